@@ -1,0 +1,81 @@
+"""The `unecho` command. Each subcommand is one function, in a module of its name."""
+
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import metadata
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from unecho._cli.console import describe_error, tell
+from unecho._errors import UnechoError
+
+EXIT_INTERRUPTED = 128 + signal.SIGINT  # as shells report it
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Let `kill` unwind the stack as Ctrl-C does, so that unfinished outputs are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+class _PlainErrors(TyperGroup):
+    """Ends every expected failure of every command in one line and a non-zero exit."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            with _termination_as_interrupt():
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # the reader left, as `head` does: Typer exits quietly
+        except (UnechoError, OSError) as error:
+            tell(f"error: {describe_error(error)}")
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt:
+            tell("interrupted")
+            raise typer.Exit(EXIT_INTERRUPTED) from None
+
+
+app = typer.Typer(
+    cls=_PlainErrors, no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        try:
+            print(f"unecho {metadata.version('unecho')}")
+        except metadata.PackageNotFoundError:
+            print("unecho (run from source, not installed)")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Remove a loudspeaker's echo from a microphone's signal, and keep the person's voice."""
+
+
+# Commands, in the order of the help text: app.command()(name)
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    """Run the command line, by default that of this process, and return its exit status."""
+    try:
+        app(args, prog_name="unecho")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0

@@ -1,0 +1,5 @@
+"""Audio files and pipes: reading, writing, and cleaning one into another."""
+
+from unecho._files.reading import read_audio
+
+__all__ = ["read_audio"]

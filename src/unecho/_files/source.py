@@ -1,0 +1,64 @@
+"""Audio that arrives in blocks, from wherever."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import tee
+
+import numpy as np
+
+from unecho._errors import UnechoError
+
+# Large enough that Python's cost for each block vanishes, small enough to stay in the processor's cache.
+BLOCK_SAMPLES = 16384
+
+
+@dataclass(frozen=True)
+class Source:
+    """An opened input. Opening reads its header and none of its audio."""
+
+    name: str
+    sample_rate_hz: int
+    channels: int
+    subtype: str  # how a sample is stored, in libsndfile's names: "PCM_16", "FLOAT", "VORBIS"
+    expected_samples: int | None  # as the header has it, which may be wrong
+    decode: Callable[[], Iterator[np.ndarray]]
+    is_pipe: bool = False  # a pipe can be read only once
+    file_status: os.stat_result | None = None  # recognises the file under any other name
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """Finite float32 `(samples, channels)` blocks, from the start; at least one, and none empty."""
+        samples = 0
+        for block in self.decode():
+            if not np.isfinite(block).all():
+                at_s = (samples + np.argmin(np.isfinite(block).all(axis=1))) / self.sample_rate_hz
+                raise UnechoError(f"{self.name} has NaN or infinite samples, the first at {at_s:.2f} s")
+            samples += len(block)
+            if len(block):
+                yield block
+        if not samples:
+            raise UnechoError(f"{self.name} is empty: it holds no samples")
+
+
+def split_channels(both: Source, ref_channels: list[int]) -> tuple[Source, Source]:
+    """The mic and the reference of a source that holds both. Channels count from 1; by default the last is the ref."""
+    if both.channels < 2:
+        raise UnechoError(f"{both.name} has one channel, so it cannot hold the reference too: give REF")
+    ref = sorted(set(ref_channels or [both.channels]))
+    for channel in ref:
+        if not 1 <= channel <= both.channels:
+            raise UnechoError(f"{both.name} has no channel {channel}: its channels are 1 to {both.channels}")
+    mic = [channel for channel in range(1, both.channels + 1) if channel not in ref]
+    if not mic:
+        raise UnechoError(f"every channel of {both.name} is named as the reference, so none is left for the mic")
+    copies = list(tee(both.blocks())) if both.is_pipe else []
+
+    def select(channels: list[int]) -> Source:
+        def decode() -> Iterator[np.ndarray]:
+            for block in copies.pop() if both.is_pipe else both.blocks():
+                yield block.take([channel - 1 for channel in channels], axis=1)
+
+        name = f"{both.name} (channel {', '.join(map(str, channels))})"
+        return replace(both, name=name, channels=len(channels), decode=decode)
+
+    return select(mic), select(ref)
