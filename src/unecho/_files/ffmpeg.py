@@ -16,7 +16,7 @@ from unecho._files.pcm import PcmLayout, read_pcm
 from unecho._files.source import Source
 
 # Without playlists among the formats, a file cannot make ffmpeg open another file or an address.
-_INPUT_OPTIONS = ("-protocol_whitelist", "file", "-format_whitelist", "mov,matroska,aac,mp3,ogg,flac,wav")
+_INPUT_OPTIONS = ("-protocol_whitelist", "file", "-format_whitelist", "mov,matroska,mp3")
 
 
 def open_with_ffmpeg(path: Path) -> Source:
@@ -45,7 +45,7 @@ def open_with_ffmpeg(path: Path) -> Source:
 @contextmanager
 def ffmpeg_writer(scratch: Path, name: str, layout: PcmLayout) -> Iterator[Callable[[np.ndarray], object]]:
     """Yield a function that encodes blocks into `scratch`, with ffmpeg's choice of codec for its extension."""
-    arguments = [*_pcm_options(layout), "-i", "pipe:0", "-xerror", f"file:{scratch}"]
+    arguments = [*_pcm_options(layout), "-i", "pipe:0", "-xerror", "-y", f"file:{scratch}"]
     with _running("ffmpeg", arguments, f"write {name}", feed=True) as pipe:
         yield lambda block: pipe.write(np.clip(block, -1, 1).astype("<f4").tobytes())
 

@@ -10,7 +10,7 @@ class Format:
     container: str
     codec: str | None = None  # None: uncompressed or lossless, so it can keep the mic's depth
     rates_hz: tuple[int, ...] = ()  # empty: any rate
-    max_channels: int = 8
+    stereo_at_most: bool = False
 
 
 SOUNDFILE_FORMATS = {
@@ -25,7 +25,7 @@ SOUNDFILE_FORMATS = {
     ".ogg": Format("OGG", "VORBIS"),
     ".oga": Format("OGG", "VORBIS"),
     ".opus": Format("OGG", "OPUS", (8000, 12000, 16000, 24000, 48000)),
-    ".mp3": Format("MP3", "MPEG_LAYER_III", (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000), 2),
+    ".mp3": Format("MP3", "MPEG_LAYER_III", (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000), True),
 }
 FFMPEG_SUFFIXES = (".m4a", ".mp4", ".webm", ".mka", ".mkv", ".mov")
 RAW_SUFFIXES = (".raw", ".pcm")

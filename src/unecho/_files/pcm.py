@@ -1,6 +1,7 @@
 """Headerless, interleaved, little-endian samples: what pipes carry, and the body of a WAV file."""
 
 import io
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -39,7 +40,9 @@ class PcmLayout:
         return self.channels * SAMPLE_BYTES[self.subtype]
 
 
-def read_pcm(stream: IO[bytes], layout: PcmLayout, already_read: bytes = b"") -> Iterator[np.ndarray]:
+def read_pcm(
+    stream: IO[bytes], layout: PcmLayout, already_read: bytes = b"", limit_bytes: int = sys.maxsize
+) -> Iterator[np.ndarray]:
     """Decode `stream` to its end. A pipe's audio is passed on as it arrives, without waiting for a full block."""
     read = getattr(stream, "read1", stream.read)
     pending = already_read
@@ -47,8 +50,9 @@ def read_pcm(stream: IO[bytes], layout: PcmLayout, already_read: bytes = b"") ->
         whole = len(pending) - len(pending) % layout.stride_bytes
         if whole:
             yield _decode(pending[:whole], layout.subtype).reshape(-1, layout.channels)
-        if not (arrived := read(BLOCK_SAMPLES * layout.stride_bytes)):
+        if not (arrived := read(min(BLOCK_SAMPLES * layout.stride_bytes, limit_bytes))):
             return
+        limit_bytes -= len(arrived)
         pending = pending[whole:] + arrived
 
 

@@ -2,8 +2,10 @@
 
 import os
 import stat
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -11,7 +13,7 @@ import numpy as np
 import soundfile
 
 from unecho._errors import UnechoError
-from unecho._files.ffmpeg import open_with_ffmpeg
+from unecho._files.ffmpeg import has_ffmpeg, open_with_ffmpeg
 from unecho._files.formats import RAW_SUFFIXES
 from unecho._files.pcm import PcmLayout, read_pcm
 from unecho._files.sndfile import SequentialFile
@@ -19,6 +21,7 @@ from unecho._files.source import BLOCK_SAMPLES, Source
 from unecho._files.wav_header import WAV_MAGICS, read_wav_header, states_its_length
 
 _MATROSKA_MAGIC = b"\x1a\x45\xdf\xa3"  # WebM is a kind of Matroska
+_SMALLEST_PLACEHOLDER_BYTES = 0x7FFF0000  # recorders on a pipe state a length near 2 or 4 GB, or zero
 _UNKNOWN_LENGTH = 2**63 - 1  # as libsndfile reports it
 
 
@@ -44,18 +47,19 @@ def open_file(path: Path, raw_layout: PcmLayout | None = None) -> Source:
 
 def open_pipe(stream: IO[bytes], name: str, raw_layout: PcmLayout | None) -> Source:
     """Open a stream of uncompressed WAV, or else of raw samples as `raw_layout` describes them."""
-    start = stream.read(4)
+    start, limit_bytes = stream.read(4), sys.maxsize
     if not start:
         raise UnechoError(f"{name} is empty")
     if start in WAV_MAGICS and (header := read_wav_header(stream)):
         layout, start = header.layout, b""
+        if 0 < header.data_bytes < _SMALLEST_PLACEHOLDER_BYTES:
+            limit_bytes = header.data_bytes  # a whole file was piped in, and tags may follow its audio
     elif start in (*WAV_MAGICS, _MATROSKA_MAGIC, b"fLaC", b"OggS", b"ID3\x03", b"ID3\x04"):
         raise UnechoError(f"{name} is compressed or damaged: a pipe must carry raw PCM or uncompressed WAV")
     else:
         layout = _require_layout(raw_layout, name)
-    source = Source(
-        name, layout.sample_rate_hz, layout.channels, layout.subtype, None, lambda: read_pcm(stream, layout, start)
-    )
+    decode = partial(read_pcm, stream, layout, start, limit_bytes)
+    source = Source(name, layout.sample_rate_hz, layout.channels, layout.subtype, None, decode)
     return replace(source, is_pipe=True, file_status=_status_of(stream))
 
 
@@ -82,7 +86,16 @@ def _open_by_content(path: Path, file_bytes: int) -> Source:
                 return _open_pcm(path, header.layout, offset_bytes)
     if start.startswith(_MATROSKA_MAGIC) or start[4:] == b"ftyp":
         return open_with_ffmpeg(path)
-    return _open_with_libsndfile(path)
+    source = _open_with_libsndfile(path)
+    if source.subtype == "MPEG_LAYER_III" and not _has_mp3_length_tag(path) and has_ffmpeg():
+        return open_with_ffmpeg(path)  # libsndfile guesses the length from the first frame's bit rate, and stops there
+    return source
+
+
+def _has_mp3_length_tag(path: Path) -> bool:
+    with path.open("rb") as stream:
+        start = stream.read(4096)
+    return b"Xing" in start or b"Info" in start
 
 
 def _open_pcm(path: Path, layout: PcmLayout, offset_bytes: int) -> Source:

@@ -1,0 +1,17 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+ModelOption = Annotated[
+    str, typer.Option("--model", metavar="NAME|FILE", help="A name that `unecho models` lists, or a model file.")
+]
+LinearOption = Annotated[bool, typer.Option("--linear", help="Give the linear filter's output, with no suppression.")]
+StrengthOption = Annotated[
+    float, typer.Option("--strength", metavar="0..1", help="0 keeps the most voice; 1 removes the most echo.")
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on this machine's cores."),
+]

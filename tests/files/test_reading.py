@@ -1,0 +1,136 @@
+"""Files are read to their true end, whatever their header claims, and bad ones are named."""
+
+import io
+import shutil
+import struct
+import subprocess
+
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from unecho._errors import UnechoError
+from unecho._files import read_audio
+from unecho._files.reading import open_pipe
+
+needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+AUDIO = np.random.default_rng(0).uniform(-0.9, 0.9, (20_001, 2)).astype(np.float32)
+SUBTYPES = ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW", "ALAW"]
+
+
+def wav_bytes(audio=AUDIO, subtype="PCM_16", container="WAV"):
+    file = io.BytesIO()
+    soundfile.write(file, audio, 16000, subtype, format=container)
+    return file.getvalue()
+
+
+def decoded(data):
+    return soundfile.read(io.BytesIO(data), dtype="float32", always_2d=True)[0]
+
+
+def with_stated_length(data, length):
+    at = data.index(b"data") + 4
+    return (
+        b"RIFF"
+        + struct.pack("<I", min(length + at - 4, 2**32 - 1))
+        + data[8:at]
+        + struct.pack("<I", length)
+        + data[at + 4 :]
+    )
+
+
+@pytest.mark.parametrize("container", ["WAV", "WAVEX"])
+@pytest.mark.parametrize("subtype", SUBTYPES[:6])
+@pytest.mark.parametrize("length", [0, 4800, 0x7FFFFFFF, 0xFFFFFFFF], ids=["zero", "stale", "2GB", "4GB"])
+def test_wav_with_an_unset_length_is_read_whole(tmp_path, container, subtype, length):
+    data = wav_bytes(AUDIO, subtype, container)
+    (tmp_path / "a.wav").write_bytes(with_stated_length(data, length))
+    audio, rate_hz = read_audio(tmp_path / "a.wav")
+    assert rate_hz == 16000
+    np.testing.assert_array_equal(audio, decoded(data))
+
+
+def test_wav_cut_within_a_sample_keeps_the_whole_samples(tmp_path):
+    (tmp_path / "a.wav").write_bytes(wav_bytes()[:-3])
+    np.testing.assert_array_equal(read_audio(tmp_path / "a.wav")[0], decoded(wav_bytes())[:-1])
+
+
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_U8"], ids=["even size", "odd size"])
+def test_tags_after_the_audio_are_not_audio(tmp_path, subtype):
+    plain = wav_bytes(AUDIO[:, :1], subtype)
+    tagged = plain + b"LIST" + struct.pack("<I", 16) + b"INFOINAM" + struct.pack("<I", 4) + b"call"
+    (tmp_path / "a.wav").write_bytes(tagged)
+    np.testing.assert_array_equal(read_audio(tmp_path / "a.wav")[0], decoded(plain))
+    piped = open_pipe(io.BytesIO(tagged), "pipe", None)
+    np.testing.assert_array_equal(np.concatenate(list(piped.blocks())), decoded(plain))
+
+
+class Trickle(io.BytesIO):
+    """A pipe that hands over a few bytes at a time."""
+
+    def __init__(self, data, step_bytes):
+        super().__init__(data)
+        self.step_bytes = step_bytes
+
+    def read1(self, size):
+        return self.read(min(size, self.step_bytes))
+
+
+@settings(max_examples=30, derandomize=True, deadline=None, database=None)
+@given(st.sampled_from(SUBTYPES), st.integers(1, 50))
+def test_a_pipe_gives_the_same_audio_however_its_bytes_arrive(subtype, step_bytes):
+    data = wav_bytes(AUDIO[:100], subtype)
+    source = open_pipe(Trickle(with_stated_length(data, 0), step_bytes), "pipe", None)
+    np.testing.assert_array_equal(np.concatenate(list(source.blocks())), decoded(data))
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("form", ["-f wav", "-f wav -rf64 always", "-f flac", "-f matroska -c:a flac"])
+def test_what_ffmpeg_writes_to_a_pipe_is_read_whole(tmp_path, form):
+    command = ["ffmpeg", "-v", "error", "-i", "pipe:0", *form.split(), "pipe:1"]
+    (tmp_path / "a").write_bytes(subprocess.run(command, input=wav_bytes(), capture_output=True, check=True).stdout)
+    np.testing.assert_array_equal(read_audio(tmp_path / "a")[0], decoded(wav_bytes()))
+
+
+@needs_ffmpeg
+def test_variable_rate_mp3_without_a_length_tag_is_read_whole(tmp_path):
+    loud_then_silent = np.pad(AUDIO, ((0, 60_000), (0, 0)))
+    command = ["ffmpeg", "-v", "error", "-i", "pipe:0", "-q:a", "2", "-write_xing", "0", tmp_path / "a.mp3"]
+    subprocess.run(command, input=wav_bytes(loud_then_silent), check=True)
+    assert len(read_audio(tmp_path / "a.mp3")[0]) >= len(loud_then_silent)
+
+
+def test_mp3_has_no_seams_between_blocks(tmp_path):
+    soundfile.write(tmp_path / "a.mp3", AUDIO / 4, 16000)
+    np.testing.assert_allclose(read_audio(tmp_path / "a.mp3")[0], soundfile.read(tmp_path / "a.mp3")[0], atol=1e-6)
+
+
+def test_m4a_without_ffmpeg_says_what_is_missing(tmp_path, monkeypatch):
+    (tmp_path / "a.m4a").write_bytes(b"\0\0\0\x18ftypM4A " + bytes(100))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(UnechoError, match=r"a\.m4a.*needs ffmpeg"):
+        read_audio(tmp_path / "a.m4a")
+
+
+def test_cut_flac_is_called_damaged(tmp_path):
+    (tmp_path / "a.flac").write_bytes(wav_bytes(container="FLAC")[:40_000])
+    with pytest.raises(UnechoError, match=r"a\.flac is damaged"):
+        read_audio(tmp_path / "a.flac")
+
+
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@given(st.dictionaries(st.integers(0, 79), st.integers(0, 255), max_size=4), st.integers(0, 700))
+def test_a_damaged_header_gives_audio_or_a_plain_error(tmp_path_factory, damage, length):
+    data = bytearray(wav_bytes(AUDIO[:100], "PCM_24", "WAVEX"))
+    for position, value in damage.items():
+        data[position] = value
+    path = tmp_path_factory.getbasetemp() / "damaged.wav"
+    path.write_bytes(data[:length])
+    try:
+        audio, rate_hz = read_audio(path)
+    except UnechoError as error:
+        assert "damaged.wav" in str(error)
+    else:
+        assert rate_hz > 0 and audio.size and np.isfinite(audio).all()
