@@ -1,0 +1,85 @@
+"""Folders of audio to draw scenes from."""
+
+import csv
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+
+from unecho._errors import UnechoError
+from unecho._lab.scenes.scene import RATE_HZ
+
+KINDS = ("speech", "music", "noise", "rooms", "loudspeakers")
+_SUFFIXES = {".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"}
+
+
+class Corpus:
+    """Audio files by kind. Files of one group, such as one room, share one chance of being drawn."""
+
+    def __init__(self, folders: Mapping[str, Path], groups: Mapping[Path, str] | None = None) -> None:
+        self._groups: dict[str, list[list[Path]]] = {}
+        for kind, folder in folders.items():
+            by_group = defaultdict(list)
+            for path in sorted(folder.rglob("*")):
+                if path.suffix.lower() in _SUFFIXES and not path.name.startswith("."):
+                    by_group[(groups or {}).get(path, str(path))].append(path)
+            if not by_group:
+                raise UnechoError(f"no {kind} audio in {str(folder)!r}")
+            self._groups[kind] = list(by_group.values())
+        if not self.has("speech"):
+            raise UnechoError("scenes need speech: give a corpus with speech/SPLIT/, or a folder of speech")
+
+    @classmethod
+    def find(cls, root: Path | None, split: str, folders: Mapping[str, Path] | None = None) -> "Corpus":
+        """`root/KIND/SPLIT/` for each kind that is there, unless `folders` names another place for it."""
+        if root is None:
+            return cls(folders or {})
+        if not root.is_dir():
+            raise UnechoError(f"the corpus {str(root)!r} is not a folder")
+        found = {kind: root / kind / split for kind in KINDS if (root / kind / split).is_dir()}
+        return cls({**found, **(folders or {})}, _read_groups(root / "manifest.csv"))
+
+    def has(self, kind: str) -> bool:
+        return kind in self._groups
+
+    def draw(self, rng: np.random.Generator, kind: str) -> np.ndarray:
+        group = self._groups[kind][rng.integers(len(self._groups[kind]))]
+        return _read_mono(group[rng.integers(len(group))])
+
+    def excerpt(self, rng: np.random.Generator, kind: str, samples: int) -> np.ndarray:
+        """A stretch of one file from a random start, looped if the file is short."""
+        audio = self.draw(rng, kind)
+        start = rng.integers(len(audio))
+        head = audio[start : start + samples]
+        return np.concatenate([head, np.resize(audio, samples - len(head))])
+
+
+def _read_groups(manifest: Path) -> dict[Path, str]:
+    if not manifest.is_file():
+        return {}
+    raw = manifest.read_bytes()
+    try:
+        lines = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").splitlines()
+    except UnicodeDecodeError:
+        raise UnechoError(f"{str(manifest)!r} is not UTF-8 text; save it as UTF-8") from None
+    delimiter = max(",;\t", key="".join(lines[:1]).count)
+    rows = csv.DictReader(lines, delimiter=delimiter, skipinitialspace=True, restval="")
+    rows.fieldnames = [name.strip().lower() for name in rows.fieldnames or []]
+    if not {"path", "group"} <= set(rows.fieldnames):
+        raise UnechoError(f"the first line of {str(manifest)!r} must name the columns 'path' and 'group'")
+    return {manifest.parent / r["path"].strip().replace("\\", "/"): r["group"].strip() for r in rows if r["group"]}
+
+
+@lru_cache(maxsize=2048)
+def _read_mono(path: Path) -> np.ndarray:
+    try:
+        audio, rate_hz = soundfile.read(path, dtype="float32", always_2d=True)
+    except soundfile.SoundFileError as error:
+        raise UnechoError(f"cannot read {str(path)!r}: {error}") from None
+    if not np.isfinite(audio).all() or not audio[:, 0].any():
+        raise UnechoError(f"{str(path)!r} is empty, silent or holds NaN samples")
+    return audio[:, 0] if rate_hz == RATE_HZ else soxr.resample(audio[:, 0], rate_hz, RATE_HZ)

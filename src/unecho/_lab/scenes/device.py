@@ -1,0 +1,159 @@
+"""Scenes as real laptops and phones record them."""
+
+import numpy as np
+import soxr
+
+from unecho._lab.scenes import effects, noises, paths
+from unecho._lab.scenes.corpus import Corpus
+from unecho._lab.scenes.scene import RATE_HZ, Scene, amplitude, at_level, burst, convolve, log_uniform, ramp
+
+# Echo and talker, echo alone, talker with headphones on, talker with nothing playing.
+_SITUATIONS = {"double talk": 0.66, "far end": 0.13, "headphones": 0.17, "near end": 0.04}
+
+
+def device_scene(rng: np.random.Generator, corpus: Corpus, samples: int, aligned: bool = False) -> Scene:
+    """With `aligned`, delay and drift are only what the aligner leaves: that is what a filter trains on."""
+    situation = rng.choice(list(_SITUATIONS), p=list(_SITUATIONS.values()))
+    silence = np.zeros(samples, np.float32)
+    ref = _far_end(rng, corpus, samples) if situation != "near end" else effects.hiss(rng, samples, -50)
+    echo, path_change_s = silence, None
+    if situation in ("double talk", "far end"):
+        echo, path_change_s = _through_room(rng, corpus, _loudspeaker(rng, ref))
+        echo = at_level(effects.delayed(echo, _delay_samples(rng, samples, aligned)))
+    near_db = rng.triangular(-25, 0, 20) if situation == "double talk" else 0.0
+    near = at_level(_talker(rng, corpus, samples), near_db) if situation != "far end" else silence
+
+    # Noise may nearly bury the echo, but people see to it that they are heard over it.
+    noise_db = min(near_db - rng.triangular(6, 24, 55), 0) if situation != "far end" else -rng.triangular(0, 15, 55)
+    noise = noises.room_noise(rng, corpus, samples) * amplitude(noise_db)
+    if rng.random() < 0.25:
+        noise += noises.knocks(rng, samples) * amplitude(rng.uniform(-15, 12))
+    mic, echo, near = _microphone(rng, echo, near, noise)
+    ref_peak = amplitude(-rng.triangular(0, 3, 50))
+    return Scene(effects.quantised(ref * (ref_peak / (np.abs(ref).max() + 1e-9))), mic, echo, near, path_change_s)
+
+
+def _voice(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.ndarray:
+    """Speech at another speed and colour, which makes many voices out of a few hundred."""
+    if rng.random() < 0.3:
+        return at_level(corpus.excerpt(rng, "speech", samples))
+    speed = log_uniform(rng, 0.85, 1.15)
+    speech = soxr.resample(corpus.excerpt(rng, "speech", int(samples * speed) + 16), speed, 1, "MQ")[:samples]
+    return effects.coloured(rng, speech, rng.uniform(0, 5), rng.uniform(-2, 2))
+
+
+def _turns(rng: np.random.Generator, samples: int, onset_s: float) -> np.ndarray:
+    """When one side of a conversation is speaking."""
+    if rng.random() < 0.35:
+        return ramp(samples, onset_s, 0.01)
+    active = np.zeros(samples, np.float32)
+    while onset_s < samples / RATE_HZ:
+        offset_s = onset_s + log_uniform(rng, 0.8, 7)
+        active += burst(samples, onset_s, offset_s)
+        onset_s = offset_s + log_uniform(rng, 0.3, 3.5)
+    return active
+
+
+def _far_end(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.ndarray:
+    if corpus.has("music") and rng.random() < 0.12:
+        ref = corpus.excerpt(rng, "music", samples)
+    else:
+        ref = _voice(rng, corpus, samples)
+    ref = ref * _turns(rng, samples, -1 if rng.random() < 0.35 else rng.uniform(0.05, 1.5))
+    if rng.random() < 0.25:
+        ref = convolve(ref, paths.moved_closer(paths.room_response(rng, corpus), rng.uniform(8, 25)))
+    if rng.random() < 0.2:
+        ref = ref * effects.compressor_gain(rng, ref)
+    ref = at_level(ref)
+    if rng.random() < 0.6:
+        ref += noises.room_noise(rng, corpus, samples) * amplitude(-rng.uniform(15, 55))
+    if rng.random() < 0.12:
+        ref = effects.band_limited(ref, "lowpass", rng.uniform(3400, 7000), 10)
+    return ref
+
+
+def _talker(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.ndarray:
+    onset_s = -1 if rng.random() < 0.3 else rng.uniform(0, 0.65) * samples / RATE_HZ
+    near = _voice(rng, corpus, samples) * _turns(rng, samples, onset_s)
+    if rng.random() < 0.25:
+        near = near * 10 ** (effects.wander(rng, samples, rng.uniform(0.5, 3)) * 4 / 20)
+    if rng.random() < 0.5:
+        near = convolve(near, paths.moved_closer(paths.room_response(rng, corpus), rng.uniform(5, 25)))
+    return near
+
+
+def _loudspeaker(rng: np.random.Generator, ref: np.ndarray) -> np.ndarray:
+    played = ref
+    if rng.random() < 0.6:
+        played = effects.band_limited(played, "highpass", log_uniform(rng, 100, 700), int(rng.integers(1, 5)))
+    if rng.random() < 0.4:
+        played = played * effects.compressor_gain(rng, played)
+    if rng.random() < 0.6:
+        played = effects.band_limited(effects.distorted(rng, played), "highpass", log_uniform(rng, 60, 400), 2)
+    if rng.random() < 0.12:
+        played = effects.fluttering(rng, played)
+    if rng.random() < 0.08:
+        played = played * effects.gate_gain(rng, played)
+    return effects.coloured(rng, played, rng.uniform(0, 6), rng.uniform(-1.5, 2.5))
+
+
+def _through_room(rng: np.random.Generator, corpus: Corpus, played: np.ndarray) -> tuple[np.ndarray, float | None]:
+    samples, clarity_db = len(played), rng.triangular(2, 18, 38)
+    path = paths.echo_path(rng, corpus, clarity_db)
+    echo = convolve(played, path)
+    if rng.random() < 0.45:
+        change_db, period_s, still = rng.uniform(-28, -5), log_uniform(rng, 0.25, 3), echo.copy()
+        for _ in range(2):
+            moved = convolve(played, paths.with_new_reflections(rng, path, change_db))
+            echo += effects.wander(rng, samples, period_s) * (moved - still)
+    if rng.random() >= 0.2:
+        return echo, None
+    path_change_s = rng.uniform(0.2, 0.85) * samples / RATE_HZ
+    changed = [paths.echo_path(rng, corpus, clarity_db), paths.with_new_reflections(rng, path, -4), path]
+    after = convolve(played, changed[rng.integers(3)]) * amplitude(rng.uniform(-8, 8))
+    return echo + ramp(samples, path_change_s, log_uniform(rng, 0.005, 1)) * (after - echo), path_change_s
+
+
+def _delay_samples(rng: np.random.Generator, samples: int, aligned: bool) -> np.ndarray:
+    """The echo's delay at each sample: buffers, their jumps, clock drift, and a device that moves."""
+    time_s = np.arange(samples) / RATE_HZ
+    if aligned:
+        delay_ms, drift_ppm = rng.triangular(2, 13, 24), rng.choice([0, 15, 80]) * rng.standard_normal()
+    else:
+        delay_ms = rng.choice(
+            [rng.uniform(0, 12), log_uniform(rng, 10, 250), rng.uniform(250, 990)], p=[0.15, 0.75, 0.1]
+        )
+        drift_ppm = rng.choice([0, rng.uniform(-170, 170), rng.uniform(-1000, 1000)], p=[0.5, 0.42, 0.08])
+    course_ms = delay_ms + time_s * drift_ppm * 1e-3
+    if rng.random() < 0.15:
+        course_ms += effects.wander(rng, samples, rng.uniform(0.5, 3)) * log_uniform(rng, 0.005, 0.15)
+    if rng.random() < 0.15:
+        jump_ms = rng.choice([-1, 1]) * log_uniform(rng, 0.1, 8 if aligned else 300)
+        course_ms += (time_s > rng.uniform(0.2, 0.85) * time_s[-1]) * jump_ms
+    return (course_ms - min(course_ms.min(), 0)) * RATE_HZ / 1000
+
+
+def _microphone(
+    rng: np.random.Generator, echo: np.ndarray, near: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Mic, echo and talker as recorded. What clipping adds counts as echo wherever there is one."""
+    parts = np.stack([echo, near, noise]).astype(np.float32)
+    if rng.random() < 0.35:
+        parts = effects.band_limited(parts, "highpass", log_uniform(rng, 50, 250), 2)
+    if rng.random() < 0.2:
+        parts = effects.band_limited(parts, "lowpass", rng.uniform(3400, 7600), 10)
+    if rng.random() < 0.2:
+        parts *= effects.compressor_gain(rng, parts.sum(axis=0))
+    if rng.random() < 0.12:
+        parts *= effects.gate_gain(rng, parts.sum(axis=0))
+    if rng.random() < 0.15:
+        parts[:, : int(rng.uniform(0, 0.8) * RATE_HZ)] = 0
+    if rng.random() < 0.04:
+        start = rng.integers(len(echo))
+        parts[:, start : start + int(log_uniform(rng, 0.01, 0.4) * RATE_HZ)] = 0
+    peak_db = rng.uniform(0, 10) if rng.random() < 0.2 else -rng.triangular(0, 5, 45)
+    parts *= amplitude(peak_db) / (np.abs(parts.sum(axis=0)).max() + 1e-9)
+    unclipped = parts.sum(axis=0)
+    clipping = np.clip(unclipped, -1, 1) - unclipped
+    parts[0 if echo.any() else 1] += clipping
+    return effects.quantised(unclipped), parts[0], parts[1]

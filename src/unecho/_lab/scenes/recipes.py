@@ -1,0 +1,26 @@
+"""Recipes by name, and seeded runs of their scenes."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from unecho._errors import UnechoError
+from unecho._lab.scenes.corpus import Corpus
+from unecho._lab.scenes.device import device_scene
+from unecho._lab.scenes.paper import paper_scene
+from unecho._lab.scenes.scene import RATE_HZ, Scene
+
+RECIPES: dict[str, Callable[[np.random.Generator, Corpus, int], Scene]] = {
+    "paper": paper_scene,
+    "device": device_scene,
+    "device-aligned": partial(device_scene, aligned=True),
+}
+
+
+def simulate_scenes(recipe: str, corpus: Corpus, count: int, duration_s: float, seed: int) -> Iterator[Scene]:
+    """Scene `i` depends only on the seed and `i`, so a longer run begins with the shorter one."""
+    if recipe not in RECIPES:
+        raise UnechoError(f"unknown recipe {recipe!r}; the recipes are {', '.join(RECIPES)}")
+    samples = round(duration_s * RATE_HZ)
+    return (RECIPES[recipe](np.random.default_rng([seed, i]), corpus, samples) for i in range(count))

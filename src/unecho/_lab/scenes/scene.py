@@ -1,0 +1,55 @@
+"""A scene, and the signal tools that every recipe shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import oaconvolve
+
+from unecho._runtime.config import MODEL_RATE_HZ
+
+RATE_HZ = MODEL_RATE_HZ
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Equally long float32 signals. What the mic holds besides `echo` and `near` is noise."""
+
+    ref: np.ndarray
+    mic: np.ndarray
+    echo: np.ndarray
+    near: np.ndarray | None = None
+    path_change_s: float | None = None
+
+
+def amplitude(level_db: float) -> float:
+    return float(10 ** (level_db / 20))
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def active_rms(signal: np.ndarray) -> float:
+    """RMS over the 20 ms blocks within 30 dB of the loudest, so that pauses do not count."""
+    block = RATE_HZ // 50
+    power = np.square(signal[: len(signal) // block * block]).reshape(-1, block).mean(axis=1)
+    return float(np.sqrt(power[power >= 1e-3 * power.max()].mean()))
+
+
+def at_level(signal: np.ndarray, level_db: float = 0.0) -> np.ndarray:
+    """The signal with its active RMS at `level_db` relative to 1. Silence stays silence."""
+    return signal * (amplitude(level_db) / (active_rms(signal) + 1e-12))
+
+
+def convolve(signal: np.ndarray, response: np.ndarray) -> np.ndarray:
+    return oaconvolve(signal.astype(np.float32), response.astype(np.float32))[: len(signal)]
+
+
+def ramp(samples: int, start_s: float, duration_s: float) -> np.ndarray:
+    """0 before `start_s`, then linearly up to 1."""
+    return np.clip((np.arange(samples, dtype=np.float32) / RATE_HZ - start_s) / max(duration_s, 1 / RATE_HZ), 0, 1)
+
+
+def burst(samples: int, onset_s: float, offset_s: float) -> np.ndarray:
+    """1 between the two times, with 10 ms edges so that switching does not click."""
+    return ramp(samples, onset_s, 0.01) - ramp(samples, offset_s, 0.01)

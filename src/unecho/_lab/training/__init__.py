@@ -1,0 +1,1 @@
+"""Training on Lightning, from a TOML configuration to a model file."""

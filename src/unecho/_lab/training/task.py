@@ -1,0 +1,123 @@
+"""What the control's and the suppressor's training share: optimiser, schedule, budget and the best model."""
+
+import math
+import time
+from abc import abstractmethod
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+from torch import Tensor, nn
+
+from unecho._lab.training.config import RunConfig
+from unecho._runtime.config import ModelConfig
+from unecho._runtime.model_file import Model, save_model
+
+_WARM_UP = 0.02
+_DECAY = 0.7
+_FINAL_RATE = 0.02
+
+
+class Task(lightning.LightningModule):
+    """After each epoch that lowers the validation loss, the model is written to `output`."""
+
+    twin: nn.Module
+
+    def __init__(self, run: RunConfig, output: Path) -> None:
+        super().__init__()
+        self.run, self.output = run, output
+        self.best_loss = math.inf
+        self.spent_s = 0.0
+        self._clock = time.process_time if run.training.clock == "cpu" else time.monotonic
+        self._last_tick_s: float | None = None
+
+    @abstractmethod
+    def loss(self, batch: Any) -> Tensor: ...
+
+    @abstractmethod
+    def model_config(self) -> ModelConfig: ...
+
+    def model(self) -> Model:
+        weights = {name: value.detach().cpu().numpy().copy() for name, value in self.twin.state_dict().items()}
+        record = {
+            **asdict(self.run.training),
+            "data": [Path(path).name for path in self.run.data.train],
+            "start_from": self.run.training.start_from and Path(self.run.training.start_from).name,
+            "steps": self.global_step,
+            "minutes_spent": round(self.spent_s / 60, 1),
+            "validation_loss": self.best_loss,
+        }
+        return Model(self.model_config(), weights, self.run.description, record)
+
+    def training_step(self, batch: Any) -> Tensor:
+        loss = self.loss(batch)
+        self.log("loss", loss, on_step=False, on_epoch=True, batch_size=1)
+        return loss
+
+    def validation_step(self, batch: Any) -> None:
+        self.log("validation_loss", self.loss(batch), batch_size=1, sync_dist=True)
+
+    def on_validation_end(self) -> None:
+        loss = float(self.trainer.callback_metrics["validation_loss"])
+        if loss < self.best_loss:
+            self.best_loss = loss
+            if self.trainer.is_global_zero:
+                save_model(self.model(), self.output)
+
+    def configure_optimizers(self) -> Any:
+        training, parameters = self.run.training, self.twin.parameters()
+        optimiser: torch.optim.Optimizer
+        if training.optimiser == "soap":
+            from pytorch_optimizer import SOAP
+
+            optimiser = SOAP(
+                parameters,
+                training.learning_rate,
+                (0.9, 0.98),
+                weight_decay=training.weight_decay,
+                precondition_1d=True,
+            )
+        else:
+            optimiser = torch.optim.AdamW(parameters, training.learning_rate, weight_decay=training.weight_decay)
+        if training.schedule == "decay":
+            return optimiser
+        halving = torch.optim.lr_scheduler.ReduceLROnPlateau(
+            optimiser, factor=0.5, patience=training.halve_after_epochs - 1, threshold=0
+        )
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": halving, "monitor": "validation_loss"}}
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        if self.run.training.schedule == "decay":
+            done = self.progress
+            factor = min(1, 0.1 + done / _WARM_UP, max(_FINAL_RATE, (1 - done) / _DECAY))
+            for group in self.trainer.optimizers[0].param_groups:
+                group["lr"] = factor * self.run.training.learning_rate
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        # A thousand recurrent frames now and then overflow a gradient; one such step must not end the run.
+        gradients = [parameter.grad for parameter in self.twin.parameters() if parameter.grad is not None]
+        if not torch.nn.utils.get_total_norm(gradients).isfinite():
+            for gradient in gradients:
+                gradient.zero_()
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        # The budget starts after the first step, which pays for compiling. Every process follows the first one's clock.
+        now_s = self._clock()
+        step_s, self._last_tick_s = now_s - (self._last_tick_s or now_s), now_s
+        self.spent_s = self.trainer.strategy.broadcast(self.spent_s + step_s)
+        if self.progress >= 1:
+            self.trainer.should_stop = True
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1, by steps or by the time budget, whichever ends first."""
+        by_time = self.spent_s / 60 / self.run.training.minutes if self.run.training.minutes else 0
+        return max(by_time, self.global_step / (self.run.training.epochs * self.trainer.num_training_batches))
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["task"] = {"best_loss": self.best_loss, "spent_s": self.spent_s}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.best_loss, self.spent_s = checkpoint["task"]["best_loss"], checkpoint["task"]["spent_s"]

@@ -1,0 +1,1 @@
+"""The differentiable twin of each kernel. Tests hold every pair together."""

@@ -1,0 +1,62 @@
+"""What a control sees in one frame, scaled to unit variance. Tensors end in (scenes, bins)."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+
+class Complex(NamedTuple):
+    """A complex tensor as two real ones: the compiler cannot fuse PyTorch's own complex type."""
+
+    re: Tensor
+    im: Tensor
+
+    def plus(self, other: "Complex") -> "Complex":
+        return Complex(self.re + other.re, self.im + other.im)
+
+    def minus(self, other: "Complex") -> "Complex":
+        return Complex(self.re - other.re, self.im - other.im)
+
+    def times(self, other: "Complex") -> "Complex":
+        return Complex(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
+
+    def times_conjugate(self, other: "Complex") -> "Complex":
+        return Complex(self.re * other.re + self.im * other.im, self.im * other.re - self.re * other.im)
+
+    def scaled(self, factor: Tensor | float) -> "Complex":
+        return Complex(self.re * factor, self.im * factor)
+
+    def summed(self, dim: int = 0) -> "Complex":
+        return Complex(self.re.sum(dim), self.im.sum(dim))
+
+    def outer(self) -> "Complex":
+        """x xᴴ over the first dimension."""
+        return Complex(self.re[:, None], self.im[:, None]).times_conjugate(self)
+
+    def power(self) -> Tensor:
+        return self.re * self.re + self.im * self.im
+
+
+class Bins(NamedTuple):
+    """Which bins the columns are: all of them, or the few that a training step drew."""
+
+    index: Tensor
+    share: Tensor
+    """How much of the band up to 8 kHz each column stands for."""
+    frequency_hz: Tensor
+
+
+class Observation(NamedTuple):
+    ref_taps: Complex
+    """The newest frame's channels first, then those of each older frame."""
+    mic: Complex
+    echo_estimate: Complex
+    error: Complex
+    ref_activity: Tensor
+    true_echo: Complex | None
+    """Only oracles get this."""
+    bins: Bins
+
+
+def smoothed(previous: Tensor, value: Tensor, factor: float) -> Tensor:
+    return factor * previous + (1 - factor) * value

@@ -1,0 +1,148 @@
+"""A model's whole configuration: what the kernels and their twins are both built from."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from unecho._errors import UnechoError
+from unecho._runtime.settings import within
+
+Signal = Literal["ref", "mic", "error", "echo_estimate"]
+Control = Literal[
+    "ea-nlms", "stall-nlms", "kalman", "network-nlms", "network-kalman", "msd-nlms", "oracle-grad-nlms", "oracle-ip-kf"
+]
+SIGNALS: tuple[Signal, ...] = ("ref", "mic", "error", "echo_estimate")
+LEARNED_CONTROLS = ("network-nlms", "network-kalman")
+ORACLE_CONTROLS = ("msd-nlms", "oracle-grad-nlms", "oracle-ip-kf")
+
+# Networks are trained at this rate; features that look across bins stop at its Nyquist frequency.
+MODEL_RATE_HZ = 16_000
+
+KALMAN_BIN_FEATURES = 10
+KALMAN_MEAN_FEATURES = 6
+KALMAN_OUTPUTS = 5
+SUPPRESSOR_BAND_FEATURES = 6
+SUPPRESSOR_CUES = 4
+SUPPRESSOR_BAND_OUTPUTS = 3
+
+
+@dataclass(frozen=True)
+class StftConfig:
+    frame_ms: int = within(32, 4, 128)
+    hop_ms: int = within(8, 1, 64)
+
+    def __post_init__(self) -> None:
+        if self.frame_ms % self.hop_ms or self.frame_ms < 2 * self.hop_ms:
+            raise UnechoError(f"stft.frame_ms ({self.frame_ms}) must be 2 or more times stft.hop_ms ({self.hop_ms})")
+
+    @property
+    def model_bins(self) -> int:
+        """Bins at the rate that networks are trained at."""
+        return self.frame_ms * MODEL_RATE_HZ // 2000 + 1
+
+
+@dataclass(frozen=True)
+class FilterConfig:
+    """The adaptive filter and its control. Defaults are the paper's, for signals of unit variance."""
+
+    control: Control = "network-nlms"
+    taps: int = within(8, 1, 32)
+    step_size: float = within(0.2, 0, 2)
+    regularisation: float = within(1e-3, 1e-9, 1e6)
+    ref_smoothing: float = within(0.9, 0, 0.9999)
+    error_smoothing: float = within(0.5, 0, 0.9999)
+    transition: float = within(0.99, 0, 1)
+    initial_variance: float = within(1.0, 0, 1e3)
+    process_noise_floor: float = within(1e-3, 0, 1)
+    double_talk_threshold: float = within(0.5, 0, 1)
+
+
+@dataclass(frozen=True)
+class NetworkConfig:
+    """Dense layer, stacked GRUs, dense output. `network-kalman` has its own features and reads only the sizes."""
+
+    structure: Literal["broadband", "narrowband", "hybrid"] = "hybrid"
+    units: int | None = within(None, 1, 512)
+    layers: int = within(2, 1, 4)
+    signals: tuple[Signal, ...] = SIGNALS
+    transform: Literal["complex", "magnitude", "log-magnitude"] = "magnitude"
+    means: tuple[Signal, ...] | None = None
+    selective: bool = True
+    error_mask: Literal["learned", "zero", "one"] = "learned"
+    every_frames: int = within(1, 1, 64)
+
+    def __post_init__(self) -> None:
+        if not self.signals:
+            raise UnechoError("network.signals must name at least one signal")
+        for key, names in (("signals", self.signals), ("means", self.mean_signals)):
+            if len(set(names)) < len(names):
+                raise UnechoError(f"network.{key} names a signal twice")
+        if self.structure == "hybrid" and not self.mean_signals:
+            raise UnechoError("a hybrid network needs network.means; without them it is 'narrowband'")
+        if self.structure != "hybrid" and self.mean_signals:
+            raise UnechoError(f"network.means belongs to a hybrid network, not a {self.structure} one")
+        if self.structure != "broadband" and not self.selective:
+            raise UnechoError("network.selective = false needs a broadband network: the others run bin by bin")
+
+    @property
+    def state_units(self) -> int:
+        return self.units or (128 if self.structure == "broadband" else 64)
+
+    @property
+    def mean_signals(self) -> tuple[Signal, ...]:
+        if self.means is None:
+            return SIGNALS[1:] if self.structure == "hybrid" else ()
+        return self.means
+
+
+@dataclass(frozen=True)
+class SuppressorConfig:
+    bands: int = within(48, 8, 64)
+    units: int = within(144, 1, 512)
+    layers: int = within(2, 1, 4)
+
+
+@dataclass(frozen=True)
+class NetworkShape:
+    inputs: int
+    units: int
+    layers: int
+    outputs: int
+
+
+@dataclass(frozen=True)
+class ModelConfig:
+    stft: StftConfig = field(default_factory=StftConfig)
+    filter: FilterConfig = field(default_factory=FilterConfig)
+    network: NetworkConfig | None = None
+    suppressor: SuppressorConfig | None = None
+
+    def __post_init__(self) -> None:
+        control, network = self.filter.control, self.network
+        if (control in LEARNED_CONTROLS) != (network is not None):
+            raise UnechoError(f"filter.control = {control!r} {'takes no' if network else 'needs a'} [network] table")
+        if network and control == "network-kalman":
+            sizes_only = NetworkConfig(units=network.units, layers=network.layers, every_frames=network.every_frames)
+            if network != sizes_only:
+                raise UnechoError("'network-kalman' has fixed features: set only units, layers and every_frames")
+
+    @property
+    def control_shape(self) -> NetworkShape | None:
+        network = self.network
+        if network is None:
+            return None
+        if self.filter.control == "network-kalman":
+            inputs, outputs = KALMAN_BIN_FEATURES + KALMAN_MEAN_FEATURES, KALMAN_OUTPUTS
+        else:
+            bins = self.stft.model_bins if network.structure == "broadband" else 1
+            inputs = len(network.signals) * (2 if network.transform == "complex" else 1) * bins
+            inputs += len(network.mean_signals)
+            outputs = (2 if network.error_mask == "learned" else 1) * (bins if network.selective else 1)
+        return NetworkShape(inputs, network.state_units, network.layers, outputs)
+
+    @property
+    def suppressor_shape(self) -> NetworkShape | None:
+        if self.suppressor is None:
+            return None
+        bands = self.suppressor.bands
+        inputs = SUPPRESSOR_BAND_FEATURES * bands + SUPPRESSOR_CUES
+        return NetworkShape(inputs, self.suppressor.units, self.suppressor.layers, SUPPRESSOR_BAND_OUTPUTS * bands + 1)

@@ -1,0 +1,135 @@
+"""Model files: one safetensors file with the weights, a format version, the configuration and the training record."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError, safe_open
+
+from unecho._atomic import atomic_path
+from unecho._errors import UnechoError
+from unecho._runtime.config import FilterConfig, ModelConfig, NetworkShape
+from unecho._runtime.limits import MAX_MODEL_BYTES
+from unecho._runtime.settings import parse_settings
+
+FORMAT_VERSION = 1
+_BUNDLED_FOLDER = Path(__file__).parents[1] / "_models"
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    config: ModelConfig
+    weights: Mapping[str, np.ndarray] = field(default_factory=dict)
+    description: str = ""
+    training: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def parameter_count(self) -> int:
+        """Trained values, without the feature statistics."""
+        return sum(value.size for name, value in self.weights.items() if ".feature_" not in name)
+
+
+_UNTRAINED = {
+    "kalman": Model(ModelConfig(filter=FilterConfig("kalman")), description="The paper's Kalman filter baseline"),
+    "ea-nlms": Model(ModelConfig(filter=FilterConfig("ea-nlms")), description="Error-aware NLMS"),
+    "stall-nlms": Model(
+        ModelConfig(filter=FilterConfig("stall-nlms", regularisation=10.0)),
+        description="NLMS that stalls while a coherence detector hears double talk",
+    ),
+}
+BUNDLED_NAMES = ("default", "hybrid", "narrowband", "broadband", *_UNTRAINED)
+
+
+def network_weight_shapes(shape: NetworkShape) -> dict[str, tuple[int, ...]]:
+    """A network's tensors, in the order that the kernels read them. GRU gates are reset, update, candidate."""
+    gates = 3 * shape.units
+    shapes = {
+        "feature_mean": (shape.inputs,),
+        "feature_deviation": (shape.inputs,),
+        "input.weight": (shape.units, shape.inputs),
+        "input.bias": (shape.units,),
+    }
+    for layer in range(shape.layers):
+        for side in ("ih", "hh"):
+            shapes[f"gru.weight_{side}_l{layer}"] = (gates, shape.units)
+            shapes[f"gru.bias_{side}_l{layer}"] = (gates,)
+    return {**shapes, "output.weight": (shape.outputs, shape.units), "output.bias": (shape.outputs,)}
+
+
+def weight_shapes(config: ModelConfig) -> dict[str, tuple[int, ...]]:
+    shapes: dict[str, tuple[int, ...]] = {}
+    for part, shape in (("control", config.control_shape), ("suppressor", config.suppressor_shape)):
+        if shape:
+            shapes |= {f"{part}.{name}": size for name, size in network_weight_shapes(shape).items()}
+    if config.filter.control == "network-kalman":
+        shapes["tap_prior"] = (2, 3)
+    return shapes
+
+
+def load_model(name_or_path: str | os.PathLike[str]) -> Model:
+    """A bundled model by name, or any model file by path."""
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise UnechoError(f"model must be a name or a path, not {name_or_path!r}")
+    if name_or_path in BUNDLED_NAMES:
+        return _load_bundled(name_or_path)
+    if not os.path.isfile(name_or_path):
+        raise UnechoError(f"unknown model {os.fspath(name_or_path)!r}: not a file, nor {', '.join(BUNDLED_NAMES)}")
+    return _read(Path(name_or_path))
+
+
+def save_model(model: Model, path: Path) -> None:
+    _check_weights(model)
+    header = {
+        "format_version": FORMAT_VERSION,
+        "description": model.description,
+        "config": asdict(model.config),
+        "training": model.training,
+    }
+    tensors = {name: np.ascontiguousarray(value) for name, value in model.weights.items()}
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(safetensors.numpy.save(tensors, {"unecho": json.dumps(header)}))
+
+
+@cache
+def _load_bundled(name: str) -> Model:
+    return _UNTRAINED.get(name) or _read(_BUNDLED_FOLDER / f"{name}.safetensors")
+
+
+def _read(path: Path) -> Model:
+    try:
+        if path.stat().st_size > MAX_MODEL_BYTES:
+            raise UnechoError(f"it is over the limit of {MAX_MODEL_BYTES // 2**20} MB")
+        with safe_open(path, "numpy") as file:
+            header = json.loads((file.metadata() or {}).get("unecho", "null"))
+            if not isinstance(header, dict):
+                raise UnechoError("it is not an unecho model")
+            if header.get("format_version") != FORMAT_VERSION:
+                raise UnechoError(f"its format version is {header.get('format_version')!r}; upgrade unecho to read it")
+            weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
+        config = parse_settings(ModelConfig, header.get("config"))
+        model = Model(config, weights, str(header.get("description", "")), dict(header.get("training", {})))
+        _check_weights(model)
+    except (UnechoError, OSError) as error:
+        raise UnechoError(f"cannot load model {str(path)!r}: {error}") from None
+    except (SafetensorError, ValueError, TypeError) as error:
+        raise UnechoError(f"cannot load model {str(path)!r}: it is damaged or not a model file ({error})") from None
+    return model
+
+
+def _check_weights(model: Model) -> None:
+    shapes = weight_shapes(model.config)
+    for name in sorted(shapes.keys() ^ model.weights.keys()):
+        raise UnechoError(f"its weight {name!r} is {'missing' if name in shapes else 'not in its configuration'}")
+    for name, shape in shapes.items():
+        value = model.weights[name]
+        if value.shape != shape or value.dtype != np.float32:
+            raise UnechoError(f"its weight {name!r} is {value.dtype} {value.shape}, not float32 {shape}")
+        if not math.isfinite(value.sum(dtype=float)) or (name.endswith("deviation") and value.min() <= 0):
+            raise UnechoError(f"its weight {name!r} holds invalid values")
