@@ -14,8 +14,10 @@ from unecho._runtime.playback import PlaybackQueue
 from unecho._runtime.resample import Resampler
 from unecho._runtime.samples import Audio, AudioT, Samples, finite, like, to_float32
 from unecho._runtime.stats import Stats
+from unecho._runtime.steering import Steering
 
 _FLOAT32 = np.dtype(np.float32)
+_IN_STEP_S = 0.05  # A reference that runs no further ahead in `process` is the caller's own pairing, and is left alone.
 
 
 class EchoCanceller:
@@ -96,7 +98,8 @@ class EchoCanceller:
             if self._direct is not None and mic.shape == ref.shape:
                 return like(self._direct.process(mic.ravel(), ref.ravel()), mic_chunk)
             self._play(ref)
-            output = self._capture(mic)
+            ahead_samples = 0 if self._queue is None else self._queue.queued_samples - len(mic)
+            output = self._capture(mic, steer=ahead_samples > _IN_STEP_S * self._rate_hz)
             self._direct = self._pipelines[0] if self._needs_no_queue() else None
         return like(output, mic_chunk)
 
@@ -111,7 +114,7 @@ class EchoCanceller:
         mic = to_float32(mic_chunk, "mic")
         with self._capture_lock:
             self._check_mic(mic)
-            output = self._capture(mic)
+            output = self._capture(mic, steer=True)
         return like(output, mic_chunk)
 
     def discard_playback(self) -> None:
@@ -125,6 +128,7 @@ class EchoCanceller:
         with self._playback_lock, self._capture_lock:
             self._queue: PlaybackQueue | None = None
             self._resampler: Resampler | None = None
+            self._steering: Steering | None = None
             self._pipelines: list[Pipeline] = []
             self._pipeline_ref_channels = 0
             self._direct = None
@@ -146,7 +150,7 @@ class EchoCanceller:
         if len(mic) and self._pipelines:
             _check_same_channels("mic", mic.shape[1], len(self._pipelines))
 
-    def _capture(self, mic: Samples) -> Samples:
+    def _capture(self, mic: Samples, *, steer: bool) -> Samples:
         if not len(mic):
             return mic.copy()
         queue = self._queue
@@ -157,7 +161,20 @@ class EchoCanceller:
             heard = mic if self._early_mic is None else np.concatenate((self._early_mic, mic))
             self._early_mic = heard[-2 * self._latency_samples :].copy()
             return self._run_pipelines(mic, np.zeros((len(mic), 1), np.float32))
-        return self._run_pipelines(mic, queue.take(len(mic)))
+        return self._run_steered(mic, queue) if steer else self._run_pipelines(mic, queue.take(len(mic)))
+
+    def _run_steered(self, mic: Samples, queue: PlaybackQueue) -> Samples:
+        steering = self._steering = self._steering or Steering(queue, self._rate_hz)
+        outputs = []
+        while len(mic):
+            part, mic = mic[: steering.samples_to_review], mic[steering.samples_to_review :]
+            outputs.append(self._run_pipelines(part, queue.take(len(part))))
+            steering.hear(part[:, 0])
+            if not steering.samples_to_review and (early_samples := steering.review(self._pipeline_stats())):
+                early = queue.take(early_samples)
+                for pipeline in self._pipelines:
+                    pipeline.skip_reference(early)
+        return outputs[0] if len(outputs) == 1 else np.concatenate(outputs)
 
     def _build_pipelines(self, mic_channels: int, ref_channels: int) -> None:
         self._pipelines = [

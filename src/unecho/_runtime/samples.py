@@ -24,7 +24,7 @@ def to_float32(audio: Audio, name: str) -> Samples:
     elif array.ndim != 2:
         raise UnechoError(f"{name} must have the shape (samples,) or (samples, channels), not {array.shape}")
     elif array.shape[1] != 1:
-        _check_channel_axis(array, name)
+        check_channels(array.shape[1], name)
 
     if array.dtype == np.float32:
         return np.ascontiguousarray(array)
@@ -68,13 +68,6 @@ def _from_bytes(audio: object, name: str) -> NDArray[np.int16]:
     if len(pcm) % 2:
         raise UnechoError(f"{name} has an odd number of bytes ({len(pcm)}), but an int16 sample takes two")
     return np.frombuffer(pcm, _PCM)
-
-
-def _check_channel_axis(array: np.ndarray, name: str) -> None:
-    try:
-        check_channels(array.shape[1], name)
-    except UnechoError as error:
-        raise UnechoError(f"{error} (its shape is {array.shape}, and is read as (samples, channels))") from None
 
 
 def _quantise(samples: Samples) -> Samples:
