@@ -20,9 +20,9 @@ MODEL_RATE_HZ = 16_000
 KALMAN_BIN_FEATURES = 10
 KALMAN_MEAN_FEATURES = 6
 KALMAN_OUTPUTS = 5
-SUPPRESSOR_BAND_FEATURES = 6
-SUPPRESSOR_CUES = 4
-SUPPRESSOR_BAND_OUTPUTS = 3
+SUPPRESSOR_BAND_FEATURES = 8
+SUPPRESSOR_CUES = 5
+SUPPRESSOR_BAND_OUTPUTS = 4
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,7 @@ class SuppressorConfig:
     bands: int = within(48, 8, 64)
     units: int = within(144, 1, 512)
     layers: int = within(2, 1, 4)
+    every_frames: int = within(2, 1, 8)
 
 
 @dataclass(frozen=True)

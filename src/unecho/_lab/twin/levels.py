@@ -6,6 +6,7 @@ from torch import Tensor
 
 UNIT_FRAME_POWER = 52_100.0  # The sum of |x|² over the bins of a signal with unit variance.
 _MEMORY_S = 4.0
+_WINDOW_S = 2.0
 _PAUSE_RATIO = 0.03
 _SILENCE_RATIO = 1e-3
 _LEVEL_FLOOR = 1e-14
@@ -14,15 +15,22 @@ _LEVEL_FLOOR = 1e-14
 def track_level(frame_power: Tensor, hop_s: float) -> tuple[Tensor, Tensor]:
     """Per frame, the scale that gives unit variance and how active the signal is, from 0 to 1.
 
-    The level is a running mean in which pauses hardly count, so it holds through any silence.
+    The level is a running mean in which pauses hardly count, so it holds through any silence. Sound that comes and
+    goes far under the level is no pause, and pulls it down.
     """
     powers = frame_power.detach().cpu().numpy().astype(float) / UNIT_FRAME_POWER
-    levels = np.empty_like(powers)
+    levels, louds = np.empty_like(powers), np.empty_like(powers)
     level, total_weight = np.zeros((2, *powers.shape[1:]))
+    quieter_level, window = level + np.inf, round(_WINDOW_S / hop_s)
     for frame, power in enumerate(powers):
-        weight = np.minimum(1, power / (_PAUSE_RATIO * level + _LEVEL_FLOOR))
+        loud = louds[frame] = np.minimum(level, quieter_level)
+        weight = np.minimum(1, power / (_PAUSE_RATIO * loud + _LEVEL_FLOOR))
         total_weight = total_weight * (1 - weight * hop_s / _MEMORY_S) + weight
         level = levels[frame] = level + (power - level) * weight / (total_weight + 1e-9)
+        if (frame + 1) % window == 0:
+            recent = powers[frame + 1 - window : frame + 1]
+            peak, trough = recent.max(axis=0), recent.min(axis=0)
+            quieter_level = np.where((peak < 0.1 * level) & (peak > 30 * trough), peak, np.inf)
     scale = (levels + _LEVEL_FLOOR) ** -0.5
-    activity = np.minimum(1, powers / (_SILENCE_RATIO * levels + _LEVEL_FLOOR))
+    activity = np.minimum(1, powers / (_SILENCE_RATIO * np.minimum(louds, levels) + _LEVEL_FLOOR))
     return torch.from_numpy(scale).to(frame_power), torch.from_numpy(activity).to(frame_power)

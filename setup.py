@@ -1,0 +1,33 @@
+"""Builds the kernels: one source, compiled once for each instruction set that is chosen among at run time."""
+
+import sysconfig
+from glob import glob
+
+from setuptools import Extension, setup
+
+PLATFORM = sysconfig.get_platform()
+if PLATFORM.startswith("win"):
+    COMMON = ["/std:c11", "/O2"]
+    WIDER = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
+else:
+    # No fast-math: the kernels rely on NaN comparing false, and on additions staying in order.
+    COMMON = ["-std=c11", "-O3", "-g0", "-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"]
+    COMMON += ["-fno-wrapv"]  # Python's own flags turn it on, and it keeps indexed loops from vectorising.
+    AVX2 = ["-mavx2", "-mfma"]
+    WIDER = {"avx2": AVX2, "avx512": [*AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-mprefer-vector-width=512"]}
+VARIANTS = {"baseline": [], **(WIDER if PLATFORM.endswith(("x86_64", "amd64")) else {})}
+
+setup(
+    ext_modules=[
+        Extension(
+            f"unecho._kernels.{name}",
+            [f"src/kernels/variant_{name}.c"],
+            depends=sorted(glob("src/kernels/*.h")),
+            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            extra_compile_args=COMMON + flags,
+            py_limited_api=True,
+        )
+        for name, flags in VARIANTS.items()
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)

@@ -1,0 +1,3 @@
+#define MODULE "avx2"
+#define MODULE_INIT PyInit_avx2
+#include "module.h"

@@ -1,0 +1,3 @@
+#define MODULE "baseline"
+#define MODULE_INIT PyInit_baseline
+#include "module.h"
