@@ -168,7 +168,12 @@ class EchoCanceller:
         outputs = []
         while len(mic):
             part, mic = mic[: steering.samples_to_review], mic[steering.samples_to_review :]
-            outputs.append(self._run_pipelines(part, queue.take(len(part))))
+            ref = queue.take(len(part))
+            if gap_samples := steering.false_silence_samples():
+                for pipeline in self._pipelines:
+                    if gap_samples <= pipeline.aligner.delay_samples:  # It has not used that silence yet.
+                        pipeline.take_back_reference(gap_samples)
+            outputs.append(self._run_pipelines(part, ref))
             steering.hear(part[:, 0])
             if not steering.samples_to_review and (early_samples := steering.review(self._pipeline_stats())):
                 early = queue.take(early_samples)

@@ -21,6 +21,8 @@ class PlaybackQueue:
     def __init__(self, sample_rate_hz: int, channels: int) -> None:
         self.channels = channels
         self.dropped_samples = 0
+        self.ended_gap_samples = 0  # The silence made up just before the audio that the last `take` returned.
+        self._gap_samples = 0
         self._max_queued_samples = MAX_QUEUED_S * sample_rate_hz
         self._max_history_samples = HISTORY_S * sample_rate_hz
         self._lock = threading.Lock()
@@ -48,16 +50,21 @@ class PlaybackQueue:
     def take(self, count: int) -> Samples:
         """Return the next `count` samples, made up with silence."""
         with self._lock:
-            missing = count - (self._end - self._head)
-            if missing > 0:
-                self._extend(missing)[:] = 0
+            queued = self._end - self._head
+            self.ended_gap_samples = self._gap_samples if queued else 0
+            self._gap_samples -= self.ended_gap_samples
+            if queued < count:
+                self._extend(count - queued)[:] = 0
+                self._gap_samples += count - queued
             self._advance(count)
             return self._tape[self._head - count : self._head]
 
     def peek(self, start: int, stop: int) -> Samples:
-        """Return the tape between two offsets from the head, within `-history_samples` and `queued_samples`."""
+        """Return the tape between two offsets from the head, up to `queued_samples`. Before its history is silence."""
         with self._lock:
-            return self._tape[self._head + start : self._head + stop]
+            missing = max(0, -self._history_samples - start)
+            known = self._tape[self._head + start + missing : self._head + stop]
+        return np.pad(known, ((missing, 0), (0, 0))) if missing else known
 
     def move(self, offset: int) -> None:
         """Move the head forward, dropping audio, or back, to take it again; either as far as the tape goes."""
