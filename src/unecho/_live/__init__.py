@@ -1,0 +1,1 @@
+"""Cancelling on sound devices, through PortAudio."""

@@ -1,0 +1,108 @@
+"""PortAudio streams whose callbacks only copy, so that slow processing or a slow disk cannot make a device glitch."""
+
+import queue
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from unecho._errors import UnechoError
+from unecho._live.devices import Device, portaudio
+from unecho._runtime.playback import PlaybackQueue
+from unecho._runtime.samples import Samples
+
+BLOCK_S = 0.01
+# Every dropout moves the echo in time, so a safe device buffer cancels better than a short one.
+_DEVICE_BUFFER_S = 0.1
+_MAX_WAITING_BLOCKS = 2000
+
+
+class Inputs:
+    """Blocks from any number of input devices, in the order of their arrival."""
+
+    def __init__(self) -> None:
+        self.dropouts = 0
+        self._blocks: queue.Queue[tuple[str, Samples]] = queue.Queue(_MAX_WAITING_BLOCKS)
+
+    @contextmanager
+    def recording(self, label: str, device: Device, sample_rate_hz: int, channels: int) -> Iterator[None]:
+        def receive(block: Samples, _count: int, _time: Any, status: Any) -> None:
+            self.dropouts += bool(status)
+            try:
+                self._blocks.put_nowait((label, block.copy()))
+            except queue.Full:
+                self.dropouts += 1
+
+        with _running(portaudio().InputStream, device, sample_rate_hz, channels, receive):
+            yield
+
+    def next_block(self, timeout_s: float) -> tuple[str, Samples] | None:
+        """The oldest block with its device's label, or None if none comes in time."""
+        try:
+            return self._blocks.get(timeout=timeout_s)
+        except queue.Empty:
+            return None
+
+
+class Output:
+    """Plays what is written to it. It starts, and starts again after running dry, once `cushion_s` is waiting."""
+
+    def __init__(self, device: Device, sample_rate_hz: int, channels: int, cushion_s: float = 0.0) -> None:
+        self.dropouts = 0
+        self.more_to_come = True
+        self._device = device
+        self._rate_hz = sample_rate_hz
+        self._queue = PlaybackQueue(sample_rate_hz, min(channels, device.output_channels))
+        self._cushion_samples = round(cushion_s * sample_rate_hz)
+        self._flowing = False
+
+    @property
+    def waiting_s(self) -> float:
+        return self._queue.queued_samples / self._rate_hz
+
+    def write(self, block: Samples) -> Samples:
+        """Queue `block`, and return it as it will be played: mixed down if the device has too few channels."""
+        if block.shape[1] > self._queue.channels:
+            block = np.repeat(block.mean(axis=1, keepdims=True), self._queue.channels, axis=1)
+        block = block.clip(-1, 1)
+        self._queue.put(block)
+        return block
+
+    @contextmanager
+    def playing(self) -> Iterator[None]:
+        with _running(portaudio().OutputStream, self._device, self._rate_hz, self._queue.channels, self._fill):
+            yield
+
+    def _fill(self, block: Samples, count: int, _time: Any, status: Any) -> None:
+        waiting = self._queue.queued_samples
+        plays = self._flowing or waiting >= max(1, self._cushion_samples)
+        block[:] = self._queue.take(count) if plays else 0
+        self._flowing = plays and waiting >= count
+        self.dropouts += bool(status) or (plays and not self._flowing and self.more_to_come)
+
+
+@contextmanager
+def _running(
+    kind: Callable[..., Any], device: Device, sample_rate_hz: int, channels: int, callback: Callable[..., None]
+) -> Iterator[None]:
+    stream = None
+    try:
+        stream = kind(
+            device=device.index,
+            samplerate=sample_rate_hz,
+            channels=channels,
+            dtype="float32",
+            blocksize=round(BLOCK_S * sample_rate_hz),
+            latency=_DEVICE_BUFFER_S,
+            callback=callback,
+        )
+        stream.start()
+        yield
+    except portaudio().PortAudioError as error:
+        raise UnechoError(
+            f"cannot use {device.name} at {sample_rate_hz} Hz with {channels} channel(s): {error.args[0]}"
+        ) from None
+    finally:
+        if stream is not None:
+            stream.close()
