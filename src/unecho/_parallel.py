@@ -1,5 +1,7 @@
 """Mapping a function over jobs, on this machine's cores or on a Dask cluster."""
 
+import asyncio
+import logging
 import signal
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -88,11 +90,22 @@ def _on_processes(function: Callable[[Job], Result], jobs: list[Job], count: int
             worker.shutdown(kill_workers=slot not in idle)
 
 
+async def _knock(address: str) -> None:
+    """Raise if nothing answers at `address`. A Client that has failed to connect would hold up the program's exit."""
+    import distributed
+
+    security = distributed.Security().get_connection_args("client")
+    connection = await distributed.comm.connect(address, timeout=_CONNECT_TIMEOUT_S, **security)
+    await connection.close()
+
+
 def _on_cluster(function: Callable[[Job], Result], jobs: list[Job], address: str) -> Iterator[Outcome[Job, Result]]:
     require_extra("cluster", "distributed")
     import distributed
 
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a lost scheduler as a traceback
     try:
+        asyncio.run(_knock(address))
         client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise UnechoError(f"cannot reach a Dask scheduler at {address}: {error}") from error

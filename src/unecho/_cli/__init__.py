@@ -10,7 +10,12 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from unecho._cli.batch import batch
+from unecho._cli.cancel import cancel
 from unecho._cli.console import describe_error, tell
+from unecho._cli.demo import demo
+from unecho._cli.live import live
+from unecho._cli.models import models
 from unecho._errors import UnechoError
 
 EXIT_INTERRUPTED = 128 + signal.SIGINT  # as shells report it
@@ -69,7 +74,12 @@ def _options(
     """Remove a loudspeaker's echo from a microphone's signal, and keep the person's voice."""
 
 
-# Commands, in the order of the help text: app.command()(name)
+# In the order of the help text.
+app.command()(demo)
+app.command()(cancel)
+app.command()(batch)
+app.command()(live)
+app.command()(models)
 
 
 def main(args: Sequence[str] | None = None) -> int:

@@ -1,0 +1,1 @@
+"""The scene that `unecho demo` cancels, and its two synthetic voices."""

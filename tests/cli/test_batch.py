@@ -1,0 +1,99 @@
+"""`unecho batch`, on local processes and on a cluster."""
+
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from unecho._files import read_audio
+
+BATCH = ("batch", "in", "-o", "out", "--model", "kalman", "--linear")
+
+
+def outputs():
+    return sorted(path.relative_to("out").as_posix() for path in Path("out").rglob("*") if path.is_file())
+
+
+def test_a_bad_recording_is_listed_and_the_rest_are_cleaned(run, recording):
+    Path("in/day").mkdir(parents=True)
+    for name in ("a", "bad", "day/a", "lone"):
+        recording.save(f"in/{name}_")
+    Path("in/bad_mic.wav").write_text("not audio")
+    Path("in/lone_ref.wav").unlink()
+    result = run(*BATCH, "--jobs", 2)
+    bad, lone, summary = result.stderr.splitlines()
+    assert (result.status, summary) == (1, "2 cleaned, 0 already done, 2 failed")
+    assert "bad_mic.wav is not an audio file" in bad and "lone_mic.wav: no _ref" in lone
+    assert outputs() == ["a_clean.wav", "day/a_clean.wav"]
+    run("cancel", "mic.wav", "ref.wav", "-o", "alone.wav", "--model", "kalman", "--linear")
+    assert Path("out/day/a_clean.wav").read_bytes() == Path("alone.wav").read_bytes()
+
+
+def test_what_is_done_is_skipped(run, recording):
+    Path("in").mkdir()
+    recording.save("in/a_")
+    run(*BATCH)
+    first = Path("out/a_clean.wav").stat()
+    recording.save("in/b_")
+    result = run(*BATCH)
+    assert (result.status, result.stderr) == (0, "1 cleaned, 1 already done, 0 failed\n")
+    assert os.path.samestat(first, Path("out/a_clean.wav").stat())
+    assert run(*BATCH).stderr == "0 cleaned, 2 already done, 0 failed\n"
+
+
+# This worker is killed midway through its first file, so it leaves a half-written output behind.
+DOOMED_WORKER = """
+import os, signal, soundfile
+
+def dask_setup(worker):
+    write = soundfile.SoundFile.write
+    soundfile.SoundFile.write = lambda file, block: (write(file, block), os.kill(os.getpid(), signal.SIGKILL))
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_cluster_finishes_the_work_of_a_killed_worker(run, recording, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    Path("in").mkdir()
+    for index in range(6):
+        recording.save(f"in/{index}_")
+    Path("elsewhere").mkdir()
+    Path("elsewhere/doomed.py").write_text(DOOMED_WORKER)
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(
+            n_workers=0, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host=127.0.0.1"]
+        worker += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--local-directory=."]
+        workers = [
+            subprocess.Popen(worker + extra, cwd="elsewhere", stderr=subprocess.DEVNULL)
+            for extra in (["--preload=doomed.py"], [])
+        ]
+        try:
+            client.wait_for_workers(2, timeout=120)
+            result = run(*BATCH, "--scheduler", cluster.scheduler_address)
+            assert [process.poll() for process in workers] == [-9, None]
+        finally:
+            for process in workers:
+                process.kill()
+                process.wait()
+    assert result.status == 0 and "6 cleaned, 0 already done, 0 failed" in result.stderr
+    assert outputs() == [f"{index}_clean.wav" for index in range(6)]
+    assert all(recording.quieter_db(read_audio(f"out/{name}")[0]) > 10 for name in outputs())
+
+
+def test_an_absent_scheduler_is_named(run, recording, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("unecho._parallel._CONNECT_TIMEOUT_S", 0.2)
+    Path("in").mkdir()
+    recording.save("in/a_")
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert f"cannot reach a Dask scheduler at {address}" in run(*BATCH, "--scheduler", address).error
