@@ -1,5 +1,6 @@
 """Builds the kernels: one source, compiled once for each instruction set that is chosen among at run time."""
 
+import os
 import sysconfig
 from glob import glob
 
@@ -13,6 +14,9 @@ else:
     # No fast-math: the kernels rely on NaN comparing false, and on additions staying in order.
     COMMON = ["-std=c11", "-O3", "-g0", "-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"]
     COMMON += ["-fno-wrapv"]  # Python's own flags turn it on, and it keeps indexed loops from vectorising.
+    if "gcc" in os.environ.get("CC", sysconfig.get_config_var("CC")) and PLATFORM.startswith("linux"):
+        # Each of these passes would undo a loop that was shaped to vectorise.
+        COMMON += ["-fno-tree-loop-distribute-patterns", "-fno-loop-unroll-and-jam", "-fno-loop-interchange"]
     AVX2 = ["-mavx2", "-mfma"]
     WIDER = {"avx2": AVX2, "avx512": [*AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-mprefer-vector-width=512"]}
 VARIANTS = {"baseline": [], **(WIDER if PLATFORM.endswith(("x86_64", "amd64")) else {})}

@@ -23,7 +23,8 @@ static void baseline_init(Baseline *control, Arena *arena, const Filter *filter)
 
 static void baseline_restart(Baseline *control, const Filter *filter, float uncertainty) {
     const int all_taps = filter->blocks * filter->taps;
-    for (int n = 0; n < all_taps; n++) EACH_LANE(i) control->variance[n][i] = uncertainty * filter->settings->initial_variance;
+    for (int n = 0; n < all_taps; n++)
+        EACH_LANE(i) control->variance[n][i] = uncertainty * filter->settings->initial_variance;
     memset(control->tap_power, 0, all_taps * sizeof(Lanes));
     memset(control->cross, 0, all_taps * sizeof(ComplexLanes));
     memset(control->error_power, 0, filter->blocks * sizeof(Lanes));
@@ -87,14 +88,19 @@ static void stall_nlms_update(Baseline *control, Filter *filter) {
 static void kalman_update(Baseline *control, Filter *filter) {
     const Settings *settings = filter->settings;
     const float retention = settings->transition * settings->transition, floor = settings->process_noise_floor;
-    const float regularisation = settings->regularisation;
+    const float regularisation = settings->regularisation, initial_variance = settings->initial_variance;
+    const float doubt = 1 - 1 / filter->rescale_refused; /* as far as the levels made h shrink, Psi starts again */
     for (int block = 0; block < filter->blocks; block++) {
         const int first = block * filter->taps;
         const float *interference_power = smooth_error_power(control, filter, block);
         ComplexLanes *h = filter->h + first, *u = filter->ref_taps + first;
         Lanes *variance = control->variance + first, *tap_power = control->tap_power + first;
         Lanes predicted = {0}, inverse, step_size;
-        for (int tap = 0; tap < filter->taps; tap++) EACH_LANE(i) predicted[i] += variance[tap][i] * power_at(&u[tap], i);
+        for (int tap = 0; tap < filter->taps; tap++)
+            EACH_LANE(i) {
+                variance[tap][i] += doubt * (initial_variance - variance[tap][i]);
+                predicted[i] += variance[tap][i] * power_at(&u[tap], i);
+            }
         EACH_LANE(i) {
             inverse[i] = 1 / (predicted[i] + interference_power[i] + regularisation);
             filter->uptake[block][i] = predicted[i] * inverse[i];

@@ -64,7 +64,9 @@ static void channel_init(Channel *ch) {
 }
 
 /* A little under zero is possible, as a phase ramp, and leaves drift some room on paths with no delay to spare. */
-static void channel_set_delay(Channel *ch, double delay) { ch->delay = fmin(fmax(delay, -ch->stft.hop / 4.0), ch->max_delay); }
+static void channel_set_delay(Channel *ch, double delay) {
+    ch->delay = fmin(fmax(delay, -ch->stft.hop / 4.0), ch->max_delay);
+}
 
 /* The spectra of the reference frame that ended `age` samples ago, delayed. */
 static void analyse_ref(Channel *ch, int age, double delay) {
@@ -109,7 +111,8 @@ static void record_trace(Channel *ch) {
 /* How much of the cleaning to apply: none with headphones on or with nothing playing. */
 static float engagement(Channel *ch) {
     const float elapsed_s = ch->settings.hop_s;
-    ch->ref_hold_s = ch->unaligned_ref_level.activity == 1 ? REF_HOLD_S + REF_FADE_S : maximum(ch->ref_hold_s - elapsed_s, 0);
+    ch->ref_hold_s =
+        ch->unaligned_ref_level.activity == 1 ? REF_HOLD_S + REF_FADE_S : maximum(ch->ref_hold_s - elapsed_s, 0);
     const float likely = clamped((ch->suppressor.presence - UNLIKELY_ECHO) / (LIKELY_ECHO - UNLIKELY_ECHO), 0, 1);
     return (ch->echo_detected ? 1 : likely) * minimum(ch->ref_hold_s / REF_FADE_S, 1);
 }
@@ -124,7 +127,8 @@ static void work_out_removal(Channel *ch) {
     }
     Lanes output_power = {0};
     for (int block = 0; block < filter->blocks; block++) {
-        const ComplexLanes *d = &filter->echo_estimate[block], *e = &filter->error[block], *y = &ch->mic_spectrum[block];
+        const ComplexLanes *d = &filter->echo_estimate[block], *e = &filter->error[block],
+                           *y = &ch->mic_spectrum[block];
         const float suppressing = ch->settings.bands ? 1.0f : 0.0f, *gain = ch->gains[block];
         ComplexLanes *removed = &ch->removed[block];
         EACH_LANE(i) {
@@ -157,7 +161,7 @@ static void process_frame(Channel *ch) {
     analyse_ref(ch, 0, 0);
     level_update(&ch->unaligned_ref_level, spectrum_power(ch->ref_spectra, ref_blocks), s->hop_s);
     coherence_add(&ch->coherence, ch->mic_spectrum, ch->ref_spectra, filter->blocks);
-    if (ch->coherence.pending == s->review_frames) {
+    if (ch->coherence.pending == REVIEW_FRAMES) {
         coherence_score(&ch->coherence);
         find_best_lags(ch);
     }
@@ -180,7 +184,7 @@ static void process_frame(Channel *ch) {
 
     ch->totals.mic_power += mic_power;
     ch->totals.error_power += error_power / scale_squared;
-    ch->totals.ref_activity += filter->ref_level.activity / s->review_frames;
+    ch->totals.ref_activity += filter->ref_level.activity / REVIEW_FRAMES;
     if (ch->trace) record_trace(ch);
 }
 

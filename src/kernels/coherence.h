@@ -9,29 +9,31 @@
 #include "settings.h"
 
 #define COHERENCE_MEMORY_S 0.5f
+#define REVIEW_FRAMES 4 /* lags are scored, and the aligner is asked, once in this many frames */
 
 typedef struct {
-    int lags, first_bin, blocks, channels, width, batch; /* `width` blocks hold a frame of all channels */
+    int lags, first_bin, blocks, channels, width; /* `width` blocks hold a frame of all channels */
     int slots, newest, pending;
     float decay;
-    ComplexLanes *ref, *mic, *cross; /* [slot][width], [batch][blocks], [lag][width] */
-    float *ref_power, *mic_present;  /* [slot], [batch] */
+    ComplexLanes *ref, *mic, *cross; /* [slot][width], [block][frame], [lag][width] */
+    float *ref_power, *mic_present;  /* [slot], [frame] */
     float *chance, *score;           /* [lag] */
     Lanes *tilt;
 } Coherence;
 
 static void coherence_init(Coherence *c, Arena *arena, const Settings *settings) {
-    *c = (Coherence){.lags = settings->lags, .first_bin = settings->coherence_first_bin,
-                     .blocks = settings->coherence_bins / LANES, .channels = settings->ref_channels,
-                     .batch = settings->review_frames};
+    *c = (Coherence){.lags = settings->lags,
+                     .first_bin = settings->coherence_first_bin,
+                     .blocks = settings->coherence_bins / LANES,
+                     .channels = settings->ref_channels};
     c->width = c->blocks * c->channels;
-    c->slots = c->lags + c->batch;
-    c->decay = expf(-c->batch * settings->hop_s / COHERENCE_MEMORY_S);
+    c->slots = c->lags + REVIEW_FRAMES;
+    c->decay = expf(-REVIEW_FRAMES * settings->hop_s / COHERENCE_MEMORY_S);
     TAKE(arena, c->ref, c->slots * c->width);
-    TAKE(arena, c->mic, c->batch * c->blocks);
+    TAKE(arena, c->mic, REVIEW_FRAMES * c->blocks);
     TAKE(arena, c->cross, c->lags * c->width);
     TAKE(arena, c->ref_power, c->slots);
-    TAKE(arena, c->mic_present, c->batch);
+    TAKE(arena, c->mic_present, REVIEW_FRAMES);
     TAKE(arena, c->chance, c->lags);
     TAKE(arena, c->score, c->lags);
     TAKE(arena, c->tilt, c->blocks);
@@ -59,13 +61,13 @@ static inline ComplexLanes bins_from(const ComplexLanes *spectrum, int first) {
  * of its magnitude, tilted against the slope of speech, so that its pauses neither add evidence nor dilute it. */
 static void coherence_add(Coherence *c, const ComplexLanes *mic, const ComplexLanes *ref, int spectrum_blocks) {
     c->newest = (c->newest + 1) % c->slots;
-    ComplexLanes *y = c->mic + c->pending * c->blocks, *u = c->ref + c->newest * c->width;
+    ComplexLanes *y = c->mic + c->pending, *u = c->ref + c->newest * c->width;
     for (int block = 0; block < c->blocks; block++) {
         const ComplexLanes x = bins_from(mic, c->first_bin + block * LANES);
         EACH_LANE(i) {
             const float scale = 1 / sqrtf(power_at(&x, i) + 1e-24f);
-            y[block].re[i] = x.re[i] * scale;
-            y[block].im[i] = x.im[i] * scale;
+            y[block * REVIEW_FRAMES].re[i] = x.re[i] * scale;
+            y[block * REVIEW_FRAMES].im[i] = x.im[i] * scale;
         }
     }
     for (int n = 0; n < c->width; n++) {
@@ -77,36 +79,39 @@ static void coherence_add(Coherence *c, const ComplexLanes *mic, const ComplexLa
             u[n].im[i] = x.im[i] * scale;
         }
     }
-    c->mic_present[c->pending++] = spectrum_power(y, c->blocks) / (c->blocks * LANES);
+    c->mic_present[c->pending++] = spectrum_power(y, 1) / LANES; /* 1, or 0 in digital silence */
     c->ref_power[c->newest] = spectrum_power(u, c->width);
 }
-
-#define MAX_BATCH 64
 
 /* Folds the batch of pending frames into every lag: one pass over memory instead of one a frame. */
 static void coherence_score(Coherence *c) {
     const float decay = c->decay;
     for (int lag = 0; lag < c->lags; lag++) {
-        const ComplexLanes *refs[MAX_BATCH];
+        const ComplexLanes *refs[REVIEW_FRAMES];
         float chance = decay * decay * c->chance[lag];
-        for (int frame = 0; frame < c->batch; frame++) {
-            int slot = c->newest - lag - (c->batch - 1 - frame);
+        for (int frame = 0; frame < REVIEW_FRAMES; frame++) {
+            int slot = c->newest - lag - (REVIEW_FRAMES - 1 - frame);
             if (slot < 0) slot += c->slots;
             refs[frame] = c->ref + slot * c->width;
             chance += c->ref_power[slot] * c->mic_present[frame];
         }
-        Lanes power = {0};
+        Lanes power;
+        EACH_LANE(i) power[i] = 0;
         for (int n = 0, block = 0; n < c->width; n++, block = block + 1 < c->blocks ? block + 1 : 0) {
-            ComplexLanes *cross = &c->cross[lag * c->width + n], sum;
-            EACH_LANE(i) sum.re[i] = decay * cross->re[i], sum.im[i] = decay * cross->im[i];
-            for (int frame = 0; frame < c->batch; frame++) {
-                const ComplexLanes *y = &c->mic[frame * c->blocks + block], *u = &refs[frame][n];
-                EACH_LANE(i) {
-                    sum.re[i] = sum.re[i] + y->re[i] * u->re[i] + y->im[i] * u->im[i];
-                    sum.im[i] = sum.im[i] + y->im[i] * u->re[i] - y->re[i] * u->im[i];
-                }
+            ComplexLanes *cross = &c->cross[lag * c->width + n];
+            const ComplexLanes *y = &c->mic[block * REVIEW_FRAMES];
+            const ComplexLanes *u0 = refs[0] + n, *u1 = refs[1] + n, *u2 = refs[2] + n, *u3 = refs[3] + n;
+            EACH_LANE(i) {
+#define RE(frame) y[frame].re[i] * u##frame->re[i] + y[frame].im[i] * u##frame->im[i]
+#define IM(frame) y[frame].im[i] * u##frame->re[i] - y[frame].re[i] * u##frame->im[i]
+                const float re = decay * cross->re[i] + RE(0) + RE(1) + (RE(2) + RE(3));
+                const float im = decay * cross->im[i] + IM(0) + IM(1) + (IM(2) + IM(3));
+#undef RE
+#undef IM
+                cross->re[i] = re;
+                cross->im[i] = im;
+                power[i] += re * re + im * im;
             }
-            EACH_LANE(i) cross->re[i] = sum.re[i], cross->im[i] = sum.im[i], power[i] += power_at(&sum, i);
         }
         c->chance[lag] = chance;
         c->score[lag] = sum_of_lanes(power) / (chance + 1e-12f);

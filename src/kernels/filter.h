@@ -5,9 +5,6 @@
 #include "level.h"
 #include "settings.h"
 
-/* A reference that leaps over all its past was dither until now, so what was learned from it does not scale up. */
-#define MAX_RESCALE 1.25f
-
 typedef struct {
     const Settings *settings;
     int blocks, taps;           /* `taps` counts every channel's: the newest frame's channels come first */
@@ -16,6 +13,7 @@ typedef struct {
     Lanes *uptake; /* the part of each bin's error that the last update took into the filter */
     Level mic_level, ref_level;
     float mic_scale, ref_scale; /* what h and ref_taps are scaled for */
+    float rescale_refused;      /* how much more than max_rescale the levels asked for in this frame, or 1 */
 } Filter;
 
 static void filter_init(Filter *filter, Arena *arena, const Settings *settings) {
@@ -31,34 +29,30 @@ static void filter_init(Filter *filter, Arena *arena, const Settings *settings) 
     filter->mic_scale = filter->ref_scale = filter->mic_level.scale = filter->ref_level.scale = 1;
 }
 
-static inline void scale_into(ComplexLanes *to, const ComplexLanes *from, float scale) {
-    EACH_LANE(i) {
-        to->re[i] = from->re[i] * scale;
-        to->im[i] = from->im[i] * scale;
-    }
-}
-
 /* The sum over taps of a b. */
-static inline ComplexLanes dot_taps(const ComplexLanes *a, const ComplexLanes *b, int taps) {
-    ComplexLanes sum = {{0}, {0}};
-    for (int tap = 0; tap < taps; tap++) EACH_LANE(i) {
-        sum.re[i] += a[tap].re[i] * b[tap].re[i] - a[tap].im[i] * b[tap].im[i];
-        sum.im[i] += a[tap].re[i] * b[tap].im[i] + a[tap].im[i] * b[tap].re[i];
-    }
-    return sum;
+static inline void dot_taps(const ComplexLanes *a, const ComplexLanes *b, int taps, ComplexLanes *restrict sum) {
+    EACH_LANE(i) sum->re[i] = sum->im[i] = 0;
+    for (int tap = 0; tap < taps; tap++)
+        EACH_LANE(i) {
+            sum->re[i] += a[tap].re[i] * b[tap].re[i] - a[tap].im[i] * b[tap].im[i];
+            sum->im[i] += a[tap].re[i] * b[tap].im[i] + a[tap].im[i] * b[tap].re[i];
+        }
 }
 
 static inline void power_of_taps(const ComplexLanes *x, int taps, float *restrict power) {
-    Lanes sum = {0};
-    for (int tap = 0; tap < taps; tap++) EACH_LANE(i) sum[i] += power_at(&x[tap], i);
-    memcpy(power, sum, sizeof sum);
+    EACH_LANE(i) power[i] = power_at(x, i);
+    for (int tap = 1; tap < taps; tap++)
+        EACH_LANE(i) power[i] += power_at(&x[tap], i);
 }
 
 /* Takes in a frame, `ref` as [channel][block], and works out the echo estimate and the error. */
 static void filter_estimate(Filter *filter, const ComplexLanes *mic, const ComplexLanes *ref) {
     const int taps = filter->taps, channels = filter->settings->ref_channels;
     const float ref_change = filter->ref_level.scale / filter->ref_scale;
-    const float rescale = minimum(filter->mic_level.scale / filter->mic_scale / ref_change, MAX_RESCALE);
+    /* A reference that leaps over all its past was only a pause until now: what it taught does not scale up. */
+    const float wanted = filter->mic_level.scale / filter->mic_scale / ref_change;
+    const float rescale = minimum(wanted, filter->settings->max_rescale);
+    filter->rescale_refused = wanted / rescale;
     filter->mic_scale = filter->mic_level.scale;
     filter->ref_scale = filter->ref_level.scale;
     for (int block = 0; block < filter->blocks; block++) {
@@ -68,7 +62,7 @@ static void filter_estimate(Filter *filter, const ComplexLanes *mic, const Compl
         for (int c = 0; c < channels; c++) scale_into(&u[c], &ref[c * filter->blocks + block], filter->ref_scale);
         for (int tap = 0; tap < taps; tap++) scale_into(&h[tap], &h[tap], rescale);
         scale_into(y, &mic[block], filter->mic_scale);
-        *d = dot_taps(h, u, taps);
+        dot_taps(h, u, taps, d);
         EACH_LANE(i) {
             e->re[i] = y->re[i] - d->re[i];
             e->im[i] = y->im[i] - d->im[i];

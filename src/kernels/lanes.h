@@ -34,26 +34,41 @@ static inline float clamped(float x, float low, float high) { return minimum(max
 static inline float smoothed(float previous, float value, float factor) { return value + factor * (previous - value); }
 static inline float power_at(const ComplexLanes *x, int i) { return x->re[i] * x->re[i] + x->im[i] * x->im[i]; }
 
+/* Struct assignment and memcpy move narrower pieces, which stall the vector loads that follow. */
+static inline void scale_into(ComplexLanes *to, const ComplexLanes *from, float scale) {
+    EACH_LANE(i) {
+        to->re[i] = from->re[i] * scale;
+        to->im[i] = from->im[i] * scale;
+    }
+}
+
 static inline float sum_of_lanes(const Lanes x) {
     float sum = 0;
-    for (int i = 0; i < LANES; i++) sum += x[i];
+    SIMD_SUM(sum) for (int i = 0; i < LANES; i++) sum += x[i];
     return sum;
 }
 
 static inline float spectrum_power(const ComplexLanes *spectrum, int blocks) {
     Lanes sum = {0};
-    for (int block = 0; block < blocks; block++) EACH_LANE(i) sum[i] += power_at(&spectrum[block], i);
+    for (int block = 0; block < blocks; block++)
+        EACH_LANE(i) sum[i] += power_at(&spectrum[block], i);
     return sum_of_lanes(sum);
 }
 
 /* libm's expf and logf do not vectorise without fast-math. These are good to about 1e-5. */
 static inline uint32_t bits_of(float x) {
-    union { float value; uint32_t bits; } both = {.value = x};
+    union {
+        float value;
+        uint32_t bits;
+    } both = {.value = x};
     return both.bits;
 }
 
 static inline float float_of(uint32_t bits) {
-    union { float value; uint32_t bits; } both = {.bits = bits};
+    union {
+        float value;
+        uint32_t bits;
+    } both = {.bits = bits};
     return both.value;
 }
 

@@ -8,7 +8,9 @@
 
 #define CAPSULE "unecho.channel"
 
-static int to_channel(PyObject *object, void *channel) { return (*(Channel **)channel = PyCapsule_GetPointer(object, CAPSULE)) != NULL; }
+static int to_channel(PyObject *object, void *channel) {
+    return (*(Channel **)channel = PyCapsule_GetPointer(object, CAPSULE)) != NULL;
+}
 
 static void free_channel(Channel *channel) {
     arena_free(&channel->arena);
@@ -25,7 +27,8 @@ static PyObject *refuse(const char *why) {
 /* Arrays are bytes objects that the dictionary keeps alive; whatever outlives it is copied. */
 static bool read_settings(PyObject *table, Settings *s) {
     PyObject *item;
-#define NEXT(name) if (PyErr_Occurred() || !(item = PyDict_GetItemString(table, #name))) return false;
+#define NEXT(name)                                                                                                     \
+    if (PyErr_Occurred() || !(item = PyDict_GetItemString(table, #name))) return false;
 #define X(name) NEXT(name) s->name = (int)PyLong_AsLong(item);
     INTEGER_SETTINGS(X)
 #undef X
@@ -39,11 +42,13 @@ static bool read_settings(PyObject *table, Settings *s) {
 }
 
 static bool weights_fit(const Settings *s) {
-    const size_t control = s->control < NETWORK_NLMS ? 0 : network_weight_count(s->inputs, s->units, s->layers, s->outputs);
+    const size_t control =
+        s->control < NETWORK_NLMS ? 0 : network_weight_count(s->inputs, s->units, s->layers, s->outputs);
     const size_t suppressor = network_weight_count(BAND_FEATURES * s->bands + SUPPRESSOR_CUES, s->suppressor_units,
                                                    s->suppressor_layers, BAND_OUTPUTS * s->bands + 1);
     return s->control_weights.count == control && (!s->bands || s->suppressor_weights.count == suppressor) &&
-           (s->control != NETWORK_KALMAN || (s->inputs == BIN_FEATURES + MEAN_FEATURES && s->outputs == KALMAN_OUTPUTS));
+           (s->control != NETWORK_KALMAN ||
+            (s->inputs == BIN_FEATURES + MEAN_FEATURES && s->outputs == KALMAN_OUTPUTS));
 }
 
 static bool build(Channel *channel) {
@@ -57,7 +62,7 @@ static PyObject *create(PyObject *self, PyObject *args) {
     Settings settings;
     if (!PyArg_ParseTuple(args, "O!", &PyDict_Type, &table)) return NULL;
     if (!read_settings(table, &settings)) return PyErr_Occurred() ? NULL : refuse("a setting is missing");
-    if (!weights_fit(&settings) || settings.review_frames > MAX_BATCH) return refuse("the settings do not fit the kernels");
+    if (!weights_fit(&settings)) return refuse("the settings do not fit the kernels");
     Channel *channel = calloc(1, sizeof *channel);
     if (!channel) return PyErr_NoMemory();
     channel->settings = settings;
@@ -83,8 +88,7 @@ static PyObject *process(PyObject *self, PyObject *args) {
     const bool fits = ref.len == mic.len * channels && out.len == mic.len && start >= 0 && start <= count;
     bool review = false;
     if (fits) {
-        Py_BEGIN_ALLOW_THREADS
-        const uint64_t mode = float_mode();
+        Py_BEGIN_ALLOW_THREADS const uint64_t mode = float_mode();
         set_float_mode(mode | FLUSH_TO_ZERO);
         ch->trace = trace.buf;
         ch->trace_end = trace.buf ? ch->trace + trace.len / sizeof(float) : NULL;
@@ -120,8 +124,10 @@ static void copy_taps(Filter *filter, float *pairs, bool into_filter) {
             ComplexLanes *h = &filter->h[first / LANES * filter->taps + tap];
             float *pair = pairs + 2 * ((size_t)tap * bins + first);
             const int count = bins - first < LANES ? bins - first : LANES;
-            if (into_filter) SIMD for (int i = 0; i < count; i++) h->re[i] = pair[2 * i] * scale, h->im[i] = pair[2 * i + 1] * scale;
-            else SIMD for (int i = 0; i < count; i++) pair[2 * i] = h->re[i] * scale, pair[2 * i + 1] = h->im[i] * scale;
+            if (into_filter)
+                SIMD for (int i = 0; i < count; i++) h->re[i] = pair[2 * i] * scale, h->im[i] = pair[2 * i + 1] * scale;
+            else
+                SIMD for (int i = 0; i < count; i++) pair[2 * i] = h->re[i] * scale, pair[2 * i + 1] = h->im[i] * scale;
         }
 }
 
@@ -146,16 +152,14 @@ static PyObject *realign(PyObject *self, PyObject *args) {
     if (size != taps_bytes(ch)) return refuse("the taps have the wrong size");
     if (frames < 0 || (frames + ch->settings.taps) * ch->stft.hop + ch->stft.frame > ch->mic.capacity)
         return refuse("the history is too short to replay");
-    Py_BEGIN_ALLOW_THREADS
-    const uint64_t mode = float_mode();
+    Py_BEGIN_ALLOW_THREADS const uint64_t mode = float_mode();
     set_float_mode(mode | FLUSH_TO_ZERO);
     channel_set_delay(ch, delay);
     copy_taps(&ch->filter, (float *)pairs, true);
     control_restart(&ch->control, &ch->filter, uncertainty);
     channel_replay(ch, frames);
     set_float_mode(mode);
-    Py_END_ALLOW_THREADS
-    Py_RETURN_NONE;
+    Py_END_ALLOW_THREADS Py_RETURN_NONE;
 }
 
 static PyObject *cross_spectrum(PyObject *self, PyObject *args) {
@@ -211,7 +215,8 @@ static PyObject *supported_variants(PyObject *self, PyObject *args) {
     avx512 = IsProcessorFeaturePresent(41);
 #elif defined(__x86_64__)
     avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-    avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq");
+    avx512 =
+        __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq");
 #endif
     if (avx2 && avx512) return Py_BuildValue("(sss)", "avx512", "avx2", "baseline");
     return avx2 ? Py_BuildValue("(ss)", "avx2", "baseline") : Py_BuildValue("(s)", "baseline");
@@ -230,6 +235,7 @@ static PyMethodDef methods[] = {
     {NULL, NULL, 0, NULL},
 };
 
-static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "unecho._kernels." MODULE, .m_methods = methods};
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "unecho._kernels." MODULE,
+                                        .m_methods = methods};
 
 PyMODINIT_FUNC MODULE_INIT(void) { return PyModule_Create(&definition); }

@@ -36,20 +36,22 @@ static void network_forget(Network *network, int blocks) {
 static inline void dense_tile(const float *w, const float *bias, const float *x, float *y, int inputs, const int rows) {
     Lanes sum[TILE_ROWS];
     for (int row = 0; row < rows; row++)
-        for (int i = 0; i < LANES; i++) sum[row][i] = bias[row];
+        EACH_LANE(i) sum[row][i] = bias[row];
     for (int k = 0; k < inputs; k++, x += LANES)
         for (int row = 0; row < rows; row++) {
             const float weight = w[(size_t)row * inputs + k];
             EACH_LANE(i) sum[row][i] += weight * x[i];
         }
-    for (int row = 0; row < rows; row++) EACH_LANE(i) y[row * LANES + i] = sum[row][i];
+    for (int row = 0; row < rows; row++)
+        EACH_LANE(i) y[row * LANES + i] = sum[row][i];
 }
 
 static void dense_lanes(const float *w, const float *bias, const float *x, float *y, int inputs, int outputs) {
     int row = 0;
     for (; row + TILE_ROWS <= outputs; row += TILE_ROWS)
         dense_tile(w + (size_t)row * inputs, bias + row, x, y + row * LANES, inputs, TILE_ROWS);
-    for (; row + 4 <= outputs; row += 4) dense_tile(w + (size_t)row * inputs, bias + row, x, y + row * LANES, inputs, 4);
+    for (; row + 4 <= outputs; row += 4)
+        dense_tile(w + (size_t)row * inputs, bias + row, x, y + row * LANES, inputs, 4);
     for (; row < outputs; row++) dense_tile(w + (size_t)row * inputs, bias + row, x, y + row * LANES, inputs, 1);
 }
 

@@ -12,13 +12,24 @@
 
 #define KALMAN_POWER_FLOOR 1e-4f /* 63 dB under the average bin */
 #define MOMENTUM_SMOOTHING 0.9f
-#define DOWNDATE 0.98f /* a little less than the whole downdate keeps P positive in float32 */
-#define ROUNDING 1e-6f /* a bound on float32's error in P, relative to its trace */
-#define MAX_TRACE 300.0f /* P would grow for ever in the directions that a tone leaves unexcited */
+#define DOWNDATE 0.98f        /* a little less than the whole downdate keeps P positive in float32 */
+#define ROUNDING 1e-6f        /* a bound on float32's error in P, relative to its trace */
+#define MAX_TRACE 300.0f      /* P would grow for ever in the directions that a tone leaves unexcited */
 #define MEAN_CORNER_HZ 375.0f /* the all-bin means weigh each octave above this about equally */
 
-enum { FREQUENCY, FILTER_POWER, NEWEST_REF, ALL_REF, MIC_POWER, ERROR_POWER, ESTIMATE_POWER, PREDICTED_POWER,
-       ERROR_ALONG_ESTIMATE, ERROR_ALONG_MOMENTUM, BIN_FEATURES };
+enum {
+    FREQUENCY,
+    FILTER_POWER,
+    NEWEST_REF,
+    ALL_REF,
+    MIC_POWER,
+    ERROR_POWER,
+    ESTIMATE_POWER,
+    PREDICTED_POWER,
+    ERROR_ALONG_ESTIMATE,
+    ERROR_ALONG_MOMENTUM,
+    BIN_FEATURES
+};
 enum { FIRST_AVERAGED = MIC_POWER, MEAN_FEATURES = BIN_FEATURES - FIRST_AVERAGED };
 enum { OBSERVATION_NOISE, TAP_NOISE, FLOOR_NOISE, GAIN_NOISE, SHRINK, KALMAN_OUTPUTS };
 
@@ -38,8 +49,11 @@ typedef struct {
 
 static void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *filter) {
     const Settings *s = filter->settings;
-    control->network = (Network){.inputs = BIN_FEATURES + MEAN_FEATURES, .units = s->units, .layers = s->layers,
-                                 .outputs = KALMAN_OUTPUTS, .width = LANES};
+    control->network = (Network){.inputs = BIN_FEATURES + MEAN_FEATURES,
+                                 .units = s->units,
+                                 .layers = s->layers,
+                                 .outputs = KALMAN_OUTPUTS,
+                                 .width = LANES};
     network_init(&control->network, arena, s->control_weights, filter->blocks);
     control->entries = filter->taps * (filter->taps + 1) / 2;
     TAKE(arena, control->blocks, filter->blocks);
@@ -81,23 +95,25 @@ static void predict_block(KalmanBlock *state, const ComplexLanes *restrict p, co
                           ComplexLanes *restrict g, int taps) {
     Lanes trace = {0};
     for (int row = 0; row < taps; p += ++row) {
-        const ComplexLanes own = u[row];
-        ComplexLanes sum;
+        ComplexLanes own, sum;
+        scale_into(&own, &u[row], 1);
         EACH_LANE(i) {
             trace[i] += p[row].re[i];
             sum.re[i] = p[row].re[i] * own.re[i];
             sum.im[i] = -p[row].re[i] * own.im[i];
         }
-        for (int column = 0; column < row; column++) EACH_LANE(i) {
-            const float re = p[column].re[i], im = p[column].im[i];
-            sum.re[i] = sum.re[i] + re * u[column].re[i] + im * u[column].im[i];
-            sum.im[i] = sum.im[i] + im * u[column].re[i] - re * u[column].im[i];
-            g[column].re[i] = g[column].re[i] + re * own.re[i] - im * own.im[i];
-            g[column].im[i] = g[column].im[i] - re * own.im[i] - im * own.re[i];
-        }
-        g[row] = sum;
+        for (int column = 0; column < row; column++)
+            EACH_LANE(i) {
+                const float re = p[column].re[i], im = p[column].im[i];
+                sum.re[i] = sum.re[i] + re * u[column].re[i] + im * u[column].im[i];
+                sum.im[i] = sum.im[i] + im * u[column].re[i] - re * u[column].im[i];
+                g[column].re[i] = g[column].re[i] + re * own.re[i] - im * own.im[i];
+                g[column].im[i] = g[column].im[i] - re * own.im[i] - im * own.re[i];
+            }
+        scale_into(&g[row], &sum, 1);
     }
-    const ComplexLanes predicted = dot_taps(u, g, taps);
+    ComplexLanes predicted;
+    dot_taps(u, g, taps, &predicted);
     EACH_LANE(i) {
         state->predicted_power[i] = maximum(predicted.re[i], 0);
         state->trace[i] = trace[i];
@@ -119,7 +135,8 @@ static void gather_kalman_features(NetworkKalman *control, const Filter *filter)
         Lanes *features = state->features;
         const ComplexLanes *u = filter->ref_taps + block * taps, *y = &filter->mic[block];
         const ComplexLanes *e = &filter->error[block], *d = &filter->echo_estimate[block];
-        const ComplexLanes trend = dot_taps(control->momentum + block * taps, u, taps);
+        ComplexLanes trend;
+        dot_taps(control->momentum + block * taps, u, taps, &trend);
         power_of_taps(filter->h + block * taps, taps, features[FILTER_POWER]);
         power_of_taps(u, filter->settings->ref_channels, features[NEWEST_REF]);
         EACH_LANE(i) {
@@ -133,16 +150,20 @@ static void gather_kalman_features(NetworkKalman *control, const Filter *filter)
         }
         for (int n = FILTER_POWER; n <= PREDICTED_POWER; n++)
             EACH_LANE(i) features[n][i] = fast_log(features[n][i] + KALMAN_POWER_FLOOR);
-        for (int n = 0; n < MEAN_FEATURES; n++) EACH_LANE(i) sums[n][i] += features[FIRST_AVERAGED + n][i] * state->mean_weight[i];
+        for (int n = 0; n < MEAN_FEATURES; n++)
+            EACH_LANE(i) sums[n][i] += features[FIRST_AVERAGED + n][i] * state->mean_weight[i];
     }
     for (int n = 0; n < MEAN_FEATURES; n++) {
         const float mean = sum_of_lanes(sums[n]);
-        for (int block = 0; block < filter->blocks; block++) EACH_LANE(i) control->blocks[block].features[BIN_FEATURES + n][i] = mean;
+        for (int block = 0; block < filter->blocks; block++)
+            EACH_LANE(i) control->blocks[block].features[BIN_FEATURES + n][i] = mean;
     }
 }
 
 /* exp(output), softly held within exp(+-bound). */
-static inline float bounded_factor(float output, float bound) { return fast_exp(bound * (2 * sigmoid(2 / bound * output) - 1)); }
+static inline float bounded_factor(float output, float bound) {
+    return fast_exp(bound * (2 * sigmoid(2 / bound * output) - 1));
+}
 
 static void correct_block(NetworkKalman *control, Filter *filter, int block) {
     const int taps = filter->taps;
@@ -156,8 +177,9 @@ static void correct_block(NetworkKalman *control, Filter *filter, int block) {
     Lanes inverse, tap_noise, floor_noise, gain_noise, kept, cap;
     EACH_LANE(i) {
         state->error_power[i] = smoothed(state->error_power[i], power_at(e, i), smoothing);
-        inverse[i] = 1 / (state->predicted_power[i] + regularisation + ROUNDING * state->trace[i] * state->ref_power[i] +
-                          state->error_power[i] * bounded_factor(state->outputs[OBSERVATION_NOISE][i], 6));
+        inverse[i] =
+            1 / (state->predicted_power[i] + regularisation + ROUNDING * state->trace[i] * state->ref_power[i] +
+                 state->error_power[i] * bounded_factor(state->outputs[OBSERVATION_NOISE][i], 6));
         uptake[i] = state->predicted_power[i] * inverse[i];
         tap_noise[i] = active * 1e-3f * bounded_factor(state->outputs[TAP_NOISE][i], 7);
         floor_noise[i] = active * 1e-4f * bounded_factor(state->outputs[FLOOR_NOISE][i], 8);
@@ -174,22 +196,28 @@ static void correct_block(NetworkKalman *control, Filter *filter, int block) {
             up.re[i] = gain_noise[i] * cap[i] * h[row].re[i];
             up.im[i] = gain_noise[i] * cap[i] * h[row].im[i];
         }
-        for (int column = 0; column <= row; column++) EACH_LANE(i) {
-            const float g_re = g[column].re[i], g_im = g[column].im[i], h_re = h[column].re[i], h_im = h[column].im[i];
-            p[column].re[i] = cap[i] * p[column].re[i] - down.re[i] * g_re - down.im[i] * g_im + up.re[i] * h_re + up.im[i] * h_im;
-            p[column].im[i] = cap[i] * p[column].im[i] - down.im[i] * g_re + down.re[i] * g_im + up.im[i] * h_re - up.re[i] * h_im;
+        for (int column = 0; column <= row; column++)
+            EACH_LANE(i) {
+                const float g_re = g[column].re[i], g_im = g[column].im[i], h_re = h[column].re[i],
+                            h_im = h[column].im[i];
+                p[column].re[i] = cap[i] * p[column].re[i] - down.re[i] * g_re - down.im[i] * g_im + up.re[i] * h_re +
+                                  up.im[i] * h_im;
+                p[column].im[i] = cap[i] * p[column].im[i] - down.im[i] * g_re + down.re[i] * g_im + up.im[i] * h_re -
+                                  up.re[i] * h_im;
+            }
+        EACH_LANE(i)
+            p[row].re[i] += cap[i] * (tap_noise[i] * power_at(&h[row], i) + floor_noise[i] * profile +
+                                      active * ROUNDING * state->trace[i]);
+    }
+    for (int tap = 0; tap < taps; tap++)
+        EACH_LANE(i) {
+            const float step_re = (g[tap].re[i] * e->re[i] - g[tap].im[i] * e->im[i]) * inverse[i];
+            const float step_im = (g[tap].re[i] * e->im[i] + g[tap].im[i] * e->re[i]) * inverse[i];
+            momentum[tap].re[i] = MOMENTUM_SMOOTHING * momentum[tap].re[i] + step_re;
+            momentum[tap].im[i] = MOMENTUM_SMOOTHING * momentum[tap].im[i] + step_im;
+            h[tap].re[i] = (h[tap].re[i] + step_re) * kept[i];
+            h[tap].im[i] = (h[tap].im[i] + step_im) * kept[i];
         }
-        EACH_LANE(i) p[row].re[i] += cap[i] * (tap_noise[i] * power_at(&h[row], i) + floor_noise[i] * profile +
-                                               active * ROUNDING * state->trace[i]);
-    }
-    for (int tap = 0; tap < taps; tap++) EACH_LANE(i) {
-        const float step_re = (g[tap].re[i] * e->re[i] - g[tap].im[i] * e->im[i]) * inverse[i];
-        const float step_im = (g[tap].re[i] * e->im[i] + g[tap].im[i] * e->re[i]) * inverse[i];
-        momentum[tap].re[i] = MOMENTUM_SMOOTHING * momentum[tap].re[i] + step_re;
-        momentum[tap].im[i] = MOMENTUM_SMOOTHING * momentum[tap].im[i] + step_im;
-        h[tap].re[i] = (h[tap].re[i] + step_re) * kept[i];
-        h[tap].im[i] = (h[tap].im[i] + step_im) * kept[i];
-    }
 }
 
 static void network_kalman_update(NetworkKalman *control, Filter *filter, bool infer) {

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from unecho._kernels import Channel, Kernels
-from unecho._runtime.delay import COVERED_LAGS, DelaySearch
+from unecho._runtime.delay import COVERED_LAGS, REVIEW_FRAMES, DelaySearch
 from unecho._runtime.drift import DriftTracker
 from unecho._runtime.review import Review
 
 # Scores are explained in kernels/coherence.h; counts are reviews of about 32 ms.
 _CANDIDATE_SCORE = 4.5
-_ECHO_SCORE = 7.0
-_NO_ECHO_SCORE = 4.0
-_NO_ECHO_REVIEWS = 16
+_ECHO_SCORE = 6.0
+_NO_ECHO_SCORE = 3.3
+_NO_ECHO_REVIEWS = 20
 _JUMP_RATIO = 1.4
 _FIRST_JUMP_REVIEWS, _JUMP_REVIEWS, _NUDGE_REVIEWS = 2, 4, 12
 _DRIFT_REVIEWS, _LOCATE_REVIEWS = 4, 16
@@ -148,7 +148,7 @@ class Aligner:
         taps, cross_spectrum, bins = self._taps(), self._cross_spectrum(review.best_lag), self._search.bins
         in_band = taps.reshape(-1, taps.shape[-1])[:, bins.start : bins.stop]
         if in_band.shape[1] == len(bins):
-            elapsed_samples = _DRIFT_REVIEWS * self._search.review_frames * self._hop
+            elapsed_samples = _DRIFT_REVIEWS * REVIEW_FRAMES * self._hop
             self._drift.observe(in_band, np.abs(cross_spectrum).sum(axis=0) ** 2, elapsed_samples)
             self._kernels.steer(self._channel, self.drift, True)
         if self._offset_samples is None or self._reviews % _LOCATE_REVIEWS == 0:

@@ -54,6 +54,8 @@ class FilterConfig:
     initial_variance: float = within(1.0, 0, 1e3)
     process_noise_floor: float = within(1e-3, 0, 1)
     double_talk_threshold: float = within(0.5, 0, 1)
+    max_rescale: float = within(1.25, 1, 100)
+    """How far in one frame the filter follows a leap of the reference's level. The rest of the leap shrinks it."""
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from unecho._runtime.framing import Framing
 
 # An echo this many hops behind the aligned reference, or fewer, is well inside the filter.
 COVERED_LAGS = 3
+REVIEW_FRAMES = 4  # As in kernels/coherence.h.
 
-_REVIEW_S = 0.032
 _REPLAY_S = 0.128
 _KERNEL_LANES = 16
 # Small loudspeakers give nothing below this band, and drift soon turns the phase above it.
@@ -28,12 +28,8 @@ class DelaySearch:
         return math.ceil(self.max_delay_s / self.framing.hop_s) + COVERED_LAGS + 1
 
     @property
-    def review_frames(self) -> int:
-        return max(1, round(_REVIEW_S / self.framing.hop_s))
-
-    @property
     def review_s(self) -> float:
-        return self.review_frames * self.framing.hop_s
+        return REVIEW_FRAMES * self.framing.hop_s
 
     @property
     def replay_frames(self) -> int:

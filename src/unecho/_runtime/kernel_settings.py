@@ -43,7 +43,6 @@ def kernel_settings(
         "model_bins": config.stft.model_bins,
         "history_samples": (search.lags + search.replay_frames + config.filter.taps + 2) * framing.hop_samples
         + framing.frame_samples,
-        "review_frames": search.review_frames,
         "lags": search.lags,
         "covered_lags": COVERED_LAGS,
         "coherence_first_bin": search.bins.start,

@@ -36,11 +36,19 @@ class Model:
         return sum(value.size for name, value in self.weights.items() if ".feature_" not in name)
 
 
+# Settings that differ from the paper's come from a grid search on validation scenes, with causal level tracking.
 _UNTRAINED = {
-    "kalman": Model(ModelConfig(filter=FilterConfig("kalman")), description="The paper's Kalman filter baseline"),
-    "ea-nlms": Model(ModelConfig(filter=FilterConfig("ea-nlms")), description="Error-aware NLMS"),
+    "kalman": Model(
+        ModelConfig(
+            filter=FilterConfig(
+                "kalman", transition=0.985, initial_variance=3.0, process_noise_floor=5e-4, max_rescale=1.03
+            )
+        ),
+        description="The paper's Kalman filter baseline",
+    ),
+    "ea-nlms": Model(ModelConfig(filter=FilterConfig("ea-nlms", max_rescale=1.0)), description="Error-aware NLMS"),
     "stall-nlms": Model(
-        ModelConfig(filter=FilterConfig("stall-nlms", regularisation=10.0)),
+        ModelConfig(filter=FilterConfig("stall-nlms", regularisation=100.0, max_rescale=1.0)),
         description="NLMS that stalls while a coherence detector hears double talk",
     ),
 }
