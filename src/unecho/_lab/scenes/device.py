@@ -19,6 +19,8 @@ def device_scene(rng: np.random.Generator, corpus: Corpus, samples: int, aligned
     echo, path_change_s = silence, None
     if situation in ("double talk", "far end"):
         echo, path_change_s = _through_room(rng, corpus, _loudspeaker(rng, ref))
+        if rng.random() < (0.05 if aligned else 0.17):
+            echo = effects.half_cancelled(rng, echo)
         echo = at_level(effects.delayed(echo, _delay_samples(rng, samples, aligned)))
     near_db = rng.triangular(-25, 0, 20) if situation == "double talk" else 0.0
     near = at_level(_talker(rng, corpus, samples), near_db) if situation != "far end" else silence
@@ -27,7 +29,11 @@ def device_scene(rng: np.random.Generator, corpus: Corpus, samples: int, aligned
     noise_db = min(near_db - rng.triangular(6, 24, 55), 0) if situation != "far end" else -rng.triangular(0, 15, 55)
     noise = noises.room_noise(rng, corpus, samples) * amplitude(noise_db)
     if rng.random() < 0.25:
-        noise += noises.knocks(rng, samples) * amplitude(rng.uniform(-15, 12))
+        noise += noises.knocks(rng, samples) * amplitude(rng.uniform(-15, 15 if near.any() else 30))
+    if rng.random() < 0.2:
+        noise += noises.rumble(rng, samples) * amplitude(
+            rng.uniform(-20, np.clip(near_db + 5, -19, 15) if near.any() else 15)
+        )
     mic, echo, near = _microphone(rng, echo, near, noise)
     ref_peak = amplitude(-rng.triangular(0, 3, 50))
     return Scene(effects.quantised(ref * (ref_peak / (np.abs(ref).max() + 1e-9))), mic, echo, near, path_change_s)
@@ -147,7 +153,7 @@ def _microphone(
     if rng.random() < 0.12:
         parts *= effects.gate_gain(rng, parts.sum(axis=0))
     if rng.random() < 0.15:
-        parts[:, : int(rng.uniform(0, 0.8) * RATE_HZ)] = 0
+        parts[:, : int(rng.uniform(0, 1.1) * RATE_HZ)] = 0
     if rng.random() < 0.04:
         start = rng.integers(len(echo))
         parts[:, start : start + int(log_uniform(rng, 0.01, 0.4) * RATE_HZ)] = 0

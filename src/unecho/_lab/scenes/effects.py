@@ -81,6 +81,29 @@ def fluttering(rng: np.random.Generator, signal: np.ndarray) -> np.ndarray:
     return low * low_gain + (signal - low) * high_gain
 
 
+def half_cancelled(rng: np.random.Generator, echo: np.ndarray) -> np.ndarray:
+    """What a device's own canceller and noise gate leave: patches of echo that no fixed path explains."""
+    hop, window = 128, np.sqrt(np.hanning(257)[:-1]).astype(np.float32)
+    padded = np.pad(echo.astype(np.float32), (hop, 2 * hop - len(echo) % hop))
+    spectra = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, 2 * hop)[::hop] * window)
+
+    def field(period_frames: float, period_bins: float) -> np.ndarray:
+        noise = rng.standard_normal(spectra.shape, dtype=np.float32)
+        for axis, size in enumerate([period_frames, period_bins] * 2):
+            noise = uniform_filter1d(noise, int(size), axis % 2)
+        return noise / noise.std()
+
+    period = log_uniform(rng, 6, 60), log_uniform(rng, 2, 10)
+    spectra *= rng.uniform(0, 1.2) + field(*period) + 1j * field(*period)
+    spectra *= 10 ** (field(log_uniform(rng, 3, 40), log_uniform(rng, 4, 80)) * rng.uniform(1, 9) / 20)
+    if rng.random() < 0.5:
+        power = np.abs(spectra) ** 2
+        spectra *= power / (power + power.mean() * amplitude(rng.uniform(-30, -3)) ** 2 + 1e-20)
+    frames = fft.irfft(spectra) * window
+    left = (frames[1:, :hop] + frames[:-1, hop:]).ravel()[: len(echo)]
+    return coloured(rng, left, rng.uniform(2, 10), rng.uniform(-1, 6))
+
+
 def delayed(signal: np.ndarray, delay_samples: np.ndarray) -> np.ndarray:
     """The signal late by a fractional delay that may change with every sample."""
     oversampling = 8  # Linear interpolation is then good to -45 dB at 4 kHz.
@@ -91,11 +114,12 @@ def delayed(signal: np.ndarray, delay_samples: np.ndarray) -> np.ndarray:
     return (fine[index] * (1 - fraction) + fine[index + 1] * fraction) * (position >= 0)
 
 
-def knock(rng: np.random.Generator) -> np.ndarray:
+def knock(rng: np.random.Generator, pitch_hz: float) -> np.ndarray:
     """A tap, click or thump with unit peak."""
-    decay_s = log_uniform(rng, 0.002, 0.05)
+    decay_s = log_uniform(rng, 0.002, 0.08)
     time_s = np.arange(int(6 * decay_s * RATE_HZ)) / RATE_HZ
-    radius, angle = rng.uniform(0.8, 0.99), 2 * np.pi * log_uniform(rng, 60, 4000) / RATE_HZ
+    angle = 2 * np.pi * min(pitch_hz * log_uniform(rng, 0.5, 2), 7000) / RATE_HZ
+    radius = max(0.7, 1 - angle * log_uniform(rng, 0.05, 1))
     excitation = rng.standard_normal(len(time_s)) * np.exp(-time_s / decay_s)
     sound = lfilter([1], [1, -2 * radius * np.cos(angle), radius**2], excitation)
     return sound / np.abs(sound).max()

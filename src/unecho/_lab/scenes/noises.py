@@ -33,10 +33,19 @@ def room_noise(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.nda
 def knocks(rng: np.random.Generator, samples: int) -> np.ndarray:
     """Handling noise or typing, with peaks of up to about 1."""
     track = np.zeros(samples, np.float32)
+    pitch_hz = log_uniform(rng, 30, 4000)
     for start in rng.integers(samples, size=int(log_uniform(rng, 1, 40))):
-        sound = effects.knock(rng)[: samples - start]
+        sound = effects.knock(rng, pitch_hz)[: samples - start]
         track[start : start + len(sound)] += sound * amplitude(rng.uniform(-20, 0))
     return track
+
+
+def rumble(rng: np.random.Generator, samples: int) -> np.ndarray:
+    """Handling, wind or traffic, at unit level: often louder than the echo, though hardly audible."""
+    low = effects.band_limited(
+        effects.hiss(rng, samples, 0), "lowpass", log_uniform(rng, 25, 200), int(rng.integers(1, 4))
+    )
+    return at_level(low * 10 ** (effects.wander(rng, samples, log_uniform(rng, 0.1, 2)) * rng.uniform(0, 7) / 20))
 
 
 def _hum(rng: np.random.Generator, samples: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from torch.utils._pytree import tree_map_only
 
 from unecho._lab.twin.baselines import baseline_control
 from unecho._lab.twin.control import Control
+from unecho._lab.twin.guard import guarded
 from unecho._lab.twin.levels import track_level
 from unecho._lab.twin.network import Network
 from unecho._lab.twin.network_kalman import NetworkKalman
@@ -19,8 +20,6 @@ from unecho._lab.twin.stft import istft, power, stft
 from unecho._runtime.config import MODEL_RATE_HZ, ORACLE_CONTROLS, ModelConfig
 from unecho._runtime.framing import Framing
 from unecho._runtime.model_file import Model
-
-_MAX_RESCALE = 1.25
 
 
 class FilterTwin(nn.Module):
@@ -59,9 +58,11 @@ class FilterTwin(nn.Module):
         return Bins(index, share, index * self.framing.bin_hz)
 
     def estimate_echo(self, mic: Tensor, ref: Tensor, echo: Tensor | None = None) -> Tensor:
-        """In the time domain: (scenes, samples) in and out."""
+        """As the runtime gives it, in the time domain: (scenes, samples) in and out."""
         echo_spectra = None if echo is None else stft(echo, self.framing)
-        return istft(self(stft(mic, self.framing), stft(ref, self.framing), echo_spectra), self.framing, mic.shape[-1])
+        mic_spectra = stft(mic, self.framing)
+        estimate = guarded(mic_spectra, self(mic_spectra, stft(ref, self.framing), echo_spectra))
+        return istft(estimate, self.framing, mic.shape[-1])
 
     def forward(self, mic: Tensor, ref: Tensor, echo: Tensor | None = None, bins: Bins | None = None) -> Tensor:
         """The echo estimate in every frame, at `bins`. Oracles need the true `echo`."""
@@ -80,7 +81,7 @@ class FilterTwin(nn.Module):
 
         scale, activity = track_level(torch.stack([power(mic).sum(-1), power(ref).sum((1, 3))], 1), self.framing.hop_s)
         path_gain = scale[:, 0] / scale[:, 1]
-        rescale = (path_gain / torch.cat([path_gain[:1], path_gain[:-1]])).clamp(max=_MAX_RESCALE)
+        rescale = path_gain / torch.cat([torch.ones_like(path_gain[:1]), path_gain[:-1]])
         levels = torch.stack([scale[:, 0], scale[:, 1], rescale, activity[:, 1]], 1)[..., None]
 
         def columns(spectra: Tensor) -> Tensor:
@@ -111,10 +112,12 @@ class FilterTwin(nn.Module):
         self, state: Any, taps: Complex, mic: Tensor, ref: Tensor, echo: Tensor | None, levels: Tensor, bins: Bins, infer: bool
     ) -> tuple[Complex, Any, Complex]:  # fmt: skip
         mic_scale, ref_scale, rescale, ref_activity = levels
-        taps = taps.scaled(rescale)
+        allowed = rescale.clamp(max=self.config.filter.max_rescale)
+        taps = taps.scaled(allowed)
         ref_taps, scaled_mic = Complex(*(ref * ref_scale)), Complex(*(mic * mic_scale))
         estimate = taps.times(ref_taps).summed()
         true_echo = None if echo is None else Complex(*(echo * mic_scale))
-        seen = Observation(ref_taps, scaled_mic, estimate, scaled_mic.minus(estimate), ref_activity, true_echo, bins)
+        error = scaled_mic.minus(estimate)
+        seen = Observation(ref_taps, scaled_mic, estimate, error, ref_activity, rescale / allowed, true_echo, bins)
         state, taps = self.rule.update(state, taps, seen, infer)
         return estimate.scaled(1 / mic_scale), state, taps

@@ -89,6 +89,7 @@ class _DiagonalKalman:
         interference = seen.error if config.control == "kalman" else _residual_and_interference(seen)[1]
         interference_power = smoothed(interference_power, interference.power(), config.error_smoothing)
         ref_power = seen.ref_taps.power()
+        variance = variance + (1 - 1 / seen.rescale_refused) * (config.initial_variance - variance)
         step_size = variance / ((variance * ref_power).sum(0) + interference_power + config.regularisation)
         taps = lms_update(taps, step_size, seen.ref_taps, seen.error)
         tap_power = smoothed(tap_power, taps.power(), _TAP_POWER_SMOOTHING)

@@ -53,6 +53,8 @@ class Observation(NamedTuple):
     echo_estimate: Complex
     error: Complex
     ref_activity: Tensor
+    rescale_refused: Tensor
+    """How much the filter was held back from following a leap of the reference's level, or 1."""
     true_echo: Complex | None
     """Only oracles get this."""
     bins: Bins

@@ -1,0 +1,105 @@
+"""Training the suppressor behind a finished filter."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from unecho._lab.training.config import RunConfig
+from unecho._lab.training.suppressor_data import COMPRESSION, Examples, ExampleStore
+from unecho._lab.training.task import Task
+from unecho._lab.twin.suppressor import SuppressorTwin
+from unecho._runtime.config import ModelConfig
+from unecho._runtime.model_file import Model, load_model
+
+_PIECE_INFERENCES = 75  # Gradients reach back 1.2 s; the state carries on through the whole scene.
+_STATISTICS_SCENES = 64
+_PHASE_SHARE = 0.3
+_LOST_SPEECH_WEIGHT = 1.0
+_PRESENCE_WEIGHT = 0.02
+
+
+def compressed_spectrum_loss(gain_logits: Tensor, examples: Examples) -> Tensor:
+    """Squared error of compressed magnitudes, partly with phase. Lost speech counts more than leaked echo."""
+    output = torch.exp(COMPRESSION * functional.logsigmoid(gain_logits)) * examples.error
+    excess = output - examples.near
+    phase_error = output * (2 * _PHASE_SHARE * examples.near * (1 - examples.phase_agreement))
+    return (excess.square() * (1 + _LOST_SPEECH_WEIGHT * (excess < 0)) + phase_error).mean()
+
+
+class _Epochs:
+    """Slices one endless run of batches into epochs, so that lanes carry on from one into the next."""
+
+    def __init__(self, batches: Iterator[tuple[Examples, Tensor]], steps: int) -> None:
+        self._batches, self._steps = batches, steps
+
+    def __len__(self) -> int:
+        return self._steps
+
+    def __iter__(self) -> Iterator[tuple[Examples, Tensor]]:
+        return (next(self._batches) for _ in range(self._steps))
+
+
+class SuppressorTask(Task):
+    twin: SuppressorTwin
+
+    def __init__(self, run: RunConfig, output: Path) -> None:
+        super().__init__(run, output)
+        assert run.training.start_from
+        self._start = load_model(run.training.start_from)
+        self.twin = SuppressorTwin(self.model_config())
+        self._train_set = ExampleStore(run.data.train, self._start, self.twin)
+        self._validation_set = ExampleStore(run.data.validation, self._start, self.twin)
+        self._hidden: Tensor | None = None
+        if self._start.config.suppressor == run.suppressor:
+            self.twin.load_state_dict(
+                {name: torch.tensor(self._start.weights[name]) for name in self.twin.state_dict()}
+            )
+        else:
+            scenes = range(min(len(self._train_set), _STATISTICS_SCENES))
+            inputs = self._train_set.read(scenes, [0] * len(scenes), self._train_set.shortest).inputs
+            self.twin.suppressor.set_feature_statistics(inputs.flatten(0, 1))
+
+    def model_config(self) -> ModelConfig:
+        return replace(self._start.config, suppressor=self.run.suppressor)
+
+    def model(self) -> Model:
+        """The filter that it follows goes into the same file, with its own record."""
+        model = super().model()
+        kept = {name: value for name, value in self._start.weights.items() if not name.startswith("suppressor.")}
+        return replace(
+            model, weights={**kept, **model.weights}, training={**model.training, "earlier": self._start.training}
+        )
+
+    def train_dataloader(self) -> _Epochs:
+        store, training = self._train_set, self.run.training
+        length = min(_PIECE_INFERENCES, store.shortest)
+        steps = training.steps_per_epoch or max(1, len(store) * (store.shortest // length) // training.batch_scenes)
+        seed = hash((training.seed, self.global_rank, self.global_step)) % 2**32
+        return _Epochs(store.lanes(training.batch_scenes, length, seed), steps)
+
+    def val_dataloader(self) -> list[list[int]]:
+        scenes, size = list(range(len(self._validation_set))), self.run.training.batch_scenes
+        return torch.utils.data.DataLoader(scenes, size, collate_fn=list)  # type: ignore[arg-type, return-value]
+
+    def loss(self, batch: tuple[Examples, Tensor] | list[int]) -> Tensor:
+        if self.training:
+            examples, is_new = batch
+            assert isinstance(examples, Examples) and isinstance(is_new, Tensor)
+            terms, presence, hidden = self.twin(
+                examples.inputs, None if self._hidden is None else self._hidden * ~is_new[:, None]
+            )
+            self._hidden = hidden.detach()
+        else:
+            store = self._validation_set
+            examples = Examples(*(x.to(self.device) for x in store.read(batch, [0] * len(batch), store.shortest)))  # type: ignore[arg-type]
+            terms, presence, _ = self.twin(examples.inputs)
+        logits = self.twin.gain_logits(terms, examples.bin_logs, self._train_set.bins)
+        # A wrong verdict costs in proportion to the sound that it lets through or spoils.
+        presence_loss = functional.binary_cross_entropy_with_logits(
+            presence[..., None], examples.has_echo, examples.mic_power.clamp(max=4) + 0.1
+        )
+        return compressed_spectrum_loss(logits, examples) + _PRESENCE_WEIGHT * presence_loss
