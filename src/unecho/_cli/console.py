@@ -35,9 +35,10 @@ def describe_error(error: BaseException) -> str:
 def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """Yield a function that advances a bar by some amount of `total`. Only a terminal shows the bar."""
     console = Console(stderr=True, soft_wrap=True)
+    if not console.is_terminal:
+        yield lambda amount: None
+        return
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
-    ) as progress:
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
         task = progress.add_task(printable(label), total=total)
         yield lambda amount: progress.advance(task, amount)
