@@ -14,8 +14,13 @@ from unecho._cli.batch import batch
 from unecho._cli.cancel import cancel
 from unecho._cli.console import describe_error, tell
 from unecho._cli.demo import demo
+from unecho._cli.evaluate import evaluate
+from unecho._cli.inspect import inspect
 from unecho._cli.live import live
 from unecho._cli.models import models
+from unecho._cli.simulate import simulate
+from unecho._cli.study import study
+from unecho._cli.train import train
 from unecho._errors import UnechoError
 
 EXIT_INTERRUPTED = 128 + signal.SIGINT  # as shells report it
@@ -80,6 +85,11 @@ app.command()(cancel)
 app.command()(batch)
 app.command()(live)
 app.command()(models)
+app.command()(inspect)
+app.command()(simulate)
+app.command()(train)
+app.command()(evaluate)
+app.command()(study)
 
 
 def main(args: Sequence[str] | None = None) -> int:

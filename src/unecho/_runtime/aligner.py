@@ -29,8 +29,7 @@ _LOWEST_DELAY_HOPS = -0.25
 class _Memory:
     """The last moment at which the filter worked well."""
 
-    delay_samples: float
-    lag: int
+    delay_past_lag_samples: float
     cross_spectrum: np.ndarray
     taps: np.ndarray
 
@@ -73,8 +72,8 @@ class Aligner:
             self._drift.interrupt()
 
     def reference_moved(self, delay_samples: float) -> None:
-        """The caller moved the reference, and the delay with it: remembered lags no longer hold."""
-        self.delay_samples, self._memory = delay_samples, None
+        """The caller moved the reference, and the delay with it."""
+        self.delay_samples = delay_samples
         self._drift.interrupt()
 
     @property
@@ -115,7 +114,7 @@ class Aligner:
         if memory := self._memory:
             shift_samples, likeness = self._search.match(self._cross_spectrum(lag), memory.cross_spectrum)
             if likeness > _SAME_ROOM_LIKENESS:
-                delay_samples = memory.delay_samples + (lag - memory.lag) * self._hop + shift_samples
+                delay_samples = lag * self._hop + memory.delay_past_lag_samples + shift_samples
                 self._realign(lag, delay_samples, memory.taps, 0.03, replay_frames // 2)
                 return
         self._realign(lag, self.delay_samples, np.zeros_like(self._taps()), 1.0, replay_frames)
@@ -154,7 +153,7 @@ class Aligner:
         if self._offset_samples is None or self._reviews % _LOCATE_REVIEWS == 0:
             self._locate(review.best_lag, cross_spectrum)
         if self._is_cancelling and review.error_power < _CANCELLING_RATIO * review.mic_power:
-            self._memory = _Memory(self.delay_samples, review.best_lag, cross_spectrum, taps)
+            self._memory = _Memory(self.delay_samples - review.best_lag * self._hop, cross_spectrum, taps)
 
     def _locate(self, lag: int, cross_spectrum: np.ndarray) -> None:
         self._offset_samples = lag * self._hop + self._search.peak_offset_samples(cross_spectrum) - self.delay_samples

@@ -9,7 +9,7 @@ from unecho._errors import UnechoError
 from unecho._runtime.bands import band_positions
 from unecho._runtime.config import ORACLE_CONTROLS, SIGNALS, NetworkConfig, NetworkShape, SuppressorConfig
 from unecho._runtime.delay import COVERED_LAGS, DelaySearch
-from unecho._runtime.model_file import Model, load_model, network_weight_shapes
+from unecho._runtime.model_file import Model, network_weight_shapes, suppressor_for
 
 _CONTROLS = ("ea-nlms", "stall-nlms", "kalman", "network-nlms", "network-kalman")
 _TRANSFORMS = ("complex", "magnitude", "log-magnitude")
@@ -32,7 +32,7 @@ def kernel_settings(
     settings: dict[str, Any] = {
         **asdict(config.filter),
         **asdict(shape),
-        **_suppressor_settings(model if suppress else None, search),
+        **_suppressor_settings(suppressor_for(model) if suppress else None, search),
         "hop": framing.hop_samples,
         "frame": framing.frame_samples,
         "hop_s": framing.hop_s,
@@ -62,8 +62,6 @@ def kernel_settings(
 
 
 def _suppressor_settings(model: Model | None, search: DelaySearch) -> dict[str, Any]:
-    if model and model.config.suppressor is None:
-        model = load_model("default")  # Its suppressor was trained behind several filters, and serves them all.
     config = (model and model.config.suppressor) or SuppressorConfig(bands=0)
     shape = model and model.config.suppressor_shape
     return {

@@ -33,7 +33,14 @@ class Model:
     @property
     def parameter_count(self) -> int:
         """Trained values, without the feature statistics."""
-        return sum(value.size for name, value in self.weights.items() if ".feature_" not in name)
+        return self._count("")
+
+    @property
+    def suppressor_parameter_count(self) -> int:
+        return self._count("suppressor.")
+
+    def _count(self, prefix: str) -> int:
+        return sum(w.size for name, w in self.weights.items() if name.startswith(prefix) and ".feature_" not in name)
 
 
 # Settings that differ from the paper's come from a grid search on validation scenes, with causal level tracking.
@@ -90,6 +97,11 @@ def load_model(name_or_path: str | os.PathLike[str]) -> Model:
     if not os.path.isfile(name_or_path):
         raise UnechoError(f"unknown model {os.fspath(name_or_path)!r}: not a file, nor {', '.join(BUNDLED_NAMES)}")
     return _read(Path(name_or_path))
+
+
+def suppressor_for(model: Model) -> Model:
+    """The model itself, or else the default one, whose suppressor was trained behind several filters."""
+    return model if model.config.suppressor else load_model("default")
 
 
 def save_model(model: Model, path: Path) -> None:

@@ -69,6 +69,10 @@ class SceneFile:
     def has_near(self) -> bool:
         return "near" in self._signals
 
+    @property
+    def has_path_changes(self) -> bool:
+        return _PATH_CHANGE in self._file and bool(np.isfinite(self._file[_PATH_CHANGE]).any())
+
     def _check_layout(self) -> int:
         file = self._file
         if (version := file.attrs.get("unecho_format_version", FORMAT_VERSION)) != FORMAT_VERSION:

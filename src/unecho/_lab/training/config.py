@@ -69,8 +69,8 @@ class RunConfig:
         """The model that a control's run trains."""
         return ModelConfig(self.stft, self.filter, self.network)
 
-    def with_minutes(self, minutes: float) -> "RunConfig":
-        return replace(self, training=replace(self.training, minutes=minutes))
+    def with_minutes(self, minutes: float | None) -> "RunConfig":
+        return replace(self, training=replace(self.training, minutes=minutes or self.training.minutes))
 
     def _check_suppressor_run(self) -> None:
         if self.training.start_from is None:

@@ -46,14 +46,10 @@ def train(
 ) -> None:
     """Write the model with the lowest validation loss to `output`, and a checkpoint beside it after every epoch."""
     checkpoint, training = checkpoint_path(output), run.training
-    inputs = [*run.data.train, *run.data.validation, training.start_from or ""]
-    if output == checkpoint or any(Path(path).resolve() == output.resolve() for path in inputs):
-        raise UnechoError(f"the output {str(output)!r} is an input or the checkpoint; choose another name")
     if checkpoint.exists():
         if not resume:
             raise UnechoError(f"{str(checkpoint)!r} holds an earlier run: add --resume, or delete it to start again")
         _check_checkpoint(checkpoint, run)
-    output.parent.mkdir(parents=True, exist_ok=True)
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
     torch.set_flush_denormal(True)  # Gradients decay into denormals over a long recurrence.

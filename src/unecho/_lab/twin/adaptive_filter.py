@@ -104,13 +104,28 @@ class FilterTwin(nn.Module):
             start = (frames - 1 - frame) * channels
             ref_taps = newest_first[:, start : start + len(zeros)]
             estimate, state, taps = self.step(
-                state, taps, mic_frames[frame], ref_taps, echo_frames[frame], levels[frame], bins, frame % every_frames == 0
-            )  # fmt: skip
+                state,
+                taps,
+                mic_frames[frame],
+                ref_taps,
+                echo_frames[frame],
+                levels[frame],
+                bins,
+                frame % every_frames == 0,
+            )
             yield estimate, state
 
     def _step(
-        self, state: Any, taps: Complex, mic: Tensor, ref: Tensor, echo: Tensor | None, levels: Tensor, bins: Bins, infer: bool
-    ) -> tuple[Complex, Any, Complex]:  # fmt: skip
+        self,
+        state: Any,
+        taps: Complex,
+        mic: Tensor,
+        ref: Tensor,
+        echo: Tensor | None,
+        levels: Tensor,
+        bins: Bins,
+        infer: bool,
+    ) -> tuple[Complex, Any, Complex]:
         mic_scale, ref_scale, rescale, ref_activity = levels
         allowed = rescale.clamp(max=self.config.filter.max_rescale)
         taps = taps.scaled(allowed)

@@ -1,0 +1,1 @@
+"""Scoring cancellers on scene sets and recordings."""

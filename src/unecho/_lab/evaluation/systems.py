@@ -1,0 +1,117 @@
+"""Anything that can be scored, under one interface: models, baselines with other settings, oracles and peers."""
+
+import itertools
+import time
+import tomllib
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from unecho._errors import UnechoError
+from unecho._lab.evaluation.peers import CHUNK_SAMPLES, PEERS, Step
+from unecho._runtime.config import MODEL_RATE_HZ, ORACLE_CONTROLS, FilterConfig, ModelConfig
+from unecho._runtime.model_file import Model, load_model, suppressor_for
+from unecho._runtime.pipeline import Pipeline
+from unecho._runtime.settings import parse_settings
+
+ORACLES = {
+    "msd-nlms": FilterConfig("msd-nlms", step_size=0.5, max_rescale=1.0),
+    "oracle-grad-nlms": FilterConfig("oracle-grad-nlms", max_rescale=1.0),
+    "oracle-ip-kf": FilterConfig(
+        "oracle-ip-kf",
+        transition=0.999,
+        initial_variance=0.1,
+        process_noise_floor=1e-4,
+        regularisation=1.0,
+        max_rescale=1.03,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Output:
+    samples: np.ndarray
+    chunk_cpu_s: np.ndarray | None
+    """What each 10 ms cost. Oracles do not stream, so they have none."""
+
+
+@dataclass(frozen=True)
+class System:
+    """A peer has no model."""
+
+    name: str
+    model: Model | None
+    suppress: bool = False
+
+    @property
+    def is_oracle(self) -> bool:
+        return self.model is not None and self.model.config.filter.control in ORACLE_CONTROLS
+
+    @property
+    def parameter_count(self) -> int | None:
+        """Of what runs: without suppression, the control alone."""
+        if self.model is None:
+            return None
+        count = self.model.parameter_count - self.model.suppressor_parameter_count
+        return count + (suppressor_for(self.model).suppressor_parameter_count if self.suppress else 0)
+
+    def run(self, mic: np.ndarray, ref: np.ndarray, echo: np.ndarray | None = None) -> Output:
+        """Causally, in 10 ms chunks at 16 kHz, with the latency taken off afterwards."""
+        if self.model is None:
+            return _stream(*PEERS[self.name](), mic, ref)
+        if self.is_oracle:
+            return Output(mic - _oracle_estimate(self.model, mic, ref, echo), None)
+        pipeline = Pipeline(self.model, MODEL_RATE_HZ, 1, self.suppress, 0.5)
+        return _stream(pipeline.process, pipeline.framing.frame_samples, mic, ref)
+
+
+def find_system(name: str, suppress: bool = False) -> System:
+    if name in PEERS:
+        PEERS[name]()  # A missing package is refused before any work starts.
+        return System(name, None)
+    if name in ORACLES:
+        return System(name, Model(ModelConfig(filter=ORACLES[name])))
+    return System(name, load_model(name), suppress)
+
+
+def expand_grid(system: System, grid: Sequence[str]) -> list[System]:
+    """One system for each combination of `KEY=VALUE,VALUE` over the filter's settings. Peers stay as they are."""
+    if not grid or system.model is None:
+        return [system]
+    axes = {}
+    for axis in grid:
+        key, _, values = axis.partition("=")
+        try:
+            axes[key] = tomllib.loads(f"values = [{values}]")["values"]
+        except tomllib.TOMLDecodeError:
+            axes[key] = []
+        if not axes[key] or key == "control":
+            raise UnechoError(f"--grid takes a numeric [filter] key and its values, as in taps=4,8,16; not {axis!r}")
+    model, systems = system.model, []
+    for combination in itertools.product(*axes.values()):
+        changes = dict(zip(axes, combination, strict=True))
+        changed = parse_settings(FilterConfig, asdict(model.config.filter) | changes, "filter.")
+        name = " ".join([system.name, *(f"{key}={value:g}" for key, value in changes.items())])
+        systems.append(replace(system, name=name, model=replace(model, config=replace(model.config, filter=changed))))
+    return systems
+
+
+def _stream(step: Step, latency_samples: int, mic: np.ndarray, ref: np.ndarray) -> Output:
+    padding = latency_samples + -(len(mic) + latency_samples) % CHUNK_SAMPLES
+    chunks, ticks_s = [], [time.thread_time()]
+    for pair in zip(*(np.pad(x, (0, padding)).reshape(-1, CHUNK_SAMPLES) for x in (mic, ref)), strict=True):
+        chunks.append(step(*pair))
+        ticks_s.append(time.thread_time())
+    return Output(np.concatenate(chunks)[latency_samples:][: len(mic)], np.diff(ticks_s)[1:])
+
+
+def _oracle_estimate(model: Model, mic: np.ndarray, ref: np.ndarray, echo: np.ndarray | None) -> np.ndarray:
+    import torch
+
+    from unecho._lab.twin.adaptive_filter import FilterTwin
+
+    if echo is None:
+        raise UnechoError(f"{model.config.filter.control!r} needs the true echo, which only a scene set has")
+    with torch.no_grad():
+        return FilterTwin(model.config).estimate_echo(*(torch.tensor(x)[None] for x in (mic, ref, echo)))[0].numpy()

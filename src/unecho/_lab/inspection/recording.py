@@ -1,0 +1,76 @@
+"""What can be known about a user's own recording, and what is wrong with it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from unecho._files.checks import Witness, find_warnings
+from unecho._files.reading import open_file
+from unecho._lab.evaluation.clips import read_recording
+from unecho._lab.evaluation.measures import ratio_db
+from unecho._lab.plotting import draw_spectrograms, figure_file
+from unecho._lab.scenes.scene import RATE_HZ
+from unecho._runtime.offline import RecordingCanceller
+
+_FULL_SCALE = 0.999
+_CLIPPED_SHARE = 1e-4
+_JUMP_MS = 20
+_NOTABLE_DRIFT_PPM = 50
+
+
+@dataclass(frozen=True)
+class Examination:
+    """Signals at 16 kHz. The delay is NaN while no echo is heard."""
+
+    mic: np.ndarray
+    ref: np.ndarray
+    output: np.ndarray
+    time_s: np.ndarray
+    delay_ms: np.ndarray
+    attenuation_db: np.ndarray
+    findings: list[str]
+
+
+def examine(mic_path: Path, ref_path: Path, model: str) -> Examination:
+    mic, ref = read_recording(mic_path, ref_path)
+    canceller = RecordingCanceller(lambda: iter([mic[:, None]]), lambda: iter([ref[:, None]]), RATE_HZ, RATE_HZ, model)
+    blocks, delays_ms, attenuations_db, position = [], [], [], 0
+    for block in canceller.blocks():
+        stats = canceller.stats
+        blocks.append(block[:, 0])
+        delays_ms.append(stats.delay_ms if stats.echo_detected else None)
+        attenuations_db.append(ratio_db(mic[position : position + len(block)], block))
+        position += len(block)
+    output, delay_ms = np.concatenate(blocks), np.array(delays_ms, float)
+
+    witnesses, findings = [Witness(open_file(path)) for path in (mic_path, ref_path)], []
+    for name, witness in zip(("mic", "reference"), witnesses, strict=True):
+        counts = [(np.count_nonzero(np.abs(block) > _FULL_SCALE), block.size) for block in witness.source.blocks()]
+        clipped, total = np.sum(counts, axis=0)
+        if clipped > _CLIPPED_SHARE * total:
+            findings.append(f"the {name} clips in {clipped / total:.2%} of its samples; turn its level down")
+    findings = [*find_warnings(witnesses[0], witnesses[1], canceller.stats.delay_ms), *findings]
+    if jumps := np.count_nonzero(np.abs(np.diff(delay_ms[np.isfinite(delay_ms)])) > _JUMP_MS):
+        findings.append(f"the delay jumps {jumps} time(s), as when a buffer drops or repeats audio")
+    if abs(drift_ppm := canceller.stats.drift_ppm) > _NOTABLE_DRIFT_PPM:
+        findings.append(f"the two clocks differ by about {drift_ppm:.0f} ppm, which unecho takes out")
+    time_s = np.cumsum([len(block) for block in blocks]) / RATE_HZ
+    return Examination(mic, ref, output, time_s, delay_ms, np.array(attenuations_db), findings)
+
+
+def draw_recording(path: Path, seen: Examination) -> None:
+    with figure_file(path, 8, 8.5) as figure:
+        ref_panel, *panels, delay_panel, attenuation_panel = figure.subplots(
+            5, sharex=True, height_ratios=[3, 3, 3, 2, 2]
+        )
+        draw_spectrograms([ref_panel], {"Reference": seen.ref})
+        draw_spectrograms(panels, {"Mic": seen.mic, "Output": seen.output})
+        delay_panel.plot(seen.time_s, seen.delay_ms, ".-")
+        delay_panel.set_title("Delay of the echo, while one is heard", loc="left")
+        delay_panel.set_ylabel("ms")
+        if np.isfinite(seen.delay_ms).any():
+            delay_panel.set_ylim(np.nanmin(seen.delay_ms) - 10, np.nanmax(seen.delay_ms) + 10)
+        attenuation_panel.stairs(seen.attenuation_db, [0, *seen.time_s], baseline=None)
+        attenuation_panel.set_title("Attenuation: near 0 while the person speaks", loc="left")
+        attenuation_panel.set(xlabel="Seconds", ylabel="dB", xlim=(0, seen.time_s[-1]))

@@ -1,0 +1,1 @@
+"""The paper's tables, trained and evaluated row by row."""
