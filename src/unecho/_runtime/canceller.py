@@ -129,10 +129,11 @@ class EchoCanceller:
             self._queue: PlaybackQueue | None = None
             self._resampler: Resampler | None = None
             self._steering: Steering | None = None
-            self._pipelines: list[Pipeline] = []
-            self._pipeline_ref_channels = 0
+            self._mic_channels: int | None = None
             self._direct = None
             self._early_mic: Samples | None = None  # The newest mic audio, while no reference has come.
+            # For mono, until the chunks say otherwise, so that the first audio callback has nothing to load.
+            self._build_pipelines(1, 1)
 
     def _play(self, ref: Samples) -> None:
         if not len(ref):
@@ -147,16 +148,17 @@ class EchoCanceller:
         self._queue.put(ref if self._resampler is None else self._resampler.process(finite(ref)))
 
     def _check_mic(self, mic: Samples) -> None:
-        if len(mic) and self._pipelines:
-            _check_same_channels("mic", mic.shape[1], len(self._pipelines))
+        if len(mic) and self._mic_channels is not None:
+            _check_same_channels("mic", mic.shape[1], self._mic_channels)
 
     def _capture(self, mic: Samples, *, steer: bool) -> Samples:
         if not len(mic):
             return mic.copy()
         queue = self._queue
         ref_channels = 1 if queue is None else queue.channels
-        if ref_channels != self._pipeline_ref_channels:
-            self._build_pipelines(mic.shape[1], ref_channels)
+        self._mic_channels = mic.shape[1]
+        if self._mic_channels != len(self._pipelines) or ref_channels != self._pipeline_ref_channels:
+            self._build_pipelines(self._mic_channels, ref_channels)
         if queue is None:
             heard = mic if self._early_mic is None else np.concatenate((self._early_mic, mic))
             self._early_mic = heard[-2 * self._latency_samples :].copy()
@@ -202,12 +204,12 @@ class EchoCanceller:
         return (
             self._queue is not None
             and self._resampler is None
-            and len(self._pipelines) == self._pipeline_ref_channels == self._queue.channels == 1
+            and self._mic_channels == self._pipeline_ref_channels == self._queue.channels == 1
             and self._queue.queued_samples == 0
         )
 
     def _pipeline_stats(self) -> Stats:
-        channels = [pipeline.stats for pipeline in self._pipelines] or [Stats()]
+        channels = [pipeline.stats for pipeline in self._pipelines]
         stats = next((channel for channel in channels if channel.echo_detected), channels[0])
         if not stats.mic_clipping and any(channel.mic_clipping for channel in channels):
             return dataclasses.replace(stats, mic_clipping=True)

@@ -80,7 +80,9 @@ class Steering:
     def _drift_backlog(self, stats: Stats) -> int:
         queued = self._queue.queued_samples
         backlog, self._backlog_samples = min(self._backlog_samples, queued), queued
-        if stats.delay_ms is None or stats.delay_ms > _LOW_DELAY_MS or stats.drift_ppm > _FAST_PLAYER_PPM:
+        # With steady clocks, step in only if the echo already leads: it costs a realignment after the next silence.
+        lowest_ms = _LOW_DELAY_MS if stats.drift_ppm < _FAST_PLAYER_PPM else -1.0
+        if stats.delay_ms is None or stats.delay_ms > lowest_ms:
             return 0
         early = min(backlog, round(_LOW_DELAY_MS * self._rate_hz / 1000))
         self._backlog_samples -= early

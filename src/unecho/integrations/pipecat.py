@@ -9,7 +9,7 @@ pipeline = Pipeline([transport.input(), ..., transport.output(), UnechoTap(echo_
 
 import os
 
-from unecho._errors import require_extra
+from unecho._errors import UnechoError, require_extra
 from unecho._runtime.limits import check_channels
 from unecho._runtime.stats import Stats
 from unecho.integrations._duplex import Duplex
@@ -22,12 +22,17 @@ from pipecat.processors.frame_processor import FrameDirection, FrameProcessor  #
 
 __all__ = ["UnechoFilter", "UnechoTap"]
 
+_MAX_HOLD_MS = 500
+
 
 class UnechoFilter(BaseAudioFilter):
     """A transport's `audio_in_filter` that removes the echo of what its `UnechoTap` sees.
 
     `model`, `suppress` and `strength` are those of `unecho.EchoCanceller`. `channels` is the transport's
     `audio_in_channels`, which Pipecat does not tell its filters.
+
+    The tap sees audio only when the transport has finished writing it, by which time the mic may have heard its start.
+    So the mic is delayed by `hold_ms`, which should be the length of one write: 10 times `audio_out_10ms_chunks`.
     """
 
     def __init__(
@@ -37,8 +42,13 @@ class UnechoFilter(BaseAudioFilter):
         *,
         strength: float = 0.5,
         channels: int = 1,
+        hold_ms: float = 40,
     ) -> None:
         check_channels(channels, "mic")
+        if not 0 <= hold_ms <= _MAX_HOLD_MS:
+            raise UnechoError(f"hold_ms must be from 0 to {_MAX_HOLD_MS}, not {hold_ms!r}")
+        self._hold_ms = hold_ms
+        self._held = b""
         self._duplex = Duplex(model, suppress, strength)
         self._channels = channels
         self._rate_hz: int | None = None
@@ -53,6 +63,7 @@ class UnechoFilter(BaseAudioFilter):
         self._duplex.close()
         self._duplex.open(sample_rate, self._channels)
         self._rate_hz = sample_rate
+        self._held = bytes(2 * self._channels * round(self._hold_ms * sample_rate / 1000))
 
     async def stop(self) -> None:
         self._rate_hz = None
@@ -64,8 +75,10 @@ class UnechoFilter(BaseAudioFilter):
     async def filter(self, audio: bytes) -> bytes:
         if self._rate_hz is None:
             return audio
+        waiting = self._held + audio
         # It runs while disabled too, so that it is in step and adapted when it is enabled again.
-        clean = self._duplex.capture(audio, self._rate_hz, self._channels)
+        clean = self._duplex.capture(waiting[: len(audio)], self._rate_hz, self._channels)
+        self._held = waiting[len(audio) :]
         return clean if self._enabled else audio
 
 
