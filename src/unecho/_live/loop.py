@@ -17,7 +17,6 @@ SILENT_DEVICE_S = 5.0  # A mic that delivers nothing for this long is gone.
 # A loopback delivers audio after it was played, perhaps after the mic delivers its echo. The mic waits this long.
 _LOOPBACK_HOLD_S = 0.1
 _FORWARD_CUSHION_S = 0.1
-_MAX_FORWARD_WAITING_S = 0.4  # Beyond this, audio is dropped: a slower device must not lag ever further.
 _POLL_S = 0.1
 
 
@@ -71,10 +70,8 @@ class Loop:
         """Yield the clean mic until `stopped()`, the end of the played file, or the loss of the mic."""
         for mic in self._mic_blocks(stopped):
             clean = self._canceller.capture(mic)
-            if self._forward and self._forward.waiting_s < _MAX_FORWARD_WAITING_S:
+            if self._forward:
                 self._forward.write(clean)
-            elif self._forward:
-                self._forward.dropouts += 1
             yield clean
             if self._player:
                 # Only now that the mic flows, so that the canceller's reference starts with the loudspeaker.

@@ -16,6 +16,7 @@ BLOCK_S = 0.01
 # Every dropout moves the echo in time, so a safe device buffer cancels better than a short one.
 _DEVICE_BUFFER_S = 0.1
 _MAX_WAITING_BLOCKS = 2000
+_MAX_CUSHIONS = 4
 
 
 class Inputs:
@@ -46,7 +47,11 @@ class Inputs:
 
 
 class Output:
-    """Plays what is written to it. It starts, and starts again after running dry, once `cushion_s` is waiting."""
+    """Plays what is written to it.
+
+    Live audio gets a `cushion_s`: it starts, also after running dry, once that much is waiting, and skips ahead if
+    several times as much piles up, so that a slower device does not lag ever further.
+    """
 
     def __init__(self, device: Device, sample_rate_hz: int, channels: int, cushion_s: float = 0.0) -> None:
         self.dropouts = 0
@@ -76,6 +81,9 @@ class Output:
 
     def _fill(self, block: Samples, count: int, _time: Any, status: Any) -> None:
         waiting = self._queue.queued_samples
+        if 0 < _MAX_CUSHIONS * self._cushion_samples < waiting:
+            self._queue.move(waiting - self._cushion_samples)
+            self.dropouts += 1
         plays = self._flowing or waiting >= max(1, self._cushion_samples)
         block[:] = self._queue.take(count) if plays else 0
         self._flowing = plays and waiting >= count
