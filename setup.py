@@ -7,6 +7,7 @@ from glob import glob
 from setuptools import Extension, setup
 
 PLATFORM = sysconfig.get_platform()
+IS_X86 = PLATFORM.endswith(("x86_64", "amd64"))
 if PLATFORM.startswith("win"):
     COMMON = ["/std:c11", "/O2"]
     WIDER = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
@@ -17,9 +18,11 @@ else:
     if "gcc" in os.environ.get("CC", sysconfig.get_config_var("CC")) and PLATFORM.startswith("linux"):
         # Each of these passes would undo a loop that was shaped to vectorise.
         COMMON += ["-fno-tree-loop-distribute-patterns", "-fno-loop-unroll-and-jam", "-fno-loop-interchange"]
+    if IS_X86:  # GCC 12 otherwise spills into MMX registers, which turns NumPy's next long double into NaN.
+        COMMON += ["-mno-mmx"]
     AVX2 = ["-mavx2", "-mfma"]
     WIDER = {"avx2": AVX2, "avx512": [*AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-mprefer-vector-width=512"]}
-VARIANTS = {"baseline": [], **(WIDER if PLATFORM.endswith(("x86_64", "amd64")) else {})}
+VARIANTS = {"baseline": [], **(WIDER if IS_X86 else {})}
 
 setup(
     ext_modules=[

@@ -40,7 +40,6 @@ typedef struct {
     double max_delay;
     bool echo_detected;
     float ref_hold_s, cues[SUPPRESSOR_CUES];
-    int best_lag, covered_lag;
     Totals totals;
     float *trace, *trace_end; /* where to record the suppressor's inputs for training, if anywhere */
 } Channel;
@@ -141,15 +140,10 @@ static void work_out_removal(Channel *ch) {
     ch->totals.output_power += sum_of_lanes(output_power);
 }
 
-static void find_best_lags(Channel *ch) {
-    const float *score = ch->coherence.score;
+static void review_lags(Channel *ch) {
     const int lags = ch->coherence.lags, first = (int)(fmax(ch->delay, 0) / ch->stft.hop + 0.5);
-    ch->best_lag = 0;
-    for (int lag = 1; lag < lags; lag++)
-        if (score[lag] > score[ch->best_lag]) ch->best_lag = lag;
-    ch->covered_lag = first; /* the best among the lags that the filter's first taps already cover */
-    for (int lag = first + 1; lag < lags && lag <= first + ch->settings.covered_lags; lag++)
-        if (score[lag] > score[ch->covered_lag]) ch->covered_lag = lag;
+    const int end = first + ch->settings.covered_lags + 1;
+    coherence_review(&ch->coherence, first, end < lags ? end : lags);
 }
 
 static void process_frame(Channel *ch) {
@@ -161,10 +155,7 @@ static void process_frame(Channel *ch) {
     analyse_ref(ch, 0, 0);
     level_update(&ch->unaligned_ref_level, spectrum_power(ch->ref_spectra, ref_blocks), s->hop_s);
     coherence_add(&ch->coherence, ch->mic_spectrum, ch->ref_spectra, filter->blocks);
-    if (ch->coherence.pending == REVIEW_FRAMES) {
-        coherence_score(&ch->coherence);
-        find_best_lags(ch);
-    }
+    if (ch->coherence.pending == REVIEW_FRAMES) review_lags(ch);
     channel_set_delay(ch, ch->delay + ch->drift * s->hop);
     if (ch->delay != 0) analyse_ref(ch, 0, ch->delay);
 
@@ -172,12 +163,13 @@ static void process_frame(Channel *ch) {
     level_update(&filter->mic_level, mic_power, s->hop_s);
     level_update(&filter->ref_level, spectrum_power(ch->ref_spectra, ref_blocks), s->hop_s);
     const float error_power = estimate_echo(ch), scale_squared = filter->mic_scale * filter->mic_scale;
-    control_update(&ch->control, filter);
+    if (mic_power > 0) control_update(&ch->control, filter); /* a muted mic must not teach that the echo is gone */
     guard_error(filter, mic_power * scale_squared, error_power);
 
-    const float cues[SUPPRESSOR_CUES] = {
-        fast_log(1 + ch->coherence.score[ch->best_lag]), fast_log(1 + ch->coherence.score[ch->covered_lag]),
-        ch->echo_detected, ch->unaligned_ref_level.activity, fast_log(1 + (float)filter->mic_level.total_weight)};
+    const float cues[SUPPRESSOR_CUES] = {fast_log(1 + ch->coherence.score[ch->coherence.best_lag]),
+                                         fast_log(1 + ch->coherence.score[ch->coherence.covered_lag]),
+                                         ch->echo_detected, ch->unaligned_ref_level.activity,
+                                         fast_log(1 + (float)filter->mic_level.total_weight)};
     memcpy(ch->cues, cues, sizeof cues);
     work_out_removal(ch);
     stft_synthesise(&ch->stft, ch->removed);
@@ -222,7 +214,6 @@ static void channel_replay(Channel *ch, int frames) {
         estimate_echo(ch);
         if (frame < frames) control_update(&ch->control, &ch->filter);
     }
-    find_best_lags(ch);
 }
 
 /* Back to before the first sample, keeping all that was learned. */

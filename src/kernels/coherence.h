@@ -9,11 +9,14 @@
 #include "settings.h"
 
 #define COHERENCE_MEMORY_S 0.5f
+#define SURE_SCORE 12.0f
+#define STEADY_RATIO 0.96f
 #define REVIEW_FRAMES 4 /* lags are scored, and the aligner is asked, once in this many frames */
 
 typedef struct {
     int lags, first_bin, blocks, channels, width; /* `width` blocks hold a frame of all channels */
     int slots, newest, pending;
+    int best_lag, covered_lag; /* the best of all, and of those that the filter covers */
     float decay;
     ComplexLanes *ref, *mic, *cross; /* [slot][width], [block][frame], [lag][width] */
     float *ref_power, *mic_present;  /* [slot], [frame] */
@@ -83,10 +86,10 @@ static void coherence_add(Coherence *c, const ComplexLanes *mic, const ComplexLa
     c->ref_power[c->newest] = spectrum_power(u, c->width);
 }
 
-/* Folds the batch of pending frames into every lag: one pass over memory instead of one a frame. */
-static void coherence_score(Coherence *c) {
+/* Folds the pending frames into some lags: one pass over memory instead of one a frame. */
+static void score_lags(Coherence *c, int first, int end) {
     const float decay = c->decay;
-    for (int lag = 0; lag < c->lags; lag++) {
+    for (int lag = first; lag < end; lag++) {
         const ComplexLanes *refs[REVIEW_FRAMES];
         float chance = decay * decay * c->chance[lag];
         for (int frame = 0; frame < REVIEW_FRAMES; frame++) {
@@ -116,5 +119,26 @@ static void coherence_score(Coherence *c) {
         c->chance[lag] = chance;
         c->score[lag] = sum_of_lanes(power) / (chance + 1e-12f);
     }
+}
+
+static int best_among(const Coherence *c, int first, int end) {
+    int best = first;
+    for (int lag = first + 1; lag < end; lag++)
+        if (c->score[lag] > c->score[best]) best = lag;
+    return best;
+}
+
+/* The filter's first taps cover `first` to `end`. An echo that leaves them makes their score fall at once, and until
+ * it does, the other lags can rest. */
+static void coherence_review(Coherence *c, int first, int end) {
+    const float before = c->score[c->best_lag];
+    score_lags(c, first, end);
+    c->covered_lag = best_among(c, first, end);
+    const float covered = c->score[c->covered_lag];
+    if (covered < SURE_SCORE || covered < STEADY_RATIO * before) {
+        score_lags(c, 0, first);
+        score_lags(c, end, c->lags);
+    }
     c->pending = 0;
+    c->best_lag = best_among(c, 0, c->lags);
 }

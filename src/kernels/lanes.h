@@ -90,8 +90,10 @@ static inline float fast_log(float x) {
     return (float)((int32_t)(biased >> 23) - 127) * 0.693147181f + s * (2 + s2 * (0.666666667f + s2 * 0.41f));
 }
 
-/* Clamping the magnitude's bits keeps the loop free of branches, and turns NaN into a number. */
-static inline float sigmoid(float x) {
-    uint32_t bits = bits_of(-x), size = bits & 0x7fffffff, limit = 0x42200000; /* 40 */
-    return 1 / (1 + fast_exp(float_of((bits & 0x80000000) | (size < limit ? size : limit))));
+static inline float sigmoid(float x) { return 1 / (1 + fast_exp(clamped(-x, -40, 40))); }
+
+/* A Pade approximant, good to 1e-4 and half the work of an exponential. It reaches 1 at the clamp. */
+static inline float fast_tanh(float x) {
+    const float t = clamped(x, -4.97f, 4.97f), t2 = t * t;
+    return t * (135135 + t2 * (17325 + t2 * (378 + t2))) / (135135 + t2 * (62370 + t2 * (3150 + t2 * 28)));
 }

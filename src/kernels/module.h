@@ -75,8 +75,9 @@ static PyObject *take_review(Channel *ch) {
     const Totals t = ch->totals;
     const float *score = ch->coherence.score;
     ch->totals = (Totals){0};
-    return Py_BuildValue("(difffffif)", ch->delay, ch->best_lag, score[ch->best_lag], score[ch->covered_lag],
-                         t.mic_power, t.error_power, t.output_power, t.clipped_samples, t.ref_activity);
+    return Py_BuildValue("(difffffif)", ch->delay, ch->coherence.best_lag, score[ch->coherence.best_lag],
+                         score[ch->coherence.covered_lag], t.mic_power, t.error_power, t.output_power,
+                         t.clipped_samples, t.ref_activity);
 }
 
 static PyObject *process(PyObject *self, PyObject *args) {

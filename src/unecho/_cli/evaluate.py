@@ -55,14 +55,14 @@ def evaluate(
         check_output(plot, [data, *names], FIGURE_SUFFIXES)
         if not has_truth or not SceneFile(data).has_path_changes:
             raise UnechoError("--plot needs a scene set that records its path changes, as `unecho simulate` writes")
-    if not has_truth and not has_aecmos():
-        tell("for AECMOS as well: pip install 'unecho[benchmark]'")
 
     with progress_bar("Evaluating", len(clips)) as advance:
         scores = score_all(systems, clips, scheduler=scheduler, workers=jobs, on_clip=lambda: advance(1))
     print(markdown_table(report.quality_table(systems, scores)))
     if len(costs := report.cost_table(systems, scores)) > 1:
         print(markdown_table(costs))
+    if not has_truth and not has_aecmos():
+        tell("for AECMOS as well: pip install 'unecho[benchmark]'")
     if grid and has_truth:
         print(f"Highest ERLE: {printable(report.best_system(scores))}")
     if output:

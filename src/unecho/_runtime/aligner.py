@@ -18,6 +18,8 @@ _NO_ECHO_REVIEWS = 20
 _JUMP_RATIO = 1.4
 _FIRST_JUMP_REVIEWS, _JUMP_REVIEWS, _NUDGE_REVIEWS = 2, 4, 12
 _DRIFT_REVIEWS, _LOCATE_REVIEWS = 4, 16
+_PAUSE_REVIEWS, _RESTART_REVIEWS = 6, 16
+_RESTART_SLIP_HOPS = 0.02
 _CANCELLING_RATIO = 0.3
 _SAME_ROOM_LIKENESS = 0.6
 # A filter in the STFT domain needs taps before the direct sound too.
@@ -42,6 +44,8 @@ class Aligner:
         self._memory: _Memory | None = None
         self._offset_samples: float | None = None
         self._reviews = self._candidate_lag = self._candidate_reviews = self._quiet_reviews = 0
+        self._pause_reviews = self._reviews_since_restart = 0
+        self._restart_delay_samples: float | None = None
         self._mic_power = self._error_power = 0.0
         self.delay_samples = 0.0
         self.echo_detected = False
@@ -65,11 +69,17 @@ class Aligner:
             self._candidate_reviews + 1 if is_steady else int(review.best_score > _CANDIDATE_SCORE)
         )
         self._candidate_lag = review.best_lag
+        self._pause_reviews = self._pause_reviews + 1 if review.ref_activity < 0.1 else 0
+        self._reviews_since_restart += 1
+        if self._pause_reviews >= _PAUSE_REVIEWS:
+            self._reviews_since_restart, self._restart_delay_samples = 0, None
         self._detect_echo(review)
-        if self._candidate_reviews and not self._follow_delay(review) and self._reviews % _DRIFT_REVIEWS == 0:
-            self._learn(review)
-        elif self._reviews % _DRIFT_REVIEWS == 0:
-            self._drift.interrupt()
+        is_in_place = self._candidate_reviews and not self._follow_delay(review) and not self._follow_restart(review)
+        if self._reviews % _DRIFT_REVIEWS == 0:
+            if is_in_place:
+                self._learn(review)
+            else:
+                self._drift.interrupt()
 
     def reference_moved(self, delay_samples: float) -> None:
         """The caller moved the reference, and the delay with it."""
@@ -109,15 +119,37 @@ class Aligner:
         return True
 
     def _jump(self, lag: int) -> None:
-        """If the same room turns up at another delay, the filter that knew it is put back, exactly that much later."""
-        replay_frames = self._search.replay_frames
-        if memory := self._memory:
-            shift_samples, likeness = self._search.match(self._cross_spectrum(lag), memory.cross_spectrum)
-            if likeness > _SAME_ROOM_LIKENESS:
-                delay_samples = lag * self._hop + memory.delay_past_lag_samples + shift_samples
-                self._realign(lag, delay_samples, memory.taps, 0.03, replay_frames // 2)
-                return
-        self._realign(lag, self.delay_samples, np.zeros_like(self._taps()), 1.0, replay_frames)
+        if (delay_samples := self._remembered_delay(lag)) is None:
+            self._realign(lag, self.delay_samples, np.zeros_like(self._taps()), 1.0, self._search.replay_frames)
+        else:
+            self._restore(lag, delay_samples)
+
+    def _follow_restart(self, review: Review) -> bool:
+        """A player that starts again seldom has its old delay, though the change may be too small for the lags to show."""
+        if not 0 < self._reviews_since_restart <= _RESTART_REVIEWS or self._is_cancelling:
+            return False
+        earlier, found = self._restart_delay_samples, self._remembered_delay(review.best_lag)
+        self._restart_delay_samples = found
+        if found is None or earlier is None or abs(found - earlier) > 1:
+            return False
+        if abs(found - self.delay_samples) < _RESTART_SLIP_HOPS * self._hop:
+            return False
+        self._reviews_since_restart = _RESTART_REVIEWS
+        self._restore(review.best_lag, found)
+        return True
+
+    def _remembered_delay(self, lag: int) -> float | None:
+        """If the echo at `lag` is the remembered room, the exact delay at which the remembered filter fits it."""
+        if self._memory is None:
+            return None
+        shift_samples, likeness = self._search.match(self._cross_spectrum(lag), self._memory.cross_spectrum)
+        if likeness < _SAME_ROOM_LIKENESS:
+            return None
+        return lag * self._hop + self._memory.delay_past_lag_samples + shift_samples
+
+    def _restore(self, lag: int, delay_samples: float) -> None:
+        assert self._memory
+        self._realign(lag, delay_samples, self._memory.taps, 0.03, self._search.replay_frames // 2)
 
     def _realign(
         self, lag: int, delay_samples: float, taps: np.ndarray, uncertainty: float, replay_frames: int

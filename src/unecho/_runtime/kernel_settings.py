@@ -28,7 +28,6 @@ def kernel_settings(
         raise UnechoError(f"this model's taps times the reference's channels is over {_MAX_COVARIANCE_TAPS}")
     network = config.network or NetworkConfig()
     shape = config.control_shape or NetworkShape(0, 0, 0, 0)
-    is_broadband = network.structure == "broadband"
     settings: dict[str, Any] = {
         **asdict(config.filter),
         **asdict(shape),
@@ -49,12 +48,12 @@ def kernel_settings(
         "coherence_bins": len(search.bins),
         "control": _CONTROLS.index(config.filter.control),
         "every_frames": network.every_frames,
-        "broadband": is_broadband,
+        "broadband": network.structure == "broadband",
         "transform": _TRANSFORMS.index(network.transform),
         "error_mask": _ERROR_MASKS.index(network.error_mask),
         "signals": [SIGNALS.index(name) for name in network.signals],
         "mean_signals": [SIGNALS.index(name) for name in network.mean_signals],
-        "control_weights": _flat_weights(model, "control", shape, is_broadband) if config.network else [],
+        "control_weights": _flat_weights(model, "control", shape) if config.network else [],
         "tap_prior": model.weights.get("tap_prior", []),
         "gain_bias": (0.5 - strength) * _STRENGTH_RANGE_LOGITS,
     }
@@ -69,14 +68,14 @@ def _suppressor_settings(model: Model | None, search: DelaySearch) -> dict[str, 
         "suppressor_units": config.units,
         "suppressor_layers": config.layers,
         "suppressor_every_frames": config.every_frames,
-        "suppressor_weights": _flat_weights(model, "suppressor", shape, True) if model and shape else [],
+        "suppressor_weights": _flat_weights(model, "suppressor", shape) if model and shape else [],
         "band_position": band_positions(search.framing, config.bands),
     }
 
 
-def _flat_weights(model: Model, part: str, shape: NetworkShape, is_single_vector: bool) -> np.ndarray:
+def _flat_weights(model: Model, part: str, shape: NetworkShape) -> np.ndarray:
     """The feature normalisation is folded into the first layer."""
     mean, deviation, first, first_bias, *rest = (model.weights[f"{part}.{n}"] for n in network_weight_shapes(shape))
     first = first / deviation
     layers = [first, first_bias - np.sum(first * mean, axis=1), *rest]
-    return np.concatenate([(weight.T if is_single_vector else weight).ravel() for weight in layers])
+    return np.concatenate([weight.ravel() for weight in layers])

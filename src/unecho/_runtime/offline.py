@@ -22,7 +22,7 @@ _BLOCK_S = 0.5
 # The mic is held back this long, so that a reference that is a second late still comes before its echo.
 _LEAD_S = 1.1
 _EDGE_S = 0.05
-_REHEARSAL_S = 2.5
+_REHEARSAL_S = 2.0
 _LONGEST_SEARCH_S = 60.0
 
 
