@@ -7,7 +7,10 @@ from glob import glob
 from setuptools import Extension, setup
 
 PLATFORM = sysconfig.get_platform()
-IS_X86 = PLATFORM.endswith(("x86_64", "amd64"))
+# A Mac's Python may be built for both processors; ARCHFLAGS then says which this build is for.
+IS_X86 = (os.environ.get("ARCHFLAGS") or PLATFORM).endswith(("x86_64", "amd64")) and "arm64" not in os.environ.get(
+    "ARCHFLAGS", ""
+)
 if PLATFORM.startswith("win"):
     COMMON = ["/std:c11", "/O2"]
     WIDER = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}

@@ -93,13 +93,14 @@ static float estimate_echo(Channel *ch) {
 static void record_trace(Channel *ch) {
     const Filter *filter = &ch->filter;
     const int blocks = filter->blocks;
-    if (ch->trace_end - ch->trace < blocks * 7 * LANES + LANES) return;
-    for (int block = 0; block < blocks; block++, ch->trace += 7 * LANES) {
+    if (ch->trace_end - ch->trace < blocks * 8 * LANES + LANES) return;
+    for (int block = 0; block < blocks; block++, ch->trace += 8 * LANES) {
         memcpy(ch->trace, &filter->error[block], sizeof(ComplexLanes));
         memcpy(ch->trace + 2 * LANES, &filter->echo_estimate[block], sizeof(ComplexLanes));
         power_of_taps(filter->ref_taps + block * filter->taps, ch->settings.ref_channels, ch->trace + 4 * LANES);
         memcpy(ch->trace + 5 * LANES, filter->uptake[block], sizeof(Lanes));
         memcpy(ch->trace + 6 * LANES, ch->gains[block], sizeof(Lanes));
+        direct_ref_power(filter, block, ch->trace + 7 * LANES);
     }
     memcpy(ch->trace, ch->cues, sizeof ch->cues);
     ch->trace[SUPPRESSOR_CUES] = filter->mic_scale;

@@ -17,7 +17,8 @@ static void control_restart(Control *control, const Filter *filter, float uncert
     const Settings *settings = filter->settings;
     control->frames_to_inference = 0;
     if (settings->control == NETWORK_KALMAN) network_kalman_restart(&control->kalman, filter, uncertainty);
-    else if (settings->control == NETWORK_NLMS) network_forget(&control->nlms.network, settings->broadband ? 1 : filter->blocks);
+    else if (settings->control == NETWORK_NLMS)
+        network_forget(&control->nlms.network, settings->broadband ? 1 : filter->blocks);
     else baseline_restart(&control->baseline, filter, uncertainty);
 }
 
@@ -31,11 +32,12 @@ static void control_init(Control *control, Arena *arena, const Filter *filter) {
 static void control_update(Control *control, Filter *filter) {
     const bool infer = control->frames_to_inference == 0;
     control->frames_to_inference = (infer ? filter->settings->every_frames : control->frames_to_inference) - 1;
+    const int inferred_blocks = infer ? filter->blocks : filter->settings->full_rate_bins / LANES;
     switch (filter->settings->control) {
     case EA_NLMS: ea_nlms_update(&control->baseline, filter); break;
     case STALL_NLMS: stall_nlms_update(&control->baseline, filter); break;
     case KALMAN: kalman_update(&control->baseline, filter); break;
-    case NETWORK_NLMS: network_nlms_update(&control->nlms, filter, infer); break;
-    default: network_kalman_update(&control->kalman, filter, infer);
+    case NETWORK_NLMS: network_nlms_update(&control->nlms, filter, inferred_blocks); break;
+    default: network_kalman_update(&control->kalman, filter, inferred_blocks);
     }
 }

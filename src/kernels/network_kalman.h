@@ -220,15 +220,16 @@ static void correct_block(NetworkKalman *control, Filter *filter, int block) {
         }
 }
 
-static void network_kalman_update(NetworkKalman *control, Filter *filter, bool infer) {
+static void network_kalman_update(NetworkKalman *control, Filter *filter, int inferred_blocks) {
     const int taps = filter->taps;
     for (int block = 0; block < filter->blocks; block++)
         predict_block(&control->blocks[block], control->covariance + block * control->entries,
                       filter->ref_taps + block * taps, control->gain + block * taps, taps);
-    if (infer) gather_kalman_features(control, filter);
+    if (inferred_blocks) gather_kalman_features(control, filter);
     for (int block = 0; block < filter->blocks; block++) {
         KalmanBlock *state = &control->blocks[block];
-        if (infer) network_step(&control->network, block, (float *)state->features, (float *)state->outputs);
+        if (block < inferred_blocks)
+            network_step(&control->network, block, (float *)state->features, (float *)state->outputs);
         correct_block(control, filter, block);
     }
 }

@@ -24,7 +24,10 @@ static void network_nlms_init(NetworkNlms *control, Arena *arena, const Filter *
     for (int n = 0; n < control->mean_count; n++) control->means[n] = (int)s->mean_signals.values[n];
     control->bin_features = control->signal_count * (s->transform == COMPLEX_PARTS ? 2 : 1);
     control->features = control->bin_features + control->mean_count;
-    control->network = (Network){.inputs = s->inputs, .units = s->units, .layers = s->layers, .outputs = s->outputs,
+    control->network = (Network){.inputs = s->inputs,
+                                 .units = s->units,
+                                 .layers = s->layers,
+                                 .outputs = s->outputs,
                                  .width = s->broadband ? 1 : LANES};
     network_init(&control->network, arena, s->control_weights, s->broadband ? 1 : filter->blocks);
     TAKE(arena, control->feature_blocks, filter->blocks * control->features);
@@ -43,10 +46,11 @@ static void read_signal(const Filter *filter, int signal, int block, ComplexLane
                                      filter->error + block, filter->echo_estimate + block};
     const int channels = signal == REF ? filter->settings->ref_channels : 1;
     *value = sources[signal][0];
-    for (int c = 1; c < channels; c++) EACH_LANE(i) {
-        value->re[i] += sources[signal][c].re[i];
-        value->im[i] += sources[signal][c].im[i];
-    }
+    for (int c = 1; c < channels; c++)
+        EACH_LANE(i) {
+            value->re[i] += sources[signal][c].re[i];
+            value->im[i] += sources[signal][c].im[i];
+        }
     power_of_taps(sources[signal], channels, magnitude);
     EACH_LANE(i) magnitude[i] = sqrtf(magnitude[i] + MAGNITUDE_FLOOR_SQUARED);
 }
@@ -61,7 +65,8 @@ static void gather_nlms_features(NetworkNlms *control, const Filter *filter) {
             read_signal(filter, control->signals[n], block, &value, magnitude);
             if (transform == COMPLEX_PARTS) memcpy(features + 2 * n, &value, sizeof value);
             else if (transform == MAGNITUDE) memcpy(features + n, magnitude, sizeof magnitude);
-            else EACH_LANE(i) features[n][i] = fast_log(magnitude[i]) * 0.434294482f;
+            else
+                EACH_LANE(i) features[n][i] = fast_log(magnitude[i]) * 0.434294482f;
         }
         for (int n = 0; n < control->mean_count; n++) {
             read_signal(filter, control->means[n], block, &value, magnitude);
@@ -91,16 +96,19 @@ static void infer_broadband(NetworkNlms *control, const Filter *filter) {
 }
 
 /* mu = m_mu / (psi_uu + |m_e e|^2 + delta) */
-static void network_nlms_update(NetworkNlms *control, Filter *filter, bool infer) {
+static void network_nlms_update(NetworkNlms *control, Filter *filter, int inferred_blocks) {
     const Settings *s = filter->settings;
-    if (infer) gather_nlms_features(control, filter);
-    if (infer && s->broadband) infer_broadband(control, filter);
+    if (inferred_blocks) gather_nlms_features(control, filter);
+    if (inferred_blocks && s->broadband) infer_broadband(control, filter);
     for (int block = 0; block < filter->blocks; block++) {
         Lanes *logits = control->logits + 2 * block, step_mask, error_mask, error_power;
-        if (infer && !s->broadband)
-            network_step(&control->network, block, (float *)(control->feature_blocks + block * control->features), (float *)logits);
-        if (s->error_mask == MASK_LEARNED) EACH_LANE(i) error_mask[i] = sigmoid(logits[1][i]);
-        else EACH_LANE(i) error_mask[i] = s->error_mask == MASK_ONE;
+        if (block < inferred_blocks && !s->broadband)
+            network_step(&control->network, block, (float *)(control->feature_blocks + block * control->features),
+                         (float *)logits);
+        if (s->error_mask == MASK_LEARNED)
+            EACH_LANE(i) error_mask[i] = sigmoid(logits[1][i]);
+        else
+            EACH_LANE(i) error_mask[i] = s->error_mask == MASK_ONE;
         EACH_LANE(i) {
             step_mask[i] = sigmoid(logits[0][i]);
             error_power[i] = error_mask[i] * error_mask[i] * power_at(&filter->error[block], i);

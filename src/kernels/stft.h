@@ -92,11 +92,12 @@ static void stft_delay(const Stft *stft, ComplexLanes *spectrum, double samples)
         re = next_re;
     }
     const float block_re = (float)re, block_im = (float)im;
-    for (ComplexLanes *x = spectrum; x < spectrum + stft->blocks; x++) EACH_LANE(i) {
-        float x_re = x->re[i], turn_re = turn.re[i];
-        x->re[i] = x_re * turn_re - x->im[i] * turn.im[i];
-        x->im[i] = x_re * turn.im[i] + x->im[i] * turn_re;
-        turn.re[i] = turn_re * block_re - turn.im[i] * block_im;
-        turn.im[i] = turn_re * block_im + turn.im[i] * block_re;
-    }
+    for (ComplexLanes *x = spectrum; x < spectrum + stft->blocks; x++)
+        EACH_LANE(i) {
+            float x_re = x->re[i], turn_re = turn.re[i];
+            x->re[i] = x_re * turn_re - x->im[i] * turn.im[i];
+            x->im[i] = x_re * turn.im[i] + x->im[i] * turn_re;
+            turn.re[i] = turn_re * block_re - turn.im[i] * block_im;
+            turn.im[i] = turn_re * block_im + turn.im[i] * block_re;
+        }
 }

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from unecho._cli.console import describe_error, progress_bar, tell
-from unecho._cli.options import LinearOption, ModelOption, SchedulerOption, StrengthOption
+from unecho._cli.options import JobsOption, LinearOption, ModelOption, SchedulerOption, StrengthOption
 from unecho._errors import UnechoError
 from unecho._files.cleaning import Settings
 from unecho._files.folders import clean_pairs, is_done
@@ -22,9 +22,7 @@ def batch(
     model: ModelOption = "default",
     linear: LinearOption = False,
     strength: StrengthOption = 0.5,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Local processes; by default one for each core.")
-    ] = None,
+    jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
     """Clean every recording in FOLDER, in parallel.

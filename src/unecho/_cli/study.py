@@ -36,7 +36,7 @@ def study(
     base = with_absolute_paths(load_run_config(config).with_minutes(minutes))
     if base.filter.control != "network-nlms" or base.suppressor or base.training.start_from:
         raise UnechoError("a study trains the paper's control from scratch: no other control, suppressor or start_from")
-    for path in (*base.data.train, *base.data.validation, test_set):
+    for path in (*base.data.train, *base.data.validation, str(test_set)):
         SceneFile(Path(path))
     numbers = sorted(set(table or TABLES))
     rows = {row.name: row for number in numbers for row in TABLES[number]}

@@ -125,7 +125,7 @@ class Aligner:
             self._restore(lag, delay_samples)
 
     def _follow_restart(self, review: Review) -> bool:
-        """A player that starts again seldom has its old delay, though the change may be too small for the lags to show."""
+        """A player that starts again seldom has its old delay, and the change may be too small for lags to show."""
         if not 0 < self._reviews_since_restart <= _RESTART_REVIEWS or self._is_cancelling:
             return False
         earlier, found = self._restart_delay_samples, self._remembered_delay(review.best_lag)

@@ -17,12 +17,14 @@ ORACLE_CONTROLS = ("msd-nlms", "oracle-grad-nlms", "oracle-ip-kf")
 # Networks are trained at this rate; features that look across bins stop at its Nyquist frequency.
 MODEL_RATE_HZ = 16_000
 
+KERNEL_LANES = 16
 KALMAN_BIN_FEATURES = 10
 KALMAN_MEAN_FEATURES = 6
 KALMAN_OUTPUTS = 5
-SUPPRESSOR_BAND_FEATURES = 8
+SUPPRESSOR_BAND_FEATURES = 9
 SUPPRESSOR_CUES = 5
 SUPPRESSOR_BAND_OUTPUTS = 4
+_SIZE_KEYS = ("units", "layers", "every_frames", "full_rate_bins")
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ class NetworkConfig:
     selective: bool = True
     error_mask: Literal["learned", "zero", "one"] = "learned"
     every_frames: int = within(1, 1, 64)
+    full_rate_bins: int = within(0, 0, 4096)
+    """The lowest bins, which hold most of the echo, may run in every frame while the others skip."""
 
     def __post_init__(self) -> None:
         if not self.signals:
@@ -84,6 +88,10 @@ class NetworkConfig:
             raise UnechoError(f"network.means belongs to a hybrid network, not a {self.structure} one")
         if self.structure != "broadband" and not self.selective:
             raise UnechoError("network.selective = false needs a broadband network: the others run bin by bin")
+        if self.full_rate_bins % KERNEL_LANES or (self.full_rate_bins and self.structure == "broadband"):
+            raise UnechoError(
+                f"network.full_rate_bins must be a multiple of {KERNEL_LANES}, and 0 for a broadband network"
+            )
 
     @property
     def state_units(self) -> int:
@@ -124,9 +132,8 @@ class ModelConfig:
         if (control in LEARNED_CONTROLS) != (network is not None):
             raise UnechoError(f"filter.control = {control!r} {'takes no' if network else 'needs a'} [network] table")
         if network and control == "network-kalman":
-            sizes_only = NetworkConfig(units=network.units, layers=network.layers, every_frames=network.every_frames)
-            if network != sizes_only:
-                raise UnechoError("'network-kalman' has fixed features: set only units, layers and every_frames")
+            if network != NetworkConfig(**{key: getattr(network, key) for key in _SIZE_KEYS}):
+                raise UnechoError(f"'network-kalman' has fixed features: set only {', '.join(_SIZE_KEYS)}")
 
     @property
     def control_shape(self) -> NetworkShape | None:

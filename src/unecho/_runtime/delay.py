@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from unecho._runtime.config import KERNEL_LANES
 from unecho._runtime.framing import Framing
 
 # An echo this many hops behind the aligned reference, or fewer, is well inside the filter.
@@ -12,7 +13,6 @@ COVERED_LAGS = 3
 REVIEW_FRAMES = 4  # As in kernels/coherence.h.
 
 _REPLAY_S = 0.128
-_KERNEL_LANES = 16
 # Small loudspeakers give nothing below this band, and drift soon turns the phase above it.
 _LOWEST_HZ, _BANDWIDTH_HZ = 250, 3000
 _PEAK_GRID = 4096
@@ -40,9 +40,9 @@ class DelaySearch:
     def bins(self) -> range:
         first = max(1, round(_LOWEST_HZ / self.framing.bin_hz))
         blocks = min(
-            round(_BANDWIDTH_HZ / self.framing.bin_hz / _KERNEL_LANES), (self.framing.bins - first) // _KERNEL_LANES
+            round(_BANDWIDTH_HZ / self.framing.bin_hz / KERNEL_LANES), (self.framing.bins - first) // KERNEL_LANES
         )
-        return range(first, first + max(1, blocks) * _KERNEL_LANES)
+        return range(first, first + max(1, blocks) * KERNEL_LANES)
 
     def peak_offset_samples(self, cross_spectrum: np.ndarray) -> float:
         """How far the strongest arrival is from the cross-spectrum's own lag."""

@@ -48,6 +48,7 @@ def kernel_settings(
         "coherence_bins": len(search.bins),
         "control": _CONTROLS.index(config.filter.control),
         "every_frames": network.every_frames,
+        "full_rate_bins": network.full_rate_bins,
         "broadband": network.structure == "broadband",
         "transform": _TRANSFORMS.index(network.transform),
         "error_mask": _ERROR_MASKS.index(network.error_mask),
@@ -55,9 +56,9 @@ def kernel_settings(
         "mean_signals": [SIGNALS.index(name) for name in network.mean_signals],
         "control_weights": _flat_weights(model, "control", shape) if config.network else [],
         "tap_prior": model.weights.get("tap_prior", []),
-        "gain_bias": (0.5 - strength) * _STRENGTH_RANGE_LOGITS,
+        "gain_bias": (0.5 - float(strength)) * _STRENGTH_RANGE_LOGITS,
     }
-    return {k: v if np.isscalar(v) else np.asarray(v, np.float32).tobytes() for k, v in settings.items()}
+    return {k: v if isinstance(v, int | float) else np.asarray(v, np.float32).tobytes() for k, v in settings.items()}
 
 
 def _suppressor_settings(model: Model | None, search: DelaySearch) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def cancel(
     """
     mic_samples, ref_samples = to_float32(mic, "mic"), to_float32(ref, "ref")
     ref_rate_hz = sample_rate if ref_sample_rate is None else ref_sample_rate
-    canceller = RecordingCanceller(
+    canceller: RecordingCanceller = RecordingCanceller(
         lambda: iter([mic_samples]), lambda: iter([ref_samples]), sample_rate, ref_rate_hz, model, suppress, strength
     )
     return like(np.concatenate([mic_samples[:0], *canceller.blocks()]), mic)

@@ -47,7 +47,7 @@ def examine(mic_path: Path, ref_path: Path, model: str) -> Examination:
     witnesses, findings = [Witness(open_file(path)) for path in (mic_path, ref_path)], []
     for name, witness in zip(("mic", "reference"), witnesses, strict=True):
         counts = [(np.count_nonzero(np.abs(block) > _FULL_SCALE), block.size) for block in witness.source.blocks()]
-        clipped, total = np.sum(counts, axis=0)
+        clipped, total = np.array(counts).sum(axis=0)
         if clipped > _CLIPPED_SHARE * total:
             findings.append(f"the {name} clips in {clipped / total:.2%} of its samples; turn its level down")
     findings = [*find_warnings(witnesses[0], witnesses[1], canceller.stats.delay_ms), *findings]

@@ -8,25 +8,24 @@ from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.scene import RATE_HZ, Scene, amplitude, at_level, burst, convolve, log_uniform, ramp
 
 # Echo and talker, echo alone, talker with headphones on, talker with nothing playing.
-_SITUATIONS = {"double talk": 0.66, "far end": 0.13, "headphones": 0.17, "near end": 0.04}
+_SITUATIONS = {"double talk": 0.64, "far end": 0.15, "headphones": 0.17, "near end": 0.04}
 
 
 def device_scene(rng: np.random.Generator, corpus: Corpus, samples: int, aligned: bool = False) -> Scene:
     """With `aligned`, delay and drift are only what the aligner leaves: that is what a filter trains on."""
     situation = rng.choice(list(_SITUATIONS), p=list(_SITUATIONS.values()))
-    silence = np.zeros(samples, np.float32)
-    ref = _far_end(rng, corpus, samples) if situation != "near end" else effects.hiss(rng, samples, -50)
+    silence, mid_call = np.zeros(samples, np.float32), rng.random() < 0.2
+    ref = _far_end(rng, corpus, samples, mid_call) if situation != "near end" else effects.hiss(rng, samples, -50)
     echo, path_change_s = silence, None
     if situation in ("double talk", "far end"):
         echo, path_change_s = _through_room(rng, corpus, _loudspeaker(rng, ref))
-        if rng.random() < (0.05 if aligned else 0.17):
+        if rng.random() < (0.05 if aligned else 0.25):
             echo = effects.half_cancelled(rng, echo)
         echo = at_level(effects.delayed(echo, _delay_samples(rng, samples, aligned)))
     near_db = rng.triangular(-25, 0, 20) if situation == "double talk" else 0.0
-    near = at_level(_talker(rng, corpus, samples), near_db) if situation != "far end" else silence
+    near = at_level(_talker(rng, corpus, samples, mid_call), near_db) if situation != "far end" else silence
 
-    # Noise may nearly bury the echo, but people see to it that they are heard over it.
-    noise_db = min(near_db - rng.triangular(6, 24, 55), 0) if situation != "far end" else -rng.triangular(0, 15, 55)
+    noise_db = min(near_db - rng.triangular(-4, 14, 55), 3) if situation != "far end" else -rng.triangular(-3, 10, 55)
     noise = noises.room_noise(rng, corpus, samples) * amplitude(noise_db)
     if rng.random() < 0.25:
         noise += noises.knocks(rng, samples) * amplitude(rng.uniform(-15, 15 if near.any() else 30))
@@ -34,6 +33,9 @@ def device_scene(rng: np.random.Generator, corpus: Corpus, samples: int, aligned
         noise += noises.rumble(rng, samples) * amplitude(
             rng.uniform(-20, np.clip(near_db + 5, -19, 15) if near.any() else 15)
         )
+    if rng.random() < 0.12:  # The click of a mic that is switched on.
+        click = effects.knock(rng, log_uniform(rng, 20, 3000))[:samples]
+        noise[: len(click)] += click * amplitude(rng.uniform(0, 28))
     mic, echo, near = _microphone(rng, echo, near, noise)
     ref_peak = amplitude(-rng.triangular(0, 3, 50))
     return Scene(effects.quantised(ref * (ref_peak / (np.abs(ref).max() + 1e-9))), mic, echo, near, path_change_s)
@@ -60,12 +62,12 @@ def _turns(rng: np.random.Generator, samples: int, onset_s: float) -> np.ndarray
     return active
 
 
-def _far_end(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.ndarray:
+def _far_end(rng: np.random.Generator, corpus: Corpus, samples: int, mid_call: bool) -> np.ndarray:
     if corpus.has("music") and rng.random() < 0.12:
         ref = corpus.excerpt(rng, "music", samples)
     else:
         ref = _voice(rng, corpus, samples)
-    ref = ref * _turns(rng, samples, -1 if rng.random() < 0.35 else rng.uniform(0.05, 1.5))
+    ref = ref * _turns(rng, samples, -1 if mid_call or rng.random() < 0.15 else rng.uniform(0.05, 1.5))
     if rng.random() < 0.25:
         ref = convolve(ref, paths.moved_closer(paths.room_response(rng, corpus), rng.uniform(8, 25)))
     if rng.random() < 0.2:
@@ -78,8 +80,8 @@ def _far_end(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.ndarr
     return ref
 
 
-def _talker(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.ndarray:
-    onset_s = -1 if rng.random() < 0.3 else rng.uniform(0, 0.65) * samples / RATE_HZ
+def _talker(rng: np.random.Generator, corpus: Corpus, samples: int, mid_call: bool) -> np.ndarray:
+    onset_s = -1 if mid_call or rng.random() < 0.1 else rng.uniform(0, 0.65) * samples / RATE_HZ
     near = _voice(rng, corpus, samples) * _turns(rng, samples, onset_s)
     if rng.random() < 0.25:
         near = near * 10 ** (effects.wander(rng, samples, rng.uniform(0.5, 3)) * 4 / 20)

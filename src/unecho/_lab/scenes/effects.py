@@ -29,7 +29,7 @@ def coloured(rng: np.random.Generator, signal: np.ndarray, ripple_db: float, til
     return at_level(convolve(signal, fft.irfft(np.exp(fft.rfft(cepstrum)))))
 
 
-def band_limited(signal: np.ndarray, kind: str, corner_hz: float, order: int) -> np.ndarray:
+def band_limited(signal: np.ndarray, kind: str, corner_hz: float | np.ndarray, order: int) -> np.ndarray:
     # The offset keeps the recursion out of denormals where the signal is digital silence.
     return sosfilt(butter(order, corner_hz, kind, fs=RATE_HZ, output="sos"), signal + np.float64(1e-20)).astype("f")
 
@@ -93,8 +93,8 @@ def half_cancelled(rng: np.random.Generator, echo: np.ndarray) -> np.ndarray:
             noise = uniform_filter1d(noise, int(size), axis % 2)
         return noise / noise.std()
 
-    period = log_uniform(rng, 6, 60), log_uniform(rng, 2, 10)
-    spectra *= rng.uniform(0, 1.2) + field(*period) + 1j * field(*period)
+    period = log_uniform(rng, 4, 50), log_uniform(rng, 2, 10)
+    spectra *= max(0, rng.uniform(-0.4, 1.2)) + field(*period) + 1j * field(*period)
     spectra *= 10 ** (field(log_uniform(rng, 3, 40), log_uniform(rng, 4, 80)) * rng.uniform(1, 9) / 20)
     if rng.random() < 0.5:
         power = np.abs(spectra) ** 2

@@ -8,7 +8,7 @@ from unecho._lab.scenes.scene import RATE_HZ, amplitude, at_level, log_uniform
 
 
 def steady_noise(rng: np.random.Generator, samples: int) -> np.ndarray:
-    return effects.coloured(rng, effects.hiss(rng, samples, 0), rng.uniform(1, 6), rng.uniform(-8, 0.5))
+    return effects.coloured(rng, effects.hiss(rng, samples, 0), rng.uniform(1, 9), rng.uniform(-8, 1))
 
 
 def recorded_noise(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.ndarray:
@@ -22,6 +22,11 @@ def room_noise(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.nda
         noise *= 1 + rng.uniform(0.05, 0.4) * effects.wander(rng, samples, log_uniform(rng, 0.03, 2))
     if rng.random() < 0.3:
         noise += effects.coloured(rng, recorded_noise(rng, corpus, samples), 4, 0) * amplitude(rng.uniform(-10, 12))
+    if rng.random() < 0.15:
+        whine = effects.band_limited(
+            effects.hiss(rng, samples, 0), "bandpass", log_uniform(rng, 300, 6500) * np.array([0.9, 1.1]), 2
+        )
+        noise += at_level(whine, rng.uniform(-15, 8))
     if rng.random() < 0.2:
         noise += at_level(_hum(rng, samples), rng.uniform(-15, 8))
     if rng.random() < 0.05:

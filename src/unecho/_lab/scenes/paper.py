@@ -28,7 +28,7 @@ def paper_scene(rng: np.random.Generator, corpus: Corpus, samples: int) -> Scene
 
 
 def _echo(rng: np.random.Generator, corpus: Corpus, ref: np.ndarray) -> np.ndarray:
-    flight_samples = rng.integers(10 * RATE_HZ // 1000)
+    flight_samples = int(rng.integers(10 * RATE_HZ // 1000))
     return convolve(ref, np.pad(echo_path(rng, corpus, rng.uniform(16, 36)), (flight_samples, 0)))
 
 

@@ -84,7 +84,7 @@ class RowJob:
         base = self.base
         assert base.network
         return {
-            "sets": [Path(path).name for path in (*base.data.train, *base.data.validation, self.test_set)],
+            "sets": [Path(path).name for path in (*base.data.train, *base.data.validation, str(self.test_set))],
             "sizes": [
                 base.network.state_units,
                 base.network.layers,

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from unecho._lab.training.config import RunConfig
-from unecho._runtime.config import NetworkConfig
 
 _STRUCTURES = {"BB": "broadband", "NB": "narrowband", "HB": "hybrid"}
 _SIGNALS = {"u": "ref", "y": "mic", "e": "error", "d": "echo_estimate"}
@@ -43,9 +42,7 @@ class Variant:
             "error_mask": self.error_mask,
         }
         units = base.network.state_units * (_BROADBAND_UNITS if is_broadband else 1)
-        network = NetworkConfig(
-            units=units, layers=base.network.layers, every_frames=base.network.every_frames, **choices
-        )
+        network = replace(base.network, units=units, full_rate_bins=0, **choices)
         batch_scenes = base.training.batch_scenes * (_BROADBAND_BATCH if is_broadband else 1)
         training = replace(base.training, loss=self.loss, batch_scenes=batch_scenes)  # type: ignore[arg-type]
         return replace(base, description=self.name, network=network, training=training)

@@ -9,6 +9,8 @@ from unecho._errors import UnechoError
 from unecho._runtime.config import FilterConfig, ModelConfig, NetworkConfig, StftConfig, SuppressorConfig
 from unecho._runtime.settings import parse_settings, within
 
+FORMAT_VERSION = 1
+
 
 @dataclass(frozen=True)
 class DataConfig:
@@ -45,6 +47,7 @@ class TrainingConfig:
 class RunConfig:
     """With a [suppressor] table, the suppressor is trained, behind the filter of `training.start_from`."""
 
+    format_version: int = FORMAT_VERSION
     description: str = ""
     stft: StftConfig = field(default_factory=StftConfig)
     filter: FilterConfig = field(default_factory=FilterConfig)
@@ -92,7 +95,10 @@ def load_run_config(path: Path) -> RunConfig:
     try:
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return parse_settings(RunConfig, tomllib.loads("\n".join(text.splitlines())))
+        tables = tomllib.loads("\n".join(text.splitlines()))
+        if (version := tables.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise UnechoError(f"its format version is {version!r}; upgrade unecho to read it")
+        return parse_settings(RunConfig, tables)
     except UnicodeDecodeError:
         raise UnechoError(f"{str(path)!r} is not UTF-8 text; save it as UTF-8") from None
     except OSError as error:

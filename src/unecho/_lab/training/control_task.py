@@ -15,7 +15,7 @@ from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.observation import Bins
 from unecho._lab.twin.stft import istft, power, stft
 from unecho._runtime.config import ModelConfig
-from unecho._runtime.model_file import Model, load_model, weight_shapes
+from unecho._runtime.model_file import load_model
 
 _DENSITY_CORNER_HZ = 375.0
 _STATISTICS_SCENES = 24
@@ -48,14 +48,9 @@ class ControlTask(Task):
         self._train_set = ConcatDataset[Tensor](map(_Signals, run.data.train))
         self._validation_set = ConcatDataset[Tensor](map(_Signals, run.data.validation))
         self._validation_random = torch.Generator()
-        if run.training.start_from:
-            start = load_model(run.training.start_from)
-            for name, shape in weight_shapes(run.model).items():
-                if name not in start.weights or start.weights[name].shape != shape:
-                    raise UnechoError(f"training.start_from has another network: its {name!r} is not {shape}")
-            self.twin = FilterTwin.from_model(Model(run.model, start.weights))
-        else:
-            self.twin = FilterTwin(run.model)
+        self.twin = FilterTwin(run.model)
+        taken = self._take_weights(run.training.start_from) if run.training.start_from else []
+        if "control.feature_mean" not in taken:
             self._measure_features()
         if run.training.compile:
             self.twin.compile_step()
@@ -82,11 +77,20 @@ class ControlTask(Task):
             echo_power = batch[2].square().mean(-1)
             residual_power = (batch[2] - istft(estimate, framing, batch.shape[-1])).square().mean(-1)
         else:
-            mic, echo = (spectra.gather(-1, bins.index.expand_as(estimate)) for spectra in (mic, echo))
+            mic, echo = (spectra.gather(-1, bins.number.expand_as(estimate)) for spectra in (mic, echo))
             if kind == "balanced-erle":
                 return losses.balanced_erle(mic, echo, echo - estimate, bins.share)
             echo_power, residual_power = ((power(x) * bins.share).sum(-1).mean(0) for x in (echo, echo - estimate))
         return losses.mse(residual_power) if kind.endswith("mse") else losses.negative_erle(echo_power, residual_power)
+
+    def _take_weights(self, model: str) -> list[str]:
+        """Those of the same shape, so that a network with other features or outputs can start from this one's GRUs."""
+        own, weights = self.twin.state_dict(), load_model(model).weights
+        fitting = {name: torch.tensor(w) for name, w in weights.items() if name in own and own[name].shape == w.shape}
+        if "control.gru.weight_hh_l0" not in fitting:
+            raise UnechoError(f"training.start_from = {model!r} has no network with as many units")
+        self.twin.load_state_dict(fitting, strict=False)
+        return list(fitting)
 
     def _choose_bins(self, scenes: int) -> Bins:
         """All bins, or a few: more of the low ones, which hold the echo's power, and weighted to make up for it."""

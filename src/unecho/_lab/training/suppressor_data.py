@@ -25,7 +25,8 @@ COMPRESSION = 0.4
 # One scene in this many goes through a baseline instead, so that the suppressor serves any filter.
 _BASELINE_EVERY = 8
 _BASELINES = ("kalman", "ea-nlms", "kalman", "stall-nlms")
-_PRESENCE_HOLD_S = 2.0
+# Echo counts as present for a while after it was heard, and before: a new stream presumes it until shown otherwise.
+_PRESENCE_AFTER_S, _PRESENCE_BEFORE_S = 2.0, 1.5
 
 
 class Examples(NamedTuple):
@@ -93,6 +94,7 @@ class ExampleStore:
             scenes = [scene if at else next(order) for scene, at in zip(scenes, piece, strict=True)]
 
     def _rows(self, scene: Scene, model: Model, index: int) -> Tensor:
+        assert scene.near is not None
         trace = record_trace(Pipeline(model, RATE_HZ, 1, False, 0.5), scene.mic, scene.ref)
         inputs, bin_logs = self._twin.features(trace)
         frames, every = len(trace.error), self._twin.every_frames
@@ -100,9 +102,10 @@ class ExampleStore:
         chosen = (torch.arange(len(inputs)) * every + (torch.arange(len(inputs)) + index) % every).clamp(max=frames - 1)
         near, echo = stft(torch.from_numpy(np.stack([scene.near, scene.echo])), self._framing)[:frames].unbind(1)
         mic_power = power(trace.error + trace.echo_estimate).mean(1) / trace.mic_scale**2
-        echo_power, hold = power(echo).mean(1), round(_PRESENCE_HOLD_S / self._framing.hop_s)
+        echo_power = power(echo).mean(1)
+        after, before = (round(time_s / self._framing.hop_s) for time_s in (_PRESENCE_AFTER_S, _PRESENCE_BEFORE_S))
         audible = (echo_power > 1e-3 * echo_power.mean()).float()
-        has_echo = functional.max_pool1d(functional.pad(audible, (hold - 1, 0))[None], hold, 1)[0]
+        has_echo = functional.max_pool1d(functional.pad(audible, (after, before))[None], after + before + 1, 1)[0]
 
         # The talker sets the scale, so that a quiet one counts as much as a loud one; the mic bounds it.
         scale = (power(near).mean() + 0.03 * mic_power.mean() + 1e-12) ** -0.5

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 
 import torch
@@ -20,6 +21,9 @@ _STATISTICS_SCENES = 64
 _PHASE_SHARE = 0.3
 _LOST_SPEECH_WEIGHT = 1.0
 _PRESENCE_WEIGHT = 0.02
+_COLOUR_KNOTS = 7
+_COLOUR_NEPERS = 0.7  # Of power: 3 dB.
+_INPUT_NOISE = 0.07
 
 
 def compressed_spectrum_loss(gain_logits: Tensor, examples: Examples) -> Tensor:
@@ -30,7 +34,7 @@ def compressed_spectrum_loss(gain_logits: Tensor, examples: Examples) -> Tensor:
     return (excess.square() * (1 + _LOST_SPEECH_WEIGHT * (excess < 0)) + phase_error).mean()
 
 
-class _Epochs:
+class _Epoch:
     """Slices one endless run of batches into epochs, so that lanes carry on from one into the next."""
 
     def __init__(self, batches: Iterator[tuple[Examples, Tensor]], steps: int) -> None:
@@ -54,6 +58,7 @@ class SuppressorTask(Task):
         self._train_set = ExampleStore(run.data.train, self._start, self.twin)
         self._validation_set = ExampleStore(run.data.validation, self._start, self.twin)
         self._hidden: Tensor | None = None
+        self._colours: Tensor | None = None
         if self._start.config.suppressor == run.suppressor:
             self.twin.load_state_dict(
                 {name: torch.tensor(self._start.weights[name]) for name in self.twin.state_dict()}
@@ -74,28 +79,28 @@ class SuppressorTask(Task):
             model, weights={**kept, **model.weights}, training={**model.training, "earlier": self._start.training}
         )
 
-    def train_dataloader(self) -> _Epochs:
+    def train_dataloader(self) -> _Epoch:
         store, training = self._train_set, self.run.training
         length = min(_PIECE_INFERENCES, store.shortest)
         steps = training.steps_per_epoch or max(1, len(store) * (store.shortest // length) // training.batch_scenes)
         seed = hash((training.seed, self.global_rank, self.global_step)) % 2**32
-        return _Epochs(store.lanes(training.batch_scenes, length, seed), steps)
+        return _Epoch(store.lanes(training.batch_scenes, length, seed), steps)
 
-    def val_dataloader(self) -> list[list[int]]:
-        scenes, size = list(range(len(self._validation_set))), self.run.training.batch_scenes
-        return torch.utils.data.DataLoader(scenes, size, collate_fn=list)  # type: ignore[arg-type, return-value]
+    def val_dataloader(self) -> _Epoch:
+        store, size = self._validation_set, self.run.training.batch_scenes
+        groups = [range(len(store))[start : start + size] for start in range(0, len(store), size)]
+        batches = (
+            (store.read(g, [0] * len(g), store.shortest), torch.ones(len(g), dtype=torch.bool)) for g in cycle(groups)
+        )
+        return _Epoch(batches, len(groups))
 
-    def loss(self, batch: tuple[Examples, Tensor] | list[int]) -> Tensor:
+    def loss(self, batch: tuple[Examples, Tensor]) -> Tensor:
+        examples, is_new = batch
         if self.training:
-            examples, is_new = batch
-            assert isinstance(examples, Examples) and isinstance(is_new, Tensor)
-            terms, presence, hidden = self.twin(
-                examples.inputs, None if self._hidden is None else self._hidden * ~is_new[:, None]
-            )
+            hidden = None if self._hidden is None else self._hidden * ~is_new[:, None]
+            terms, presence, hidden = self.twin(examples.inputs, hidden, self._disguise(examples.inputs, is_new))
             self._hidden = hidden.detach()
         else:
-            store = self._validation_set
-            examples = Examples(*(x.to(self.device) for x in store.read(batch, [0] * len(batch), store.shortest)))  # type: ignore[arg-type]
             terms, presence, _ = self.twin(examples.inputs)
         logits = self.twin.gain_logits(terms, examples.bin_logs, self._train_set.bins)
         # A wrong verdict costs in proportion to the sound that it lets through or spoils.
@@ -103,3 +108,15 @@ class SuppressorTask(Task):
             presence[..., None], examples.has_echo, examples.mic_power.clamp(max=4) + 0.1
         )
         return compressed_spectrum_loss(logits, examples) + _PRESENCE_WEIGHT * presence_loss
+
+    def _disguise(self, inputs: Tensor, is_new: Tensor) -> Tensor:
+        """Another colour and level for each scene each time, and a little noise, so that none is learned by heart.
+
+        The right gains stay the same: the mic's four powers are coloured alike, and the reference's on its own.
+        """
+        knots = torch.randn(len(is_new), 2, _COLOUR_KNOTS) + torch.randn(len(is_new), 2, 1)
+        colours = functional.interpolate(knots, self.twin.bands, mode="linear", align_corners=True)
+        colours = _COLOUR_NEPERS * colours[:, [0, 0, 0, 0, 1]].flatten(1).to(inputs)
+        self._colours = colours if self._colours is None else torch.where(is_new[:, None], colours, self._colours)
+        noise = torch.randn_like(inputs[:, :1]) * (_INPUT_NOISE * self.twin.suppressor.feature_deviation)
+        return noise + functional.pad(self._colours, (0, inputs.shape[-1] - colours.shape[-1]))

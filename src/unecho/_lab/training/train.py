@@ -94,6 +94,13 @@ def _network_tables(run: RunConfig) -> dict[str, Any]:
     return fixed | {f"training.{key}": tables["training"][key] for key in ("loss", "optimiser", "schedule")}
 
 
+def _agrees(stored: Any, current: Any) -> bool:
+    """A setting that is newer than the checkpoint does not count against it."""
+    if isinstance(stored, dict) and isinstance(current, dict):
+        return all(_agrees(value, current.get(key)) for key, value in stored.items())
+    return bool(stored == current)
+
+
 def _check_checkpoint(path: Path, run: RunConfig) -> None:
     try:
         header = torch.load(path, map_location="cpu", weights_only=True)["unecho"]
@@ -103,7 +110,7 @@ def _check_checkpoint(path: Path, run: RunConfig) -> None:
     if version != CHECKPOINT_VERSION:
         raise UnechoError(f"the checkpoint {str(path)!r} has format version {version}; upgrade unecho to read it")
     for key, value in _network_tables(run).items():
-        if tables.get(key) != value:
+        if not _agrees(tables.get(key), value):
             raise UnechoError(f"the checkpoint {str(path)!r} was trained with another {key}; choose another output")
 
 

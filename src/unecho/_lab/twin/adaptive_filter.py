@@ -37,7 +37,7 @@ class FilterTwin(nn.Module):
         self.control = Network(config.control_shape)
         if config.filter.control == "network-kalman":
             self.tap_prior = nn.Parameter(torch.tensor([[-1.5, 0.5, -0.7], [0.0, 0.5, -0.7]]))
-            self.rule = NetworkKalman(config.filter, self.control, self.tap_prior, ref_channels)
+            self.rule = NetworkKalman(config.filter, config.network, self.control, self.tap_prior, ref_channels)
         else:
             self.rule = NetworkNlms(config.filter, config.network, self.control, config.stft.model_bins, ref_channels)
 
@@ -49,6 +49,7 @@ class FilterTwin(nn.Module):
 
     def compile_step(self) -> None:
         """Fuse each frame's operations: several times faster, after a minute with a C++ compiler."""
+        torch._dynamo.reset()  # A study compiles many networks in one process, which would pass the compiler's limit.
         torch._dynamo.config.allow_rnn = True  # The step only reads the GRU's weights.
         self.step = torch.compile(self._step, fullgraph=True, dynamic=False)
 
@@ -85,7 +86,7 @@ class FilterTwin(nn.Module):
         levels = torch.stack([scale[:, 0], scale[:, 1], rescale, activity[:, 1]], 1)[..., None]
 
         def columns(spectra: Tensor) -> Tensor:
-            picked = spectra.gather(-1, bins.index.expand(*spectra.shape[:-1], -1))
+            picked = spectra.gather(-1, bins.number.expand(*spectra.shape[:-1], -1))
             return torch.view_as_real(picked).movedim(-1, 1).contiguous()
 
         mic_frames = columns(mic)
@@ -93,7 +94,7 @@ class FilterTwin(nn.Module):
         echo_frames = columns(echo) if echo is not None and is_oracle else [None] * frames
         history = (0, 0, 0, 0, 0, (taps_per_channel - 1) * channels)
         newest_first = functional.pad(columns(ref).flip(0).transpose(0, 1).flatten(1, 2), history)
-        zeros = mic_frames.new_zeros(taps_per_channel * channels, *bins.index.shape)
+        zeros = mic_frames.new_zeros(taps_per_channel * channels, *bins.number.shape)
         taps = Complex(zeros, zeros.clone())
         state = self.rule.initial_state(taps)
         if torch.is_grad_enabled() and self.config.network:

@@ -1,12 +1,14 @@
 """The paper's network: a dense layer with leaky ReLU, stacked GRUs, and a dense output layer."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from unecho._runtime.config import NetworkShape
+from unecho._lab.twin.observation import Bins
+from unecho._runtime.config import NetworkConfig, NetworkShape
 
 
 class NetworkState(NamedTuple):
@@ -48,6 +50,18 @@ class Network(nn.Module):
             signal = candidate + torch.sigmoid(update_x + update_h) * (previous - candidate)
             hidden.append(signal)
         return NetworkState(tuple(hidden), self.output.weight @ signal + self.output.bias[:, None])
+
+    def advance(
+        self, features: Callable[[], Tensor], state: NetworkState, infer: bool, bins: Bins, choices: NetworkConfig
+    ) -> NetworkState:
+        """A frame's step. Unless `infer`, only the full-rate bins take it, and the others keep their state."""
+        if infer:
+            return self(features(), state)
+        if not choices.full_rate_bins:
+            return state
+        new, takes = self(features(), state), bins.number.flatten() < choices.full_rate_bins
+        hidden = tuple(torch.where(takes, a, b) for a, b in zip(new.hidden, state.hidden, strict=True))
+        return NetworkState(hidden, torch.where(takes, new.output, state.output))
 
     def run_sequence(self, features: Tensor, hidden: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """All of (frames, rows, inputs) at once, when the features do not depend on earlier outputs."""

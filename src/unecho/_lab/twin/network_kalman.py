@@ -8,7 +8,7 @@ from torch import Tensor
 
 from unecho._lab.twin.network import Network, NetworkState
 from unecho._lab.twin.observation import Complex, Observation, smoothed
-from unecho._runtime.config import MODEL_RATE_HZ, FilterConfig
+from unecho._runtime.config import MODEL_RATE_HZ, FilterConfig, NetworkConfig
 
 # kernels/network_kalman.c explains these.
 _POWER_FLOOR = 1e-4
@@ -41,6 +41,7 @@ class NetworkKalman:
     """g = P u*, k = g / (uᵀg + R), h ← h + k e, P ← P - k gᴴ + Q, where the network sets R and Q."""
 
     config: FilterConfig
+    choices: NetworkConfig
     network: Network
     tap_prior: Tensor
     ref_channels: int
@@ -63,9 +64,9 @@ class NetworkKalman:
         gain = state.covariance.times_conjugate(seen.ref_taps).summed(1)
         predicted_power = seen.ref_taps.times(gain).re.sum(0).clamp(min=0)
         trace = (state.covariance.re * identity).sum((0, 1))
-        network = state.network
-        if infer:
-            network = self.network(self._features(state, taps, seen, predicted_power), network)
+        network = self.network.advance(
+            lambda: self._features(state, taps, seen, predicted_power), state.network, infer, seen.bins, self.choices
+        )
         observation_noise, tap_noise, floor_noise, gain_noise, shrink = network.output.unflatten(1, trace.shape)
 
         error_power = smoothed(state.error_power, seen.error.power(), self.config.error_smoothing)

@@ -36,7 +36,7 @@ class NetworkNlms:
         return NlmsState(self.network.initial_state(rows), torch.zeros_like(taps.re[0]))
 
     def update(self, state: NlmsState, taps: Complex, seen: Observation, infer: bool) -> tuple[NlmsState, Complex]:
-        network = self.network(self._features(seen), state.network) if infer else state.network
+        network = self.network.advance(lambda: self._features(seen), state.network, infer, seen.bins, self.choices)
         step_mask, error_mask = self.masks(network, seen.mic.re.shape)
         ref_power = smoothed_ref_power(state.ref_power, seen, self.config)
         step_size = step_mask / (ref_power + error_mask**2 * seen.error.power() + self.config.regularisation)

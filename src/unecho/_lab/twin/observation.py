@@ -40,7 +40,7 @@ class Complex(NamedTuple):
 class Bins(NamedTuple):
     """Which bins the columns are: all of them, or the few that a training step drew."""
 
-    index: Tensor
+    number: Tensor
     share: Tensor
     """How much of the band up to 8 kHz each column stands for."""
     frequency_hz: Tensor

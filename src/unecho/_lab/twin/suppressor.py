@@ -15,12 +15,21 @@ from unecho._runtime.framing import Framing
 _POWER_FLOOR = 1e-4
 _UPTAKE_FLOOR = 1e-3
 _TAIL_SMOOTHING = 0.8
+_SWING_FLOOR = 1e-2
+_TREND_SMOOTHING = 0.85
+_LIKENESS_SMOOTHING = 0.75
 _CONTRAST_SCALE = 0.3
 
 
-def _smoothed(values: Tensor) -> Tensor:
+def _smoothed(values: Tensor, factor: float = _TAIL_SMOOTHING) -> Tensor:
+    coefficients = np.array([[1 - factor, 0], [1, -factor]], np.float32)
     # The offset keeps the recursion out of denormals in silence.
-    return torch.from_numpy(lfilter(*np.float32([[1 - _TAIL_SMOOTHING, 0], [1, -_TAIL_SMOOTHING]]), values + 1e-20, 0))
+    return torch.from_numpy(lfilter(coefficients[0], coefficients[1], (values + 1e-20).numpy(), axis=0))
+
+
+def _swing(power: Tensor) -> Tensor:
+    level = (power + _SWING_FLOOR).log()
+    return level - _smoothed(level, _TREND_SMOOTHING)
 
 
 class SuppressorTwin(nn.Module):
@@ -46,12 +55,21 @@ class SuppressorTwin(nn.Module):
         *powers, correlation, coherence = (values[:: self.every_frames] @ averaging for values in by_bin)
         correlation = correlation / (powers[0] * powers[2] + 1e-8).sqrt()
         logs = [(values + _POWER_FLOOR).log() for values in powers]
-        inputs = torch.cat([*logs, correlation, coherence, trace.cues[:: self.every_frames]], dim=1)
+        error_swing, ref_swing = (_swing(x[:: self.every_frames]) for x in (error_power, trace.direct_ref_power))
+        products = (error_swing * ref_swing, error_swing * error_swing, ref_swing * ref_swing)
+        together, error_alone, ref_alone = (_smoothed(x @ averaging, _LIKENESS_SMOOTHING) for x in products)
+        likeness = together / (error_alone * ref_alone + 0.1).sqrt()
+        inputs = torch.cat([*logs, correlation, coherence, likeness, trace.cues[:: self.every_frames]], dim=1)
         return inputs, torch.stack([error_power + _POWER_FLOOR, tail_power + _POWER_FLOOR, uptake], dim=1).log()
 
-    def forward(self, inputs: Tensor, hidden: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
-        """From (inferences, scenes, inputs): each band's offset and slopes, the logit of echo, and the new state."""
-        output, hidden = self.suppressor.run_sequence(inputs, hidden)
+    def forward(
+        self, inputs: Tensor, hidden: Tensor | None = None, disguise: Tensor | float = 0
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """From (inferences, scenes, inputs): each band's offset and slopes, the logit of echo, and the new state.
+
+        `disguise` changes only what the network sees.
+        """
+        output, hidden = self.suppressor.run_sequence(inputs + disguise, hidden)
         terms = output[..., :-1].unflatten(-1, (SUPPRESSOR_BAND_OUTPUTS, self.bands))
         slopes = _CONTRAST_SCALE * terms[..., 1:, :]
         band_logs = inputs[..., : 6 * self.bands].unflatten(-1, (6, self.bands))[..., [0, 1, 5], :]

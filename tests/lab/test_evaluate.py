@@ -1,0 +1,118 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from matplotlib.image import imread
+from stream.signals import RATE, heard, talk
+
+from unecho._lab.evaluation.report import summarise
+from unecho._lab.inspection.scene_figure import two_classes
+from unecho._lab.study.tables import TABLES, Variant
+from unecho._lab.training.config import load_run_config
+
+
+def mean_of(records, system, measure):
+    return np.mean([float(record[measure]) for record in records if record["system"] == system])
+
+
+def test_a_scene_set_ranks_the_systems(run, scenes):
+    systems = ["untouched", "ea-nlms", "oracle-grad-nlms", "hybrid"]
+    result = run("evaluate", scenes, *systems, "-o", "out.json", "--plot", "erle.png", "--jobs", 1)
+    records = json.loads(Path("out.json").read_text())
+    untouched, nlms, oracle, _ = (mean_of(records, system, "erle_db") for system in systems)
+    assert untouched == pytest.approx(0, abs=1e-3) and untouched < nlms < oracle
+    assert f"{nlms:.2f} / " in result.stdout.decode() and "50,562" in result.stdout.decode()
+    assert imread("erle.png").std() > 0.02
+
+
+def test_a_grid_search_names_the_best_setting(run, scenes):
+    result = run("evaluate", scenes, "ea-nlms", "--grid", "step_size=0,0.2", "--grid", "taps=8", "--jobs", 1)
+    assert result.stdout.decode().endswith("Highest ERLE: ea-nlms step_size=0.2 taps=8\n")
+    assert "'filter.tap'" in run("evaluate", scenes, "kalman", "--grid", "tap=8").error
+    assert "--grid takes" in run("evaluate", scenes, "kalman", "--grid", "taps=many").error
+
+
+def save_recording(prefix, mic_gain=1):
+    ref = talk(3, 0)
+    soundfile.write(f"{prefix}mic.wav", (mic_gain * heard(ref, 0.1)).clip(-1, 1), RATE)
+    soundfile.write(f"{prefix}lpb.wav", ref, RATE)
+
+
+def test_recordings_beside_the_peers(run, monkeypatch):
+    pytest.importorskip("pywebrtc_audio", reason="needs the benchmark extra")
+    monkeypatch.setattr("unecho._lab.evaluation.measures.has_aecmos", lambda: False)
+    save_recording("=1+1_")
+    result = run("evaluate", ".", "default", "aec3", "untouched", "-o", "out.csv")
+    with open("out.csv") as file:
+        records = list(csv.DictReader(file))
+    assert {record["clip"] for record in records} == {"'=1+1"} and "CPU / aec3" in result.stdout.decode()
+    assert mean_of(records, "untouched", "quieter_db") == 0
+    assert min(mean_of(records, name, "quieter_db") for name in ("default", "aec3")) > 3
+    assert "true echo" in run("evaluate", ".", "oracle-ip-kf").error
+    assert "--plot needs" in run("evaluate", ".", "kalman", "--plot", "erle.png").error
+
+
+def test_aecmos_prefers_no_echo(run):
+    pytest.importorskip("speechmos", reason="needs the benchmark extra")
+    run("demo", "-o", "demo")
+    Path("demo/before.wav").rename("a_doubletalk_mic.wav")
+    next(Path("demo").glob("ref*.wav")).rename("a_doubletalk_lpb.wav")
+    run("evaluate", ".", "default", "untouched", "-o", "out.json")
+    records = json.loads(Path("out.json").read_text())
+    assert mean_of(records, "default", "echo_mos") > mean_of(records, "untouched", "echo_mos") + 0.5
+
+
+def test_a_confidence_interval():
+    summary = summarise([1, 2, None, 3])
+    assert (summary.mean, summary.deviation, summary.interval) == pytest.approx((2, 1, 4.3027 / 3**0.5), rel=1e-4)
+
+
+def test_the_studys_rows_are_valid_and_shared(write_config):
+    variants = [row.system for number in (2, 3, 4, 5) for row in TABLES[number] if isinstance(row.system, Variant)]
+    assert (len(variants), len({variant.name for variant in variants})) == (44, 36)
+    base = load_run_config(write_config())
+    assert len({(run.network, run.training.loss) for run in (variant.run_config(base) for variant in variants)}) == 36
+
+
+def test_a_study_goes_on_where_it_stopped(run, write_config, scenes):
+    arguments = ["study", write_config(training="epochs = 1"), scenes, "-o", "study", "--jobs", 1, "--table", 1]
+    assert "0 of 5 rows are done; 3 networks" in run(*arguments).stderr
+    Path("study/kalman.json").unlink()
+    assert "4 of 5 rows are done; 0 networks" in run(*arguments).stderr
+    result = run(*arguments, "--table", 3)
+    assert "5 of 9 rows are done; 4 networks" in result.stderr
+    assert Path("study/table-3.md").read_text() in result.stdout.decode() and "| 14.67 |" in result.stdout.decode()
+    assert "another budget" in run(*arguments, "--minutes", 1).error
+
+
+def test_the_papers_figure(run, scenes):
+    assert run("inspect", scenes, "--scene", 3, "-o", "figure.png").stdout.startswith(b"ERLE: ")
+    assert imread("figure.png").std() > 0.1
+    assert "0 to 3" in run("inspect", scenes, "--scene", 4, "-o", "figure.png").error
+    assert "step-size mask" in run("inspect", scenes, "--model", "kalman", "-o", "figure.png").error
+
+
+def test_the_second_class_has_the_larger_masks():
+    states = np.array([[0, 0], [5, 5], [0, 1], [5, 6.0]])
+    assert two_classes(states, np.array([0.9, 0.1, 0.8, 0.2])).tolist() == [2, 1, 2, 1]
+    assert two_classes(states, np.array([0.1, 0.9, 0.2, 0.8])).tolist() == [1, 2, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("files", "said"),
+    [
+        (("mic.wav", "lpb.wav"), "nothing wrong"),
+        (("lpb.wav", "mic.wav"), "swapped"),
+        (("mic.wav", "silence.wav"), "is silent"),
+        (("loud_mic.wav", "lpb.wav"), "the mic clips"),
+    ],
+)
+def test_inspect_says_what_is_wrong(run, files, said):
+    save_recording("")
+    save_recording("loud_", mic_gain=20)
+    soundfile.write("silence.wav", np.zeros(RATE), RATE)
+    assert said in run("inspect", *files, "-o", "picture.svg").stdout.decode()
+    assert "Attenuation" in Path("picture.svg").read_text()

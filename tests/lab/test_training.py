@@ -1,0 +1,129 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from stream.signals import RATE, heard, quieter_db, talk
+
+import unecho
+from unecho._lab.training.config import load_run_config
+from unecho._lab.training.control_task import ControlTask
+from unecho._lab.twin.stft import stft
+from unecho._runtime.model_file import load_model
+
+KALMAN = "[filter]\ncontrol = 'network-kalman'\ntaps = 3"
+SAMPLED = "loss = 'fd-erle'\nsampled_bins = 8"
+
+
+def first_batch(task):
+    return next(iter(task.val_dataloader()))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        {"network": "structure = 'broadband'", "training": "loss = 'td-mse'"},
+        {"network": "structure = 'narrowband'", "training": "loss = 'fd-mse'\nsampled_bins = 8"},
+        {"network": "every_frames = 2"},
+        {"tables": KALMAN, "training": "loss = 'balanced-erle'\nsampled_bins = 8"},
+    ],
+)
+def test_gradients_reach_every_weight_through_the_filter(write_config, lines):
+    task = ControlTask(load_run_config(write_config(**lines)), Path())
+    task.loss(first_batch(task)).backward()
+    for name, parameter in task.twin.named_parameters():
+        assert parameter.grad.isfinite().all() and parameter.grad.any(), name
+
+
+@pytest.mark.parametrize("kind", ["fd-mse", "td-mse", "fd-erle", "td-erle"])
+def test_each_loss_of_an_estimate_that_is_nine_tenths_of_the_echo(write_config, kind):
+    task = ControlTask(load_run_config(write_config(training=f"loss = '{kind}'")), Path())
+    batch = first_batch(task)
+    echo_spectra = stft(batch[2], task.twin.framing)
+    task.twin.forward = lambda *_, **__: 0.9 * echo_spectra
+    expected = {"fd-mse": 0.01 * echo_spectra.abs().square().mean(), "td-mse": 0.01 * batch[2].square().mean()}
+    assert task.loss(batch).item() == pytest.approx(float(expected.get(kind, -2)), rel=1e-3)
+
+
+def validation_losses(result):
+    assert result.status == 0, result.stderr
+    return [float(loss) for loss in re.findall(r"validation (\S+)", result.stderr)]
+
+
+@pytest.mark.parametrize("optimiser", ["adam", "soap"])
+def test_a_few_steps_lower_the_loss_and_the_runtime_loads_the_best(run, write_config, optimiser):
+    config = write_config(training=f"{SAMPLED}\nepochs = 5\nlearning_rate = 0.03\noptimiser = '{optimiser}'")
+    losses = validation_losses(run("train", config, "-o", "new/model.safetensors"))
+    assert len(losses) == 5 and min(losses) < losses[0] - 0.005
+    assert load_model("new/model.safetensors").training["validation_loss"] == pytest.approx(min(losses), abs=1e-4)
+    ref = talk(2, 0)
+    assert quieter_db(heard(ref), unecho.cancel(heard(ref), ref, RATE, "new/model.safetensors", False), 1) > 5
+
+
+def test_resuming_goes_on_from_the_checkpoint(run, write_config):
+    arguments = ["-o", "model.safetensors"]
+    run("train", write_config(training=f"{SAMPLED}\nepochs = 2"), *arguments)
+    longer = write_config(training=f"{SAMPLED}\nepochs = 3")
+    assert "--resume" in run("train", longer, *arguments).error
+    assert re.findall(r"epoch (\d)", run("train", longer, *arguments, "--resume").stderr) == ["3"]
+    assert "another network" in run("train", write_config("every_frames = 2", SAMPLED), *arguments, "--resume").error
+    Path("model.checkpoint").write_bytes(b"half a file")
+    assert "damaged" in run("train", longer, *arguments, "--resume").error
+
+
+def test_starting_from_a_model_with_other_features_keeps_its_grus(write_config):
+    config = write_config("structure = 'narrowband'", "start_from = 'hybrid'")
+    with pytest.raises(unecho.UnechoError, match="as many units"):
+        ControlTask(load_run_config(config), Path())
+    config.write_text(config.read_text().replace("units = 4", "units = 64"))
+    network = ControlTask(load_run_config(config), Path()).twin.control
+    np.testing.assert_array_equal(
+        network.gru.weight_hh_l0.data, load_model("hybrid").weights["control.gru.weight_hh_l0"]
+    )
+    assert network.feature_mean.all()
+
+
+def test_a_checkpoint_of_format_1_resumes(run):
+    for path in (Path(__file__).parents[1] / "formats").glob("*-1.*"):
+        shutil.copy(path, ".")
+    result = run("train", "run-1.toml", "-o", "run-1.safetensors", "--resume")
+    assert re.findall(r"epoch (\d)", result.stderr) == ["2"]
+
+
+def test_the_time_budget_ends_a_run(run, write_config):
+    config = write_config(training=f"{SAMPLED}\nepochs = 1000\nschedule = 'decay'")
+    assert len(validation_losses(run("train", config, "-o", "model.safetensors", "--minutes", "0.0001"))) == 2
+
+
+def test_early_stopping_and_halving(run, write_config):
+    # At this rate no weight moves in float32, so no epoch after the first improves.
+    lines = f"{SAMPLED}\nlearning_rate = 1e-9\nstop_after_epochs = 3\nhalve_after_epochs = 2"
+    assert len(validation_losses(run("train", write_config(training=lines), "-o", "model.safetensors"))) < 10
+    (halving,) = torch.load("model.checkpoint", weights_only=True)["lr_schedulers"]
+    assert (halving["factor"], halving["patience"]) == (0.5, 1)
+
+
+def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, scenes):
+    Path("run.toml").write_text(
+        f"[suppressor]\nbands = 8\nunits = 6\n[data]\ntrain = ['{scenes}']\nvalidation = ['{scenes}']\n"
+        "[training]\nstart_from = 'hybrid'\nloss = 'compressed-spectrum'\nlearning_rate = 0.03\nepochs = 4"
+    )
+    losses = validation_losses(run("train", "run.toml", "-o", "model.safetensors"))
+    assert losses[-1] < losses[0]
+    ref = talk(2, 0)
+    linear, hybrid = (unecho.cancel(heard(ref), ref, RATE, model, False) for model in ("model.safetensors", "hybrid"))
+    np.testing.assert_array_equal(linear, hybrid)
+    assert np.std(unecho.cancel(heard(ref), ref, RATE, "model.safetensors")) < np.std(linear)
+
+
+def test_two_processes_share_the_steps(write_config, tmp_path):
+    config = write_config(training=f"{SAMPLED}\nepochs = 1\nbatch_scenes = 1")
+    command = [sys.executable, "-m", "unecho", "train", config, "-o", "model.safetensors", "--processes", "2"]
+    loopback = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
+    subprocess.run(command, cwd=tmp_path, env=os.environ | loopback, check=True, timeout=300)
+    assert load_model(tmp_path / "model.safetensors").training["steps"] == 2  # Alone, four scenes take four.

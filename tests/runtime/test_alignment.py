@@ -1,0 +1,83 @@
+"""Delay and drift are found and followed, and nothing moves without cause."""
+
+import numpy as np
+import pytest
+import soxr
+from stream.signals import RATE, heard, quieter_db, silence, talk
+
+import unecho
+
+
+def stream(mic, ref, model="default"):
+    canceller = unecho.EchoCanceller(RATE, model, suppress=False)
+    latency = canceller.latency_samples
+    return canceller.process(np.pad(mic, (0, latency)), np.pad(ref, (0, latency)))[latency:], canceller.stats
+
+
+def drifted(signal, ppm):
+    return np.pad(soxr.resample(signal, 1, 1 + ppm * 1e-6), (0, RATE))[: len(signal)]
+
+
+@pytest.mark.parametrize("delay_ms", [0, 7, 30, 301, 1000])
+def test_any_delay_up_to_a_second(delay_ms):
+    ref = talk(3.5, 0)
+    mic = heard(ref, delay_ms / 1000)
+    output, stats = stream(mic, ref)
+    assert stats.echo_detected and stats.delay_ms == pytest.approx(delay_ms, abs=1)
+    assert quieter_db(mic, output, 2.5) > 20
+
+
+@pytest.mark.parametrize("late_ms", [20, 1000])
+def test_a_recordings_reference_may_be_late(late_ms):
+    played = talk(5, 0)
+    mic = heard(played, 0)
+    output = unecho.cancel(mic, np.concatenate([silence(late_ms / 1000), played]), RATE, suppress=False)
+    assert quieter_db(mic, output, 0) > 20
+
+
+@pytest.mark.parametrize(("before_s", "after_s"), [(0.04, 0.2013), (0.5, 0.0207)])
+def test_after_a_jump_the_room_is_not_learned_again(before_s, after_s):
+    ref = talk(6, 0)
+    mic = np.concatenate([heard(ref, before_s)[: 4 * RATE], heard(ref, after_s)[4 * RATE :]])
+    output, stats = stream(mic, ref, "ea-nlms")  # It is slow: from nothing, it needs a second for 20 dB.
+    assert stats.delay_ms == pytest.approx(1000 * after_s, abs=1)
+    assert quieter_db(mic, output, 4.55, 4.7) > 20
+
+
+@pytest.mark.parametrize("ppm", [-1000, -120, 0, 40, 1000])
+def test_drift_is_measured_and_taken_out(ppm):
+    ref = talk(8, 0)
+    mic = drifted(heard(ref), ppm)
+    output, stats = stream(mic, ref)
+    assert stats.drift_ppm == pytest.approx(ppm, abs=5)
+    assert quieter_db(mic, output, 6) > 18
+
+
+@pytest.mark.parametrize("ppm", [-1000, 1000])
+def test_a_recording_drifts_past_the_ends_of_the_search(ppm):
+    played, offset = talk(110, 0, 8000), 8000
+    mic = drifted(heard(played, 0.04, rate=8000), ppm)
+    mic, ref = (mic, played[offset - 320 :]) if ppm > 0 else (mic[offset + 320 :], played)
+    output = unecho.cancel(mic[:-offset], ref, 8000, suppress=False)
+    assert quieter_db(mic[:-offset], output, 100, rate=8000) > 18
+
+
+@pytest.mark.parametrize("interlude", ["silence", "double talk", "unrelated"])
+def test_the_delay_holds_still(interlude):
+    ref, talker = talk(9, 0), talk(9, 1)
+    middle = slice(3 * RATE, 8 * RATE)
+    if interlude == "silence":
+        ref[middle] = 0
+    mic = heard(ref, 0.3)
+    mic[middle] = 2 * talker[middle] + (mic[middle] if interlude != "unrelated" else 0)
+    canceller, delays_ms = unecho.EchoCanceller(RATE, suppress=False), []
+    for mic_chunk, ref_chunk in zip(np.split(mic, 90), np.split(ref, 90), strict=True):
+        canceller.process(mic_chunk, ref_chunk)
+        delays_ms.append(canceller.stats.delay_ms)
+    assert delays_ms[20:] == pytest.approx([300] * 70, abs=3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_unrelated_reference_gives_no_delay(seed):
+    _, stats = stream(talk(8, seed), talk(8, seed + 10))
+    assert (stats.delay_ms, stats.echo_detected, stats.drift_ppm) == (None, False, 0)

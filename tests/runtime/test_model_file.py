@@ -1,0 +1,63 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+from safetensors import safe_open
+from stream.signals import RATE, heard, quieter_db, talk
+
+import unecho
+from unecho._runtime.model_file import load_model
+
+FORMAT_1 = Path(__file__).parents[1] / "formats/model-1.safetensors"
+
+
+def test_a_model_of_format_1_opens_whole_and_runs():
+    model = load_model(FORMAT_1)
+    assert (model.config.filter.taps, model.config.suppressor.bands, model.training["steps"]) == (4, 8, 1)
+    ref = talk(2, 0)
+    assert quieter_db(heard(ref), unecho.cancel(heard(ref), ref, RATE, FORMAT_1), 1) > 10
+
+
+@pytest.mark.parametrize(
+    ("spoil", "named"),
+    [
+        (lambda header, weights: header.update(format_version=2), "upgrade unecho"),
+        (lambda header, weights: header.pop("config"), "must be a table"),
+        (lambda header, weights: header["config"]["filter"].update(taps=10**9), "filter.taps must be from"),
+        (lambda header, weights: header["config"]["network"].update(units=5), "'control.input.weight' is float32"),
+        (lambda header, weights: weights.pop("tap_prior"), "'tap_prior' is missing"),
+        (lambda header, weights: weights["tap_prior"].fill(np.nan), "'tap_prior' holds invalid"),
+    ],
+)
+def test_what_is_wrong_with_a_model_is_named(tmp_path, spoil, named):
+    with safe_open(FORMAT_1, "numpy") as file:
+        header = json.loads(file.metadata()["unecho"])
+    weights = {name: value.copy() for name, value in safetensors.numpy.load_file(FORMAT_1).items()}
+    spoil(header, weights)
+    safetensors.numpy.save_file(weights, tmp_path / "spoilt", {"unecho": json.dumps(header)})
+    with pytest.raises(unecho.UnechoError, match=named):
+        unecho.EchoCanceller(RATE, tmp_path / "spoilt")
+
+
+@pytest.mark.parametrize(("size", "named"), [(0, "damaged"), (2000, "damaged"), (65 * 2**20, "limit of 64 MB")])
+def test_a_cut_or_oversized_file(tmp_path, size, named):
+    with (tmp_path / "model").open("wb") as file:
+        file.write(FORMAT_1.read_bytes())
+        file.truncate(size)
+    with pytest.raises(unecho.UnechoError, match=named):
+        unecho.EchoCanceller(RATE, tmp_path / "model")
+
+
+def test_bundled_weights_stay_under_5_mb():
+    sizes = [path.stat().st_size for path in (Path(unecho.__file__).parent / "_models").iterdir()]
+    assert len(sizes) == 4 and sum(sizes) < 5e6
+
+
+def test_cancelling_imports_no_heavy_package():
+    code = "import sys, unecho; unecho.cancel(bytes(800), bytes(800), 16000); print(*sys.modules)"
+    imported = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout.split()
+    assert "unecho" in imported and not {"torch", "scipy", "soundfile", "typer"} & set(imported)
