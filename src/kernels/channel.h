@@ -7,15 +7,11 @@
 
 #include "coherence.h"
 #include "control.h"
+#include "engagement.h"
 #include "guard.h"
 #include "history.h"
 #include "stft.h"
 #include "suppressor.h"
-
-#define REF_HOLD_S 2.5f /* the longest delay and a room's reverberation: later than this there can be no echo */
-#define REF_FADE_S 0.5f
-#define UNLIKELY_ECHO 0.3f /* between these probabilities of echo, the output fades from the mic to the cleaned mic */
-#define LIKELY_ECHO 0.6f
 
 /* What the aligner decides on, summed over the frames since its last review. */
 typedef struct {
@@ -32,6 +28,7 @@ typedef struct {
     Filter filter;
     Control control;
     Suppressor suppressor;
+    Engagement engagement;
     ComplexLanes *mic_spectrum, *ref_spectra, *removed;
     Lanes *gains;
     Level unaligned_ref_level;
@@ -39,7 +36,7 @@ typedef struct {
     double delay, drift; /* of the reference, in samples; and samples a sample */
     double max_delay;
     bool echo_detected;
-    float ref_hold_s, cues[SUPPRESSOR_CUES];
+    float cues[SUPPRESSOR_CUES];
     Totals totals;
     float *trace, *trace_end; /* where to record the suppressor's inputs for training, if anywhere */
 } Channel;
@@ -108,37 +105,39 @@ static void record_trace(Channel *ch) {
     ch->trace += LANES;
 }
 
-/* How much of the cleaning to apply: none with headphones on or with nothing playing. */
-static float engagement(Channel *ch) {
-    const float elapsed_s = ch->settings.hop_s;
-    ch->ref_hold_s =
-        ch->unaligned_ref_level.activity == 1 ? REF_HOLD_S + REF_FADE_S : maximum(ch->ref_hold_s - elapsed_s, 0);
-    const float likely = clamped((ch->suppressor.presence - UNLIKELY_ECHO) / (LIKELY_ECHO - UNLIKELY_ECHO), 0, 1);
-    return (ch->echo_detected ? 1 : likely) * minimum(ch->ref_hold_s / REF_FADE_S, 1);
-}
-
-static void work_out_removal(Channel *ch) {
+/* Fills `removed` with what the suppressor takes off the mic, echo estimate included. Returns how much to apply. */
+static float suppress(Channel *ch, float mic_power) {
     const Filter *filter = &ch->filter;
-    const float unscale = 1 / filter->mic_scale;
-    float share = unscale;
-    if (ch->settings.bands) {
-        suppressor_gains(&ch->suppressor, filter, ch->cues, ch->gains);
-        share *= engagement(ch);
-    }
-    Lanes output_power = {0};
+    suppressor_gains(&ch->suppressor, filter, ch->cues, ch->gains);
+    Lanes kept_power = {0};
     for (int block = 0; block < filter->blocks; block++) {
-        const ComplexLanes *d = &filter->echo_estimate[block], *e = &filter->error[block],
-                           *y = &ch->mic_spectrum[block];
-        const float suppressing = ch->settings.bands ? 1.0f : 0.0f, *gain = ch->gains[block];
+        const ComplexLanes *y = &filter->mic[block], *e = &filter->error[block];
+        const float *gain = ch->gains[block];
         ComplexLanes *removed = &ch->removed[block];
         EACH_LANE(i) {
-            removed->re[i] = share * (d->re[i] + (suppressing - gain[i]) * e->re[i]);
-            removed->im[i] = share * (d->im[i] + (suppressing - gain[i]) * e->im[i]);
-            const float left_re = y->re[i] - removed->re[i], left_im = y->im[i] - removed->im[i];
-            output_power[i] += left_re * left_re + left_im * left_im;
+            removed->re[i] = y->re[i] - gain[i] * e->re[i];
+            removed->im[i] = y->im[i] - gain[i] * e->im[i];
+            kept_power[i] += gain[i] * gain[i] * power_at(e, i);
         }
     }
-    ch->totals.output_power += sum_of_lanes(output_power);
+    const float presence = ch->echo_detected ? 1 : ch->suppressor.presence;
+    return engagement_update(&ch->engagement, ch->unaligned_ref_level.activity == 1, presence,
+                             sum_of_lanes(kept_power) / (mic_power + 1e-12f), ch->settings.hop_s);
+}
+
+/* Fills `removed` with `share` of `scaled`, in the mic's own units. Returns the power that this leaves. */
+static float remove_from_mic(Channel *ch, const ComplexLanes *scaled, float share) {
+    Lanes left_power = {0};
+    for (int block = 0; block < ch->filter.blocks; block++) {
+        const ComplexLanes *y = &ch->mic_spectrum[block];
+        ComplexLanes *removed = &ch->removed[block];
+        scale_into(removed, &scaled[block], share / ch->filter.mic_scale);
+        EACH_LANE(i) {
+            const float left_re = y->re[i] - removed->re[i], left_im = y->im[i] - removed->im[i];
+            left_power[i] += left_re * left_re + left_im * left_im;
+        }
+    }
+    return sum_of_lanes(left_power);
 }
 
 static void review_lags(Channel *ch) {
@@ -172,7 +171,8 @@ static void process_frame(Channel *ch) {
                                          ch->echo_detected, ch->unaligned_ref_level.activity,
                                          fast_log(1 + (float)filter->mic_level.total_weight)};
     memcpy(ch->cues, cues, sizeof cues);
-    work_out_removal(ch);
+    ch->totals.output_power += s->bands ? remove_from_mic(ch, ch->removed, suppress(ch, mic_power * scale_squared))
+                                        : remove_from_mic(ch, filter->echo_estimate, 1);
     stft_synthesise(&ch->stft, ch->removed);
 
     ch->totals.mic_power += mic_power;

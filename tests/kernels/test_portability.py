@@ -1,4 +1,4 @@
-"""The kernels give this machine's results on ARM, and run clean under the address and undefined-behaviour sanitizers."""
+"""The kernels give the same results on ARM, and run clean under the address and undefined-behaviour sanitizers."""
 
 import re
 import shutil

@@ -131,9 +131,9 @@ class ModelConfig:
         control, network = self.filter.control, self.network
         if (control in LEARNED_CONTROLS) != (network is not None):
             raise UnechoError(f"filter.control = {control!r} {'takes no' if network else 'needs a'} [network] table")
-        if network and control == "network-kalman":
-            if network != NetworkConfig(**{key: getattr(network, key) for key in _SIZE_KEYS}):
-                raise UnechoError(f"'network-kalman' has fixed features: set only {', '.join(_SIZE_KEYS)}")
+        sizes_only = network and NetworkConfig(**{key: getattr(network, key) for key in _SIZE_KEYS})
+        if control == "network-kalman" and network != sizes_only:
+            raise UnechoError(f"'network-kalman' has fixed features: set only {', '.join(_SIZE_KEYS)}")
 
     @property
     def control_shape(self) -> NetworkShape | None:

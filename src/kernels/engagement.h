@@ -1,0 +1,26 @@
+/* How much of the cleaning to apply, from 0 to 1: none with headphones on, or with nothing playing.
+ *
+ * Until echo is certain, only what the suppressor would remove almost wholly is touched. That catches a call's first
+ * syllables of echo, and spares a talker who has none.
+ */
+#pragma once
+
+#include "lanes.h"
+
+#define REF_HOLD_S 2.5f /* the longest delay and a room's reverberation: later than this there can be no echo */
+#define REF_FADE_S 0.5f
+#define TALKER_HOLD_S 1.0f /* bridges the pauses between words */
+
+typedef struct {
+    float ref_hold_s, talker;
+} Engagement;
+
+static inline float ramp(float x, float low, float high) { return clamped((x - low) / (high - low), 0, 1); }
+
+/* `presence` is the probability of echo, and `kept` the part of the mic's power that the cleaning would leave. */
+static float engagement_update(Engagement *state, bool ref_active, float presence, float kept, float hop_s) {
+    state->ref_hold_s = ref_active ? REF_HOLD_S + REF_FADE_S : maximum(state->ref_hold_s - hop_s, 0);
+    state->talker = maximum(state->talker - hop_s / TALKER_HOLD_S, ramp(kept, 0.01f, 0.1f));
+    const float certain = ramp(presence, 0.9f, 0.97f), possible = ramp(presence, 0.15f, 0.35f);
+    return maximum(certain, possible * (1 - state->talker)) * ramp(state->ref_hold_s, 0, REF_FADE_S);
+}
