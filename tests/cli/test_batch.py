@@ -2,11 +2,10 @@
 
 import os
 import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from cluster import cluster_with_a_doomed_worker
 
 from unecho._files import read_audio
 
@@ -54,35 +53,12 @@ def dask_setup(worker):
 """
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_cluster_finishes_the_work_of_a_killed_worker(run, recording, tmp_path):
-    distributed = pytest.importorskip("distributed")
     Path("in").mkdir()
     for index in range(6):
         recording.save(f"in/{index}_")
-    Path("elsewhere").mkdir()
-    Path("elsewhere/doomed.py").write_text(DOOMED_WORKER)
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "silence_logs": 50}
-    with (
-        distributed.LocalCluster(
-            n_workers=0, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host=127.0.0.1"]
-        worker += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--local-directory=."]
-        workers = [
-            subprocess.Popen(worker + extra, cwd="elsewhere", stderr=subprocess.DEVNULL)
-            for extra in (["--preload=doomed.py"], [])
-        ]
-        try:
-            client.wait_for_workers(2, timeout=120)
-            result = run(*BATCH, "--scheduler", cluster.scheduler_address)
-            assert [process.poll() for process in workers] == [-9, None]
-        finally:
-            for process in workers:
-                process.kill()
-                process.wait()
+    with cluster_with_a_doomed_worker(DOOMED_WORKER) as address:
+        result = run(*BATCH, "--scheduler", address)
     assert result.status == 0 and "6 cleaned, 0 already done, 0 failed" in result.stderr
     assert outputs() == [f"{index}_clean.wav" for index in range(6)]
     assert all(recording.quieter_db(read_audio(f"out/{name}")[0]) > 10 for name in outputs())

@@ -20,7 +20,8 @@ def first_update(control, network=None, **settings):
     """One bin with u = (1 + j, 2), so ‖u‖² = 6; h = 0; y = e = 3j, of which d = 1j is echo and z = 2j is not."""
     twin = FilterTwin(ModelConfig(filter=FilterConfig(control, taps=2, **settings), network=network))
     if network:
-        torch.nn.init.zeros_(twin.control.output.weight)
+        for parameter in twin.control.output.parameters():
+            torch.nn.init.zeros_(parameter)
     one, taps = torch.ones(1, 1), as_bin([0, 0])
     bins = twin.bins(torch.zeros(1, 1, dtype=torch.long))
     seen = Observation(as_bin([1 + 1j, 2]), as_bin(3j), as_bin(0), as_bin(3j), one, one, as_bin(1j), bins)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from cluster import cluster_with_a_doomed_worker
 from matplotlib.image import imread
 from stream.signals import RATE, heard, talk
 
@@ -86,6 +87,29 @@ def test_a_study_goes_on_where_it_stopped(run, write_config, scenes):
     assert "5 of 9 rows are done; 4 networks" in result.stderr
     assert Path("study/table-3.md").read_text() in result.stdout.decode() and "| 14.67 |" in result.stdout.decode()
     assert "another budget" in run(*arguments, "--minutes", 1).error
+
+
+DIES_WHILE_SCORING = """
+import os, signal
+from unecho._lab.evaluation import measures
+measures.erle_db = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@pytest.mark.parametrize("command", ["evaluate", "study"])
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(run, write_config, scenes, command):
+    run("evaluate", scenes, "kalman", "--jobs", 1, "-o", "local.json")
+    with cluster_with_a_doomed_worker(DIES_WHILE_SCORING) as address:
+        if command == "study":
+            run("study", write_config(training="epochs = 1"), scenes, "-o", ".", "--table", 1, "--scheduler", address)
+        else:
+            run("evaluate", scenes, "kalman", "-o", "cluster.json", "--scheduler", address)
+    if command == "study":
+        assert "HB-uy" in Path("table-1.md").read_text()
+        erle_db = json.loads(Path("kalman.json").read_text())["result"]["erle_db"]
+    else:
+        erle_db = [record["erle_db"] for record in json.loads(Path("cluster.json").read_text())]
+    assert erle_db == [record["erle_db"] for record in json.loads(Path("local.json").read_text())]
 
 
 def test_the_papers_figure(run, scenes):

@@ -12,6 +12,7 @@ import soxr
 
 from unecho._errors import UnechoError
 from unecho._lab.scenes.scene import RATE_HZ
+from unecho._lab.text import read_lines
 
 KINDS = ("speech", "music", "noise", "rooms", "loudspeakers")
 _SUFFIXES = {".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"}
@@ -61,11 +62,7 @@ class Corpus:
 def _read_groups(manifest: Path) -> dict[Path, str]:
     if not manifest.is_file():
         return {}
-    raw = manifest.read_bytes()
-    try:
-        lines = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").splitlines()
-    except UnicodeDecodeError:
-        raise UnechoError(f"{str(manifest)!r} is not UTF-8 text; save it as UTF-8") from None
+    lines = read_lines(manifest)
     delimiter = max(",;\t", key="".join(lines[:1]).count)
     rows = csv.DictReader(lines, delimiter=delimiter, skipinitialspace=True, restval="")
     rows.fieldnames = [name.strip().lower() for name in rows.fieldnames or []]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from unecho._errors import UnechoError
+from unecho._lab.text import read_lines
 from unecho._runtime.config import FilterConfig, ModelConfig, NetworkConfig, StftConfig, SuppressorConfig
 from unecho._runtime.settings import parse_settings, within
 
@@ -92,16 +93,11 @@ class RunConfig:
 
 
 def load_run_config(path: Path) -> RunConfig:
+    text = "\n".join(read_lines(path))
     try:
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        tables = tomllib.loads("\n".join(text.splitlines()))
+        tables = tomllib.loads(text)
         if (version := tables.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise UnechoError(f"its format version is {version!r}; upgrade unecho to read it")
         return parse_settings(RunConfig, tables)
-    except UnicodeDecodeError:
-        raise UnechoError(f"{str(path)!r} is not UTF-8 text; save it as UTF-8") from None
-    except OSError as error:
-        raise UnechoError(f"cannot read {str(path)!r}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnechoError) as error:
         raise UnechoError(f"{str(path)!r}: {error}") from None

@@ -40,6 +40,7 @@ class FilterTwin(nn.Module):
             self.rule = NetworkKalman(config.filter, config.network, self.control, self.tap_prior, ref_channels)
         else:
             self.rule = NetworkNlms(config.filter, config.network, self.control, config.stft.model_bins, ref_channels)
+            self.rule.start_as_ea_nlms()
 
     @classmethod
     def from_model(cls, model: Model, sample_rate_hz: int = MODEL_RATE_HZ, ref_channels: int = 1) -> "FilterTwin":

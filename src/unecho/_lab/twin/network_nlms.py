@@ -30,6 +30,13 @@ class NetworkNlms:
     model_bins: int
     ref_channels: int
 
+    @torch.no_grad()
+    def start_as_ea_nlms(self) -> None:
+        """Masks of 0.2 and 0.9. A broadband network's hundreds of output biases would take long to get there."""
+        bias = self.network.output.bias.fill_(-1.4)
+        if self.choices.error_mask == "learned":
+            bias[len(bias) // 2 :] = 2.2
+
     def initial_state(self, taps: Complex) -> NlmsState:
         _, scenes, bins = taps.re.shape
         rows = scenes if self.choices.structure == "broadband" else scenes * bins
