@@ -31,6 +31,7 @@ def test_the_papers_levels_and_path_changes(corpus):
 def test_device_scenes_cover_every_situation(corpus):
     scenes = list(simulate_scenes("device", Corpus.find(corpus, "train"), 60, 2, seed=0))
     assert {(s.echo.any(), s.near.any()) for s in scenes} >= {(True, True), (True, False), (False, True)}
+    assert all(scene.echo.std() > 1e-6 for scene in scenes if scene.echo.any())
     peaks = [np.abs(scene.mic).max() for scene in scenes]
     assert max(peaks) == 1 and min(peaks) < 0.03
     assert all(np.isfinite([scene.ref, scene.mic, scene.echo, scene.near]).all() for scene in scenes)

@@ -88,6 +88,16 @@ def test_starting_from_a_model_with_other_features_keeps_its_grus(write_config):
     assert network.feature_mean.all()
 
 
+def test_training_a_filter_further_keeps_its_suppressor(run):
+    for path in (Path(__file__).parents[1] / "formats").glob("*-1.*"):
+        shutil.copy(path, ".")
+    Path("run.toml").write_text(Path("run-1.toml").read_text() + "start_from = 'model-1.safetensors'")
+    run("train", "run.toml", "-o", "new.safetensors")
+    before, after = (load_model(path).weights for path in ("model-1.safetensors", "new.safetensors"))
+    changed = {name.partition(".")[0] for name in before if not np.array_equal(before[name], after[name])}
+    assert changed == {"control", "tap_prior"}
+
+
 def test_a_checkpoint_of_format_1_resumes(run):
     for path in (Path(__file__).parents[1] / "formats").glob("*-1.*"):
         shutil.copy(path, ".")

@@ -43,15 +43,10 @@ class Model:
         return sum(w.size for name, w in self.weights.items() if name.startswith(prefix) and ".feature_" not in name)
 
 
-# Settings that differ from the paper's come from a grid search on validation scenes, with causal level tracking.
+# The paper's settings. `max_rescale`, and all of stall-nlms, come from a grid search on validation scenes.
 _UNTRAINED = {
     "kalman": Model(
-        ModelConfig(
-            filter=FilterConfig(
-                "kalman", transition=0.985, initial_variance=3.0, process_noise_floor=5e-4, max_rescale=1.03
-            )
-        ),
-        description="The paper's Kalman filter baseline",
+        ModelConfig(filter=FilterConfig("kalman", max_rescale=1.03)), description="The paper's Kalman filter baseline"
     ),
     "ea-nlms": Model(ModelConfig(filter=FilterConfig("ea-nlms", max_rescale=1.0)), description="Error-aware NLMS"),
     "stall-nlms": Model(

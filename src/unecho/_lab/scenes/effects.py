@@ -31,7 +31,8 @@ def coloured(rng: np.random.Generator, signal: np.ndarray, ripple_db: float, til
 
 def band_limited(signal: np.ndarray, kind: str, corner_hz: float | np.ndarray, order: int) -> np.ndarray:
     # The offset keeps the recursion out of denormals where the signal is digital silence.
-    return sosfilt(butter(order, corner_hz, kind, fs=RATE_HZ, output="sos"), signal + np.float64(1e-20)).astype("f")
+    filtered = sosfilt(butter(order, corner_hz, kind, fs=RATE_HZ, output="sos"), signal + np.float64(1e-20))
+    return np.where(np.abs(filtered) > 1e-15, filtered, 0).astype(np.float32)
 
 
 def distorted(rng: np.random.Generator, signal: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Training a control's network end to end, through the filter."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -15,7 +16,7 @@ from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.observation import Bins
 from unecho._lab.twin.stft import istft, power, stft
 from unecho._runtime.config import ModelConfig
-from unecho._runtime.model_file import load_model
+from unecho._runtime.model_file import Model
 
 _DENSITY_CORNER_HZ = 375.0
 _STATISTICS_SCENES = 24
@@ -49,14 +50,15 @@ class ControlTask(Task):
         self._validation_set = ConcatDataset[Tensor](map(_Signals, run.data.validation))
         self._validation_random = torch.Generator()
         self.twin = FilterTwin(run.model)
-        taken = self._take_weights(run.training.start_from) if run.training.start_from else []
+        taken = self._take_weights(self.start) if self.start else []
         if "control.feature_mean" not in taken:
             self._measure_features()
         if run.training.compile:
             self.twin.compile_step()
 
     def model_config(self) -> ModelConfig:
-        return self.run.model
+        same_frames = self.start is not None and self.start.config.stft == self.run.stft
+        return replace(self.run.model, suppressor=self.start.config.suppressor if self.start and same_frames else None)
 
     def train_dataloader(self) -> DataLoader[Tensor]:
         size = min(self.run.training.batch_scenes, len(self._train_set) // self.trainer.world_size or 1)
@@ -83,12 +85,14 @@ class ControlTask(Task):
             echo_power, residual_power = ((power(x) * bins.share).sum(-1).mean(0) for x in (echo, echo - estimate))
         return losses.mse(residual_power) if kind.endswith("mse") else losses.negative_erle(echo_power, residual_power)
 
-    def _take_weights(self, model: str) -> list[str]:
+    def _take_weights(self, start: Model) -> list[str]:
         """Those of the same shape, so that a network with other features or outputs can start from this one's GRUs."""
-        own, weights = self.twin.state_dict(), load_model(model).weights
+        own, weights = self.twin.state_dict(), start.weights
         fitting = {name: torch.tensor(w) for name, w in weights.items() if name in own and own[name].shape == w.shape}
         if "control.gru.weight_hh_l0" not in fitting:
-            raise UnechoError(f"training.start_from = {model!r} has no network with as many units")
+            raise UnechoError(
+                f"training.start_from = {self.run.training.start_from!r} has no network with as many units"
+            )
         self.twin.load_state_dict(fitting, strict=False)
         return list(fitting)
 

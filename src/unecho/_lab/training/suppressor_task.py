@@ -14,7 +14,7 @@ from unecho._lab.training.suppressor_data import COMPRESSION, Examples, ExampleS
 from unecho._lab.training.task import Task
 from unecho._lab.twin.suppressor import SuppressorTwin
 from unecho._runtime.config import ModelConfig
-from unecho._runtime.model_file import Model, load_model
+from unecho._runtime.model_file import Model
 
 _PIECE_INFERENCES = 75  # Gradients reach back 1.2 s; the state carries on through the whole scene.
 _STATISTICS_SCENES = 64
@@ -49,35 +49,24 @@ class _Epoch:
 
 class SuppressorTask(Task):
     twin: SuppressorTwin
+    start: Model
 
     def __init__(self, run: RunConfig, output: Path) -> None:
         super().__init__(run, output)
-        assert run.training.start_from
-        self._start = load_model(run.training.start_from)
         self.twin = SuppressorTwin(self.model_config())
-        self._train_set = ExampleStore(run.data.train, self._start, self.twin)
-        self._validation_set = ExampleStore(run.data.validation, self._start, self.twin)
+        self._train_set = ExampleStore(run.data.train, self.start, self.twin)
+        self._validation_set = ExampleStore(run.data.validation, self.start, self.twin)
         self._hidden: Tensor | None = None
         self._colours: Tensor | None = None
-        if self._start.config.suppressor == run.suppressor:
-            self.twin.load_state_dict(
-                {name: torch.tensor(self._start.weights[name]) for name in self.twin.state_dict()}
-            )
+        if self.start.config.suppressor == run.suppressor:
+            self.twin.load_state_dict({name: torch.tensor(self.start.weights[name]) for name in self.twin.state_dict()})
         else:
             scenes = range(min(len(self._train_set), _STATISTICS_SCENES))
             inputs = self._train_set.read(scenes, [0] * len(scenes), self._train_set.shortest).inputs
             self.twin.suppressor.set_feature_statistics(inputs.flatten(0, 1))
 
     def model_config(self) -> ModelConfig:
-        return replace(self._start.config, suppressor=self.run.suppressor)
-
-    def model(self) -> Model:
-        """The filter that it follows goes into the same file, with its own record."""
-        model = super().model()
-        kept = {name: value for name, value in self._start.weights.items() if not name.startswith("suppressor.")}
-        return replace(
-            model, weights={**kept, **model.weights}, training={**model.training, "earlier": self._start.training}
-        )
+        return replace(self.start.config, suppressor=self.run.suppressor)
 
     def train_dataloader(self) -> _Epoch:
         store, training = self._train_set, self.run.training

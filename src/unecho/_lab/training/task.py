@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from unecho._lab.training.config import RunConfig
 from unecho._runtime.config import ModelConfig
-from unecho._runtime.model_file import Model, save_model
+from unecho._runtime.model_file import Model, load_model, save_model, weight_shapes
 
 _WARM_UP = 0.02
 _DECAY = 0.7
@@ -28,6 +28,7 @@ class Task(lightning.LightningModule):
     def __init__(self, run: RunConfig, output: Path) -> None:
         super().__init__()
         self.run, self.output = run, output
+        self.start = load_model(run.training.start_from) if run.training.start_from else None
         self.best_loss = math.inf
         self.spent_s = 0.0
         self._clock = time.process_time if run.training.clock == "cpu" else time.monotonic
@@ -40,7 +41,10 @@ class Task(lightning.LightningModule):
     def model_config(self) -> ModelConfig: ...
 
     def model(self) -> Model:
-        weights = {name: value.detach().cpu().numpy().copy() for name, value in self.twin.state_dict().items()}
+        """The part that this run does not train comes from the model that it started from."""
+        config = self.model_config()
+        weights = dict(self.start.weights if self.start else {})
+        weights |= {name: value.detach().cpu().numpy().copy() for name, value in self.twin.state_dict().items()}
         record = {
             **asdict(self.run.training),
             "data": [Path(path).name for path in self.run.data.train],
@@ -48,8 +52,9 @@ class Task(lightning.LightningModule):
             "steps": self.global_step,
             "minutes_spent": round(self.spent_s / 60, 1),
             "validation_loss": self.best_loss,
+            "earlier": self.start and self.start.training,
         }
-        return Model(self.model_config(), weights, self.run.description, record)
+        return Model(config, {name: weights[name] for name in weight_shapes(config)}, self.run.description, record)
 
     def training_step(self, batch: Any) -> Tensor:
         loss = self.loss(batch)
