@@ -9,7 +9,8 @@
 
 #define REF_HOLD_S 2.5f /* the longest delay and a room's reverberation: later than this there can be no echo */
 #define REF_FADE_S 0.5f
-#define TALKER_HOLD_S 1.0f /* bridges the pauses between words */
+#define TALKER_HOLD_S 2.0f   /* bridges the pauses between words */
+#define CAUTIOUS_SHARE 0.95f /* 26 dB: if there is no echo after all, the room does not go dead */
 
 typedef struct {
     float ref_hold_s, talker;
@@ -20,7 +21,7 @@ static inline float ramp(float x, float low, float high) { return clamped((x - l
 /* `presence` is the probability of echo, and `kept` the part of the mic's power that the cleaning would leave. */
 static float engagement_update(Engagement *state, bool ref_active, float presence, float kept, float hop_s) {
     state->ref_hold_s = ref_active ? REF_HOLD_S + REF_FADE_S : maximum(state->ref_hold_s - hop_s, 0);
-    state->talker = maximum(state->talker - hop_s / TALKER_HOLD_S, ramp(kept, 0.01f, 0.1f));
-    const float certain = ramp(presence, 0.9f, 0.97f), possible = ramp(presence, 0.15f, 0.35f);
+    state->talker = maximum(state->talker - hop_s / TALKER_HOLD_S, ramp(kept, 0.002f, 0.02f));
+    const float certain = ramp(presence, 0.97f, 0.995f), possible = CAUTIOUS_SHARE * ramp(presence, 0.15f, 0.35f);
     return maximum(certain, possible * (1 - state->talker)) * ramp(state->ref_hold_s, 0, REF_FADE_S);
 }

@@ -87,7 +87,7 @@ def test_levels_follow_a_volume_that_is_turned_down():
 def test_suppressor(variant):
     model, ref = load_model("default"), talk(1.5, 0)
     mic = np.tanh(8 * heard(ref)) / 8 + 0.3 * talk(1.5, 1)
-    trace = record_trace(Pipeline(model, RATE, 1, True, 0.5, kernels=_kernels.load(variant)), mic, ref)
+    trace = record_trace(Pipeline(model, RATE, 1, True, 0.4, kernels=_kernels.load(variant)), mic, ref)
     twin = SuppressorTwin(model.config)
     twin.load_state_dict({name: torch.tensor(model.weights[name]) for name in twin.state_dict()})
     with torch.no_grad():

@@ -16,6 +16,7 @@ _TRANSFORMS = ("complex", "magnitude", "log-magnitude")
 _ERROR_MASKS = ("learned", "zero", "one")
 _MAX_COVARIANCE_TAPS = 128
 _STRENGTH_RANGE_LOGITS = 6.0
+_STRENGTH_AS_TRAINED = 0.4  # Training favours the voice; on validation scenes PESQ peaks a little harder, at 0.5.
 
 
 def kernel_settings(
@@ -56,7 +57,7 @@ def kernel_settings(
         "mean_signals": [SIGNALS.index(name) for name in network.mean_signals],
         "control_weights": _flat_weights(model, "control", shape) if config.network else [],
         "tap_prior": model.weights.get("tap_prior", []),
-        "gain_bias": (0.5 - float(strength)) * _STRENGTH_RANGE_LOGITS,
+        "gain_bias": (_STRENGTH_AS_TRAINED - float(strength)) * _STRENGTH_RANGE_LOGITS,
     }
     return {k: v if isinstance(v, int | float) else np.asarray(v, np.float32).tobytes() for k, v in settings.items()}
 
