@@ -225,5 +225,6 @@ static void channel_rewind(Channel *ch) {
     memset(ch->filter.ref_taps, 0, sizeof(ComplexLanes) * ch->filter.blocks * ch->filter.taps);
     memset(ch->coherence.ref, 0, sizeof(ComplexLanes) * ch->coherence.slots * ch->coherence.width);
     memset(ch->coherence.ref_power, 0, sizeof(float) * ch->coherence.slots);
+    ch->engagement.looked_ahead_in_vain = !ch->echo_detected;
     ch->filled = 0;
 }

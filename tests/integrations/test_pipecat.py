@@ -5,7 +5,7 @@ import asyncio
 import numpy as np
 import pytest
 import soxr
-from stream.signals import RATE, chunks, heard, quieter_db, silence, talk, to_int16
+from stream.signals import RATE, chunks, heard, quieter_db, silence, talk, to_int16, voice
 
 pytest.importorskip("pipecat", reason="needs the pipecat extra")
 from pipecat.frames import frames
@@ -107,7 +107,7 @@ def test_the_bot_is_cancelled_across_silence_and_an_interruption_and_the_user_is
     first, second = talk(8, seed=1, rate=OUT_RATE), talk(2, seed=2, rate=OUT_RATE)
     played = np.concatenate((first[: round(3.04 * OUT_RATE)], silence(2.96, OUT_RATE), second))
     mic = heard(soxr.resample(played, OUT_RATE, RATE), delay_s=0.02)
-    mic[5 * RATE : 6 * RATE] += talk(1, seed=3)
+    mic[5 * RATE : 6 * RATE] += voice("near_interruption", 1)
 
     async def script(call):
         await call.say(first)

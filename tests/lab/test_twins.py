@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from stream.signals import RATE, heard, talk
+from stream.signals import RATE, heard, talk, voice
 
 from unecho import _kernels
 from unecho._lab.trace import record_trace
@@ -86,7 +86,7 @@ def test_levels_follow_a_volume_that_is_turned_down():
 @pytest.mark.parametrize("variant", _kernels.available_variants())
 def test_suppressor(variant):
     model, ref = load_model("default"), talk(1.5, 0)
-    mic = np.tanh(8 * heard(ref)) / 8 + 0.3 * talk(1.5, 1)
+    mic = np.tanh(8 * heard(ref)) / 8 + voice("near_interruption", 1.5)
     trace = record_trace(Pipeline(model, RATE, 1, True, 0.4, kernels=_kernels.load(variant)), mic, ref)
     twin = SuppressorTwin(model.config)
     twin.load_state_dict({name: torch.tensor(model.weights[name]) for name in twin.state_dict()})

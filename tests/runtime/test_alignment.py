@@ -64,7 +64,7 @@ def test_a_recording_drifts_past_the_ends_of_the_search(ppm):
 
 @pytest.mark.parametrize("interlude", ["silence", "double talk", "unrelated"])
 def test_the_delay_holds_still(interlude):
-    ref, talker = talk(9, 0), talk(9, 1)
+    ref, talker = talk(9, 2), talk(9, 1)
     middle = slice(3 * RATE, 8 * RATE)
     if interlude == "silence":
         ref[middle] = 0

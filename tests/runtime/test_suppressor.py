@@ -1,19 +1,14 @@
 """On the demo's two voices, since the suppressor knows speech from noise."""
 
-from pathlib import Path
 
 import numpy as np
 import pytest
 import soxr
-from stream.signals import RATE, heard, quieter_db
+from stream.signals import RATE, heard, quieter_db, voice
 
 import unecho
-from unecho._files import read_audio
 
-FAR, NEAR = (
-    np.resize(read_audio(Path(unecho.__file__).parent / f"_demo/{name}.ogg")[0], 8 * RATE)
-    for name in ("far", "near_interruption")
-)
+FAR, NEAR = voice("far", 8), voice("near_interruption", 8)
 DISTORTED_ECHO = heard(np.tanh(6 * FAR) / 6)
 
 

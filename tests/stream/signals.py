@@ -1,6 +1,9 @@
 """Seeded audio and small drivers for the tests of streams, live devices and adapters."""
 
+from importlib import resources
+
 import numpy as np
+import soundfile
 
 import unecho
 
@@ -15,6 +18,12 @@ def talk(seconds, seed, rate=RATE):
     noise = np.convolve(rng.standard_normal(count + 15), 0.6 ** np.arange(16), "valid")
     levels = rng.uniform(0.1, 1, int(seconds * 8) + 2)
     return (0.08 * noise * np.interp(np.arange(count) * 8 / rate, np.arange(len(levels)), levels)).astype(np.float32)
+
+
+def voice(name, seconds):
+    """One of the demo's voices, looped. The suppressor knows speech, and takes `talk` at the mic for noise."""
+    samples, _ = soundfile.read(resources.files("unecho") / f"_demo/{name}.ogg", dtype="float32")
+    return np.resize(samples, round(seconds * RATE))
 
 
 def room(delay_s=0.04, seed=0, rate=RATE):

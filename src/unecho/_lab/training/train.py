@@ -3,7 +3,8 @@
 import json
 import logging
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from pickle import UnpicklingError
@@ -52,13 +53,12 @@ def train(
         _check_checkpoint(checkpoint, run)
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    torch.set_flush_denormal(True)  # Gradients decay into denormals over a long recurrence.
     torch.manual_seed(training.seed)
 
     callbacks: list[lightning.Callback] = [_EpochEnd(checkpoint, report)]
     if training.schedule == "plateau":
         callbacks.append(EarlyStopping("validation_loss", patience=training.stop_after_epochs))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _denormals_flushed():
         warnings.filterwarnings("ignore", module="lightning|torch")
         trainer = lightning.Trainer(
             accelerator="auto",
@@ -77,6 +77,16 @@ def train(
             enable_model_summary=False,
         )
         trainer.fit(_make_task(run, output), ckpt_path=checkpoint if checkpoint.exists() else None, weights_only=True)
+
+
+@contextmanager
+def _denormals_flushed() -> Iterator[None]:
+    """Gradients decay into slow denormals over a long recurrence."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
 
 
 def _make_task(run: RunConfig, output: Path) -> Task:
