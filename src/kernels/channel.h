@@ -120,9 +120,9 @@ static float suppress(Channel *ch, float mic_power) {
             kept_power[i] += gain[i] * gain[i] * power_at(e, i);
         }
     }
-    const float presence = ch->echo_detected ? 1 : ch->suppressor.presence;
-    return engagement_update(&ch->engagement, ch->unaligned_ref_level.activity == 1, presence,
-                             sum_of_lanes(kept_power) / (mic_power + 1e-12f), ch->settings.hop_s);
+    return engagement_update(&ch->engagement, ch->unaligned_ref_level.activity == 1, ch->echo_detected,
+                             ch->suppressor.presence, sum_of_lanes(kept_power) / (mic_power + 1e-12f),
+                             ch->settings.hop_s);
 }
 
 /* Fills `removed` with `share` of `scaled`, in the mic's own units. Returns the power that this leaves. */

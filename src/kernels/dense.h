@@ -3,12 +3,19 @@
 
 #include "arena.h"
 
+/* Eight inputs of LANES outputs, two weights to a word. Tiles are read once and in order, which suits the prefetcher.
+ */
+typedef struct {
+    int32_t pairs[4][LANES];
+} PackedTile;
+
 typedef struct {
     int inputs, outputs;
     const float *bias;
     const float *weights; /* for LANES vectors: [output][input] */
-    int32_t *packed;      /* for one: [pair of inputs][output], in half the memory */
+    PackedTile *packed;   /* for one, in half the memory: [eight inputs][block of outputs] */
     float *packed_unit;   /* [output]: what a step of `packed` is worth */
+    float *padded_input, *sums;
 } Dense;
 
 #define PACKED_STEPS 32000
@@ -30,8 +37,10 @@ static const float *dense_init(Dense *layer, Arena *arena, const float *w, int i
         layer->weights = arena_copy(arena, w, count);
         return w + count + outputs;
     }
-    const int pairs = (inputs + 1) / 2;
-    TAKE(arena, layer->packed, (size_t)pairs * outputs);
+    const int groups = (inputs + 7) / 8, blocks = blocks_for(outputs);
+    TAKE(arena, layer->packed, (size_t)groups * blocks);
+    TAKE(arena, layer->padded_input, groups * 8);
+    TAKE(arena, layer->sums, blocks * LANES);
     TAKE(arena, layer->packed_unit, outputs);
     for (int row = 0; row < outputs; row++, w += inputs) {
         float largest = 1e-20f;
@@ -39,7 +48,8 @@ static const float *dense_init(Dense *layer, Arena *arena, const float *w, int i
         const float steps = PACKED_STEPS / largest;
         layer->packed_unit[row] = 1 / (steps * 65536);
         for (int k = 0; k < inputs; k += 2)
-            layer->packed[(size_t)k / 2 * outputs + row] = pack(w[k] * steps, k + 1 < inputs ? w[k + 1] * steps : 0);
+            layer->packed[(size_t)k / 8 * blocks + row / LANES].pairs[k % 8 / 2][row % LANES] =
+                pack(w[k] * steps, k + 1 < inputs ? w[k + 1] * steps : 0);
     }
     return w + outputs;
 }
@@ -69,28 +79,23 @@ static void dense_lanes(const Dense *layer, const float *x, float *y) {
     for (; row < layer->outputs; row++) dense_tile(layer, x, y, row, 1);
 }
 
-static void dense_vector(const Dense *layer, const float *x, float *y) {
-    const int inputs = layer->inputs, outputs = layer->outputs;
-    const int32_t *w = layer->packed;
+static void dense_vector(const Dense *layer, const float *input, float *y) {
+    const int outputs = layer->outputs, padded = blocks_for(outputs) * LANES;
+    const PackedTile *tile = layer->packed;
     const float *unit = layer->packed_unit, *bias = layer->bias;
-    memset(y, 0, outputs * sizeof(float));
-    int k = 0;
-    for (; k + 8 <= inputs; k += 8, w += 4 * outputs) {
-        const int32_t *w1 = w + outputs, *w2 = w1 + outputs, *w3 = w2 + outputs;
-        const float x0 = x[k], x1 = x[k + 1], x2 = x[k + 2], x3 = x[k + 3];
-        const float x4 = x[k + 4], x5 = x[k + 5], x6 = x[k + 6], x7 = x[k + 7];
-        SIMD for (int n = 0; n < outputs; n++) {
-            const float even =
-                y[n] + first_of(w[n]) * x0 + first_of(w1[n]) * x2 + first_of(w2[n]) * x4 + first_of(w3[n]) * x6;
-            y[n] =
-                even + (second_of(w[n]) * x1 + second_of(w1[n]) * x3 + second_of(w2[n]) * x5 + second_of(w3[n]) * x7);
-        }
+    float *x = memcpy(layer->padded_input, input, layer->inputs * sizeof(float));
+    float *sums = memset(layer->sums, 0, padded * sizeof(float));
+    for (int k = 0; k < layer->inputs; k += 8, x += 8) {
+        const float x0 = x[0], x1 = x[1], x2 = x[2], x3 = x[3], x4 = x[4], x5 = x[5], x6 = x[6], x7 = x[7];
+        for (float *sum = sums; sum < sums + padded; sum += LANES, tile++)
+            EACH_LANE(i) {
+                const int32_t a = tile->pairs[0][i], b = tile->pairs[1][i], c = tile->pairs[2][i],
+                              d = tile->pairs[3][i];
+                const float even = sum[i] + first_of(a) * x0 + first_of(b) * x2 + first_of(c) * x4 + first_of(d) * x6;
+                sum[i] = even + (second_of(a) * x1 + second_of(b) * x3 + second_of(c) * x5 + second_of(d) * x7);
+            }
     }
-    for (; k < inputs; k += 2, w += outputs) {
-        const float x0 = x[k], x1 = k + 1 < inputs ? x[k + 1] : 0;
-        SIMD for (int n = 0; n < outputs; n++) y[n] += first_of(w[n]) * x0 + second_of(w[n]) * x1;
-    }
-    SIMD for (int row = 0; row < outputs; row++) y[row] = y[row] * unit[row] + bias[row];
+    SIMD for (int row = 0; row < outputs; row++) y[row] = sums[row] * unit[row] + bias[row];
 }
 
 static void dense_apply(const Dense *layer, const float *x, float *y) {

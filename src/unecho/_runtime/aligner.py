@@ -13,6 +13,7 @@ from unecho._runtime.review import Review
 # Scores are explained in kernels/coherence.h; counts are reviews of about 32 ms.
 _CANDIDATE_SCORE = 4.5
 _ECHO_SCORE = 6.0
+_LATE_REF_ECHO_SCORE = 10.0  # It is rare, so it takes more to be believed.
 _NO_ECHO_SCORE = 3.3
 _NO_ECHO_REVIEWS = 20
 _JUMP_RATIO = 1.4
@@ -95,7 +96,9 @@ class Aligner:
         if self.echo_detected:
             detected = self._quiet_reviews < _NO_ECHO_REVIEWS
         else:
-            detected = review.best_score > _ECHO_SCORE and self._candidate_reviews >= _FIRST_JUMP_REVIEWS
+            is_ref_late = (review.best_lag + COVERED_LAGS) * self._search.framing.hop_s < self._search.lead_s
+            needed_score = _LATE_REF_ECHO_SCORE if is_ref_late else _ECHO_SCORE
+            detected = review.best_score > needed_score and self._candidate_reviews >= _FIRST_JUMP_REVIEWS
         if detected != self.echo_detected:
             self.echo_detected = detected
             self._kernels.steer(self._channel, self.drift, detected)

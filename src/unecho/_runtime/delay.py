@@ -22,6 +22,8 @@ _PEAK_GRID = 4096
 class DelaySearch:
     framing: Framing
     max_delay_s: float
+    lead_s: float = 0.0
+    """How far the mic is held back. A delay under this means a reference that comes after its echo."""
 
     @property
     def lags(self) -> int:

@@ -22,7 +22,7 @@ _BLOCK_S = 0.5
 # The mic is held back this long, so that a reference that is a second late still comes before its echo.
 _LEAD_S = 1.1
 _EDGE_S = 0.05
-_REHEARSAL_S = 2.0
+_REHEARSAL_S = 1.5
 _LONGEST_SEARCH_S = 60.0
 
 
@@ -73,7 +73,7 @@ class RecordingCanceller:
         self._rate_hz, self._ref_rate_hz = int(sample_rate_hz), int(ref_sample_rate_hz)
         loaded, (mic, ref) = load_model(model), self._open()
         self._pipelines = [
-            Pipeline(loaded, self._rate_hz, ref.channels, suppress, strength, max_delay_s=_LEAD_S * 2)
+            Pipeline(loaded, self._rate_hz, ref.channels, suppress, strength, lead_s=_LEAD_S)
             for _ in range(mic.channels)
         ]
         hop = self._pipelines[0].framing.hop_samples

@@ -33,12 +33,12 @@ class Pipeline:
         suppress: bool,
         strength: float,
         *,
-        max_delay_s: float = MAX_DELAY_S,
+        lead_s: float = 0.0,
         kernels: _kernels.Kernels = _kernels.fastest,
     ) -> None:
         check_strength(strength)
         self.framing = Framing.at_rate(model.config.stft, sample_rate_hz)
-        search = DelaySearch(self.framing, max_delay_s)
+        search = DelaySearch(self.framing, max(MAX_DELAY_S, 2 * lead_s), lead_s)
         self._kernels = kernels
         self._channel = kernels.create(kernel_settings(model, search, ref_channels, suppress, strength))
         self.aligner = Aligner(kernels, self._channel, search, ref_channels)
