@@ -1,6 +1,5 @@
 """On the demo's two voices, since the suppressor knows speech from noise."""
 
-
 import numpy as np
 import pytest
 import soxr
