@@ -93,5 +93,5 @@ def test_an_interruption_leaves_no_output(recording, stop):
         while process.poll() is None and not any(file.stat().st_size > 50_000 for file in Path().glob(".*.wav")):
             time.sleep(0.02)
         process.send_signal(stop)
-        assert (process.wait(), process.stderr.read()) == (130, b"interrupted\n")
+        assert (process.wait(timeout=60), process.stderr.read()) == (130, b"interrupted\n")
     assert sorted(os.listdir()) == ["mic.wav", "ref.wav"]
