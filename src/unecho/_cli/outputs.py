@@ -7,9 +7,9 @@ from unecho._cli.console import printable
 from unecho._errors import UnechoError
 
 
-def check_output(path: Path, inputs: Iterable[Path | str], suffixes: tuple[str, ...] = ()) -> None:
+def check_output(path: Path, inputs: Iterable[Path | str], suffixes: tuple[str, ...]) -> None:
     """Raise before the work, not after it."""
-    if suffixes and path.suffix.lower() not in suffixes:
+    if path.suffix.lower() not in suffixes:
         raise UnechoError(f"the output {path} must end in {' or '.join(suffixes)}")
     if path.is_dir():
         raise UnechoError(f"the output {path} is a folder")

@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import TypeVar
 
 import numpy as np
 
@@ -12,10 +11,9 @@ from unecho._runtime.feed import Feed
 from unecho._runtime.limits import check_sample_rate
 from unecho._runtime.model_file import load_model
 from unecho._runtime.pipeline import Pipeline
-from unecho._runtime.samples import like, to_float32
+from unecho._runtime.samples import Audio, AudioT, like, to_float32
 from unecho._runtime.stats import Stats
 
-Audio = TypeVar("Audio", np.ndarray, bytes)
 BlockReader = Callable[[], Iterator[np.ndarray]]
 
 _BLOCK_S = 0.5
@@ -27,15 +25,15 @@ _LONGEST_SEARCH_S = 60.0
 
 
 def cancel(
-    mic: Audio,
-    ref: np.ndarray | bytes,
+    mic: AudioT,
+    ref: Audio,
     sample_rate: int,
     model: str | os.PathLike[str] = "default",
     suppress: bool = True,
     *,
     ref_sample_rate: int | None = None,
     strength: float = 0.5,
-) -> Audio:
+) -> AudioT:
     """Remove from `mic` the echo of `ref`, which is what the loudspeaker played.
 
     Audio is (samples,) or (samples, channels): float in [-1, 1], int16, or int16 bytes. The result has the mic's
@@ -83,11 +81,10 @@ class RecordingCanceller:
         for pipeline in self._pipelines:  # Until an echo is found, take it to come right after the reference.
             pipeline.skip_reference(np.zeros((self._lead_samples - hop, ref.channels), np.float32))
         self._rehearse(mic, ref)
-        self.delay_ms = self.stats.delay_ms
-        """At the start. Negative if the reference comes after its echo, and None if no echo was found."""
 
     @property
     def stats(self) -> Stats:
+        """Its `delay_ms` is negative if the reference comes after its echo."""
         stats = self._pipelines[0].stats
         if stats.delay_ms is None:
             return stats

@@ -10,7 +10,7 @@ import numpy as np
 from unecho._lab.evaluation import measures
 from unecho._lab.evaluation.clips import Clip, SceneClip, read_recording
 from unecho._lab.evaluation.systems import System
-from unecho._lab.scenes.scene import RATE_HZ
+from unecho._lab.scenes.scene import RATE_HZ, Scene
 from unecho._parallel import map_jobs
 
 _SCENE_PEAK = 0.5  # The paper's scenes have unit variance, which would overload a peer that works in 16 bits.
@@ -49,13 +49,13 @@ def score_all(
 
 def score_clip(systems: Sequence[System], clip: Clip) -> list[Score]:
     if isinstance(clip, SceneClip):
-        return [_score_scene(system, clip) for system in systems]
+        scene = clip.read()
+        return [_score_scene(system, clip.name, scene) for system in systems]
     mic, ref = read_recording(clip.mic, clip.ref)
     return [_score_recording(system, clip.name, mic, ref) for system in systems]
 
 
-def _score_scene(system: System, clip: SceneClip) -> Score:
-    scene = clip.read()
+def _score_scene(system: System, name: str, scene: Scene) -> Score:
     mic_gain, ref_gain = (np.float32(_SCENE_PEAK / max(np.abs(x).max(), _SCENE_PEAK)) for x in (scene.mic, scene.ref))
     output = system.run(scene.mic * mic_gain, scene.ref * ref_gain, scene.echo * mic_gain)
     residual = scene.echo - (scene.mic - output.samples / mic_gain)
@@ -64,7 +64,7 @@ def _score_scene(system: System, clip: SceneClip) -> Score:
         "pesq": None if scene.near is None else measures.pesq(scene.near, residual),
     }
     curve = None if scene.path_change_s is None else measures.powers_around(scene.path_change_s, scene.echo, residual)
-    return Score(system.name, clip.name, figures, len(scene.mic) / RATE_HZ, output.chunk_cpu_s, curve)
+    return Score(system.name, name, figures, len(scene.mic) / RATE_HZ, output.chunk_cpu_s, curve)
 
 
 def _score_recording(system: System, name: str, mic: np.ndarray, ref: np.ndarray) -> Score:
