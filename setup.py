@@ -32,7 +32,7 @@ setup(
         Extension(
             f"unecho._kernels.{name}",
             [f"src/kernels/variant_{name}.c"],
-            depends=sorted(glob("src/kernels/*.h")),
+            depends=sorted(glob("src/kernels/**/*.h", recursive=True)),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             extra_compile_args=COMMON + flags,
             py_limited_api=True,

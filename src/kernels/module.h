@@ -1,10 +1,9 @@
 /* The Python binding. A channel is a capsule, and arrays are C-contiguous float32 buffers. unecho/_kernels has
  * the signatures. Each variant_*.c includes this with its own MODULE name, and is compiled for one instruction set. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-
+#include "arguments.h"
 #include "channel.h"
 #include "denormals.h"
+#include "gradient/binding.h"
 
 #define CAPSULE "unecho.channel"
 
@@ -18,28 +17,6 @@ static void free_channel(Channel *channel) {
 }
 
 static void free_capsule(PyObject *capsule) { free_channel(PyCapsule_GetPointer(capsule, CAPSULE)); }
-
-static PyObject *refuse(const char *why) {
-    PyErr_SetString(PyExc_ValueError, why);
-    return NULL;
-}
-
-/* Arrays are bytes objects that the dictionary keeps alive; whatever outlives it is copied. */
-static bool read_settings(PyObject *table, Settings *s) {
-    PyObject *item;
-#define NEXT(name)                                                                                                     \
-    if (PyErr_Occurred() || !(item = PyDict_GetItemString(table, #name))) return false;
-#define X(name) NEXT(name) s->name = (int)PyLong_AsLong(item);
-    INTEGER_SETTINGS(X)
-#undef X
-#define X(name) NEXT(name) s->name = (float)PyFloat_AsDouble(item);
-    REAL_SETTINGS(X)
-#undef X
-#define X(name) NEXT(name) s->name = (Array){(const float *)PyBytes_AsString(item), PyBytes_Size(item) / sizeof(float)};
-    ARRAY_SETTINGS(X)
-#undef X
-    return !PyErr_Occurred();
-}
 
 static bool weights_fit(const Settings *s) {
     const size_t control =
@@ -232,6 +209,9 @@ static PyMethodDef methods[] = {
     {"cross_spectrum", cross_spectrum, METH_VARARGS, NULL},
     {"slip_reference", slip_reference, METH_VARARGS, NULL},
     {"rewind", rewind_channel, METH_VARARGS, NULL},
+    {"create_tape", create_tape, METH_VARARGS, NULL},
+    {"tape_forward", tape_forward, METH_VARARGS, NULL},
+    {"tape_backward", tape_backward, METH_VARARGS, NULL},
     {"supported_variants", supported_variants, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -7,6 +7,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 Channel = Any
+Tape = Any
 
 
 class Kernels(Protocol):
@@ -39,6 +40,14 @@ class Kernels(Protocol):
         """Move the reference against the mic. Returns the delay, which has followed."""
 
     def rewind(self, channel: Channel, delay_samples: float, /) -> None: ...
+
+    def create_tape(self, settings: dict[str, float | bytes], frames: int, scenes: int, bins: int, /) -> Tape: ...
+
+    def tape_forward(self, tape: Tape, /, *arrays: np.ndarray) -> None:
+        """The arrays of a `Batch` (`gradient/nlms_tape.h`), then the flat weights, then the estimate to fill."""
+
+    def tape_backward(self, tape: Tape, /, *arrays: np.ndarray) -> None:
+        """The same batch, then the estimate's gradient, then the weights' gradient to fill."""
 
 
 def available_variants() -> list[str]:

@@ -11,6 +11,7 @@ from unecho._errors import UnechoError
 from unecho._lab.scenes.scene_file import SceneFile
 from unecho._lab.training import losses
 from unecho._lab.training.config import RunConfig
+from unecho._lab.training.taped_filter import TapedFilter
 from unecho._lab.training.task import Task
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.observation import Bins
@@ -20,6 +21,7 @@ from unecho._runtime.model_file import Model
 
 _DENSITY_CORNER_HZ = 375.0
 _STATISTICS_SCENES = 24
+_STATISTICS_BIN_STEP = 8
 
 
 class _Signals(Dataset[Tensor]):
@@ -53,6 +55,7 @@ class ControlTask(Task):
         taken = self._take_weights(self.start) if self.start else []
         if "control.feature_mean" not in taken:
             self._measure_features()
+        self._taped = TapedFilter(self.twin) if run.filter.control == "network-nlms" else None
         if run.training.compile:
             self.twin.compile_step()
 
@@ -72,16 +75,15 @@ class ControlTask(Task):
 
     def loss(self, batch: Tensor) -> Tensor:
         kind, framing = self.run.training.loss, self.twin.framing
-        mic, ref, echo = (stft(signal, framing) for signal in batch)
-        bins = self._choose_bins(batch.shape[1])
-        estimate = self.twin(mic, ref, bins=bins)
+        mic, ref, bins = stft(batch[0], framing), stft(batch[1], framing), self._choose_bins(batch.shape[1])
+        estimate = self._taped(mic, ref, bins) if self._taped and mic.is_cpu else self.twin(mic, ref, bins=bins)
         if kind.startswith("td-"):
             echo_power = batch[2].square().mean(-1)
             residual_power = (batch[2] - istft(estimate, framing, batch.shape[-1])).square().mean(-1)
         else:
-            mic, echo = (spectra.gather(-1, bins.number.expand_as(estimate)) for spectra in (mic, echo))
+            echo = bins.pick(stft(batch[2], framing))
             if kind == "balanced-erle":
-                return losses.balanced_erle(mic, echo, echo - estimate, bins.share)
+                return losses.balanced_erle(bins.pick(mic), echo, echo - estimate, bins.share)
             echo_power, residual_power = ((power(x) * bins.share).sum(-1).mean(0) for x in (echo, echo - estimate))
         return losses.mse(residual_power) if kind.endswith("mse") else losses.negative_erle(echo_power, residual_power)
 
@@ -115,6 +117,16 @@ class ControlTask(Task):
         seen: list[Tensor] = []
         hook = self.twin.control.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0].T))
         chosen = torch.randperm(len(self._train_set))[:_STATISTICS_SCENES].tolist()
-        self.loss(_stack_to_shortest([self._train_set[index] for index in chosen]))
+        mic, ref, _ = _stack_to_shortest([self._train_set[index] for index in chosen])
+        self.twin(stft(mic, self.twin.framing), stft(ref, self.twin.framing), bins=self._bins_to_measure(len(chosen)))
         hook.remove()
         self.twin.control.set_feature_statistics(torch.cat(seen))
+
+    def _bins_to_measure(self, scenes: int) -> Bins:
+        """Bins that share a network share its statistics, so each scene need give only a comb of them."""
+        assert self.run.network
+        if self.run.training.sampled_bins or self.run.network.structure == "broadband":
+            return self._choose_bins(scenes)
+        teeth = self.twin.framing.bins // _STATISTICS_BIN_STEP
+        index = torch.arange(teeth) * _STATISTICS_BIN_STEP + torch.arange(scenes)[:, None] % _STATISTICS_BIN_STEP
+        return self.twin.bins(index, torch.full(index.shape, 1 / teeth))

@@ -11,12 +11,12 @@ from torch.utils._pytree import tree_map_only
 from unecho._lab.twin.baselines import baseline_control
 from unecho._lab.twin.control import Control
 from unecho._lab.twin.guard import guarded
-from unecho._lab.twin.levels import track_level
+from unecho._lab.twin.levels import filter_levels
 from unecho._lab.twin.network import Network
 from unecho._lab.twin.network_kalman import NetworkKalman
 from unecho._lab.twin.network_nlms import NetworkNlms
 from unecho._lab.twin.observation import Bins, Complex, Observation
-from unecho._lab.twin.stft import istft, power, stft
+from unecho._lab.twin.stft import istft, stft
 from unecho._runtime.config import MODEL_RATE_HZ, ORACLE_CONTROLS, ModelConfig
 from unecho._runtime.framing import Framing
 from unecho._runtime.model_file import Model
@@ -81,20 +81,12 @@ class FilterTwin(nn.Module):
         if bins is None:
             bins = self.bins(torch.arange(all_bins, device=mic.device).repeat(scenes, 1))
 
-        scale, activity = track_level(torch.stack([power(mic).sum(-1), power(ref).sum((1, 3))], 1), self.framing.hop_s)
-        path_gain = scale[:, 0] / scale[:, 1]
-        rescale = path_gain / torch.cat([torch.ones_like(path_gain[:1]), path_gain[:-1]])
-        levels = torch.stack([scale[:, 0], scale[:, 1], rescale, activity[:, 1]], 1)[..., None]
-
-        def columns(spectra: Tensor) -> Tensor:
-            picked = spectra.gather(-1, bins.number.expand(*spectra.shape[:-1], -1))
-            return torch.view_as_real(picked).movedim(-1, 1).contiguous()
-
-        mic_frames = columns(mic)
+        levels = filter_levels(mic, ref, self.framing.hop_s)[..., None]
+        mic_frames = bins.parts_of(mic)
         is_oracle = echo is not None and self.config.filter.control in ORACLE_CONTROLS
-        echo_frames = columns(echo) if echo is not None and is_oracle else [None] * frames
+        echo_frames = bins.parts_of(echo) if echo is not None and is_oracle else [None] * frames
         history = (0, 0, 0, 0, 0, (taps_per_channel - 1) * channels)
-        newest_first = functional.pad(columns(ref).flip(0).transpose(0, 1).flatten(1, 2), history)
+        newest_first = functional.pad(bins.parts_of(ref).flip(0).transpose(0, 1).flatten(1, 2), history)
         zeros = mic_frames.new_zeros(taps_per_channel * channels, *bins.number.shape)
         taps = Complex(zeros, zeros.clone())
         state = self.rule.initial_state(taps)

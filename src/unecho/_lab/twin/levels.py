@@ -4,12 +4,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unecho._lab.twin.stft import total_power
+
 UNIT_FRAME_POWER = 52_100.0  # The sum of |x|² over the bins of a signal with unit variance.
 _MEMORY_S = 4.0
 _WINDOW_S = 2.0
 _PAUSE_RATIO = 0.03
 _SILENCE_RATIO = 1e-3
 _LEVEL_FLOOR = 1e-14
+
+
+def filter_levels(mic: Tensor, ref: Tensor, hop_s: float) -> Tensor:
+    """(frames, 4, scenes): the mic's scale, the reference's, the factor that the taps follow them by, and the
+    reference's activity. The reference is (frames, channels, scenes, bins).
+    """
+    scale, activity = track_level(torch.stack([total_power(mic), total_power(ref).sum(1)], 1), hop_s)
+    path_gain = scale[:, 0] / scale[:, 1]
+    rescale = path_gain / torch.cat([torch.ones_like(path_gain[:1]), path_gain[:-1]])
+    return torch.stack([scale[:, 0], scale[:, 1], rescale, activity[:, 1]], 1)
 
 
 def track_level(frame_power: Tensor, hop_s: float) -> tuple[Tensor, Tensor]:

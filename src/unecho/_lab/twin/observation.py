@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 
@@ -44,6 +45,16 @@ class Bins(NamedTuple):
     share: Tensor
     """How much of the band up to 8 kHz each column stands for."""
     frequency_hz: Tensor
+
+    def pick(self, spectra: Tensor) -> Tensor:
+        if self.number.shape[-1] == spectra.shape[-1] and (self.number.diff() == 1).all():
+            return spectra
+        return spectra.gather(-1, self.number.expand(*spectra.shape[:-1], -1))
+
+    def parts_of(self, spectra: Tensor) -> Tensor:
+        """These bins of (frames, ...), as (frames, real and imaginary, ...)."""
+        picked = self.pick(spectra)
+        return torch.stack([picked.real, picked.imag], dim=1)
 
 
 class Observation(NamedTuple):

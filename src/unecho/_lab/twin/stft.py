@@ -26,3 +26,8 @@ def istft(spectra: Tensor, framing: Framing, samples: int) -> Tensor:
 
 def power(spectra: Tensor) -> Tensor:
     return spectra.real**2 + spectra.imag**2
+
+
+def total_power(spectra: Tensor) -> Tensor:
+    """Summed over the bins, without a copy of the spectra."""
+    return torch.linalg.vector_norm(torch.view_as_real(spectra).flatten(-2), dim=-1).square()

@@ -1,0 +1,72 @@
+"""The twin of the paper's control with its loop over frames, and the way back, in C (`src/kernels/gradient/`).
+
+Autograd spends most of a step dispatching a thousand frames of small operations.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unecho import _kernels
+from unecho._lab.twin.adaptive_filter import FilterTwin
+from unecho._lab.twin.levels import filter_levels
+from unecho._lab.twin.observation import Bins
+from unecho._runtime.delay import DelaySearch
+from unecho._runtime.kernel_settings import kernel_settings
+from unecho._runtime.model_file import Model, network_weight_shapes
+
+
+class TapedFilter:
+    """Called like its twin, on the CPU with one reference channel. Gradients reach the twin's weights."""
+
+    def __init__(self, twin: FilterTwin, kernels: _kernels.Kernels = _kernels.fastest) -> None:
+        self.kernels, self._twin = kernels, twin
+        model = Model(twin.config, {name: value.numpy() for name, value in twin.state_dict().items()})
+        self._settings = kernel_settings(model, DelaySearch(twin.framing, 0), 1, False, 0)
+        self._spare: dict[torch.Size, _kernels.Tape] = {}
+
+    def __call__(self, mic: Tensor, ref: Tensor, bins: Bins) -> Tensor:
+        levels = filter_levels(mic, ref[:, None], self._twin.framing.hop_s)[:, :3]
+        batch = [bins.parts_of(mic), bins.parts_of(ref), levels, bins.share, bins.number]
+        estimate = _Run.apply(self._flat_weights(), self, [x.float().contiguous().numpy() for x in batch])
+        return torch.complex(*estimate.unbind(1))
+
+    def take_tape(self, shape: torch.Size) -> _kernels.Tape:
+        frames, _, scenes, bins = shape
+        return self._spare.pop(shape, None) or self.kernels.create_tape(self._settings, frames, scenes, bins)
+
+    def return_tape(self, shape: torch.Size, tape: _kernels.Tape) -> None:
+        """A tape is hundreds of megabytes, which take long to get afresh."""
+        self._spare = {shape: tape}
+
+    def _flat_weights(self) -> Tensor:
+        """As `kernel_settings` lays them out, with the feature normalisation folded into the first layer."""
+        network = self._twin.control
+        named = network.state_dict(keep_vars=True)
+        mean, deviation, first, first_bias, *rest = (named[name] for name in network_weight_shapes(network.shape))
+        first = first / deviation
+        return torch.cat([weight.flatten() for weight in (first, first_bias - first @ mean, *rest)])
+
+
+class _Run(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, weights: Tensor, owner: TapedFilter, batch: list[np.ndarray]) -> Tensor:
+        estimate = torch.empty(batch[0].shape)
+        tape = owner.take_tape(estimate.shape)
+        owner.kernels.tape_forward(tape, *batch, weights.detach().numpy(), estimate.numpy())
+        if weights.requires_grad:
+            context.pending = owner, tape, batch, len(weights)
+        else:
+            owner.return_tape(estimate.shape, tape)
+        return estimate
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
+        owner, tape, batch, weight_count = context.pending
+        del context.pending  # The next step overwrites the tape.
+        (estimate_gradient,), weight_gradient = gradients, torch.empty(weight_count)
+        owner.kernels.tape_backward(tape, *batch, estimate_gradient.contiguous().numpy(), weight_gradient.numpy())
+        owner.return_tape(estimate_gradient.shape, tape)
+        return weight_gradient, None, None
