@@ -45,7 +45,7 @@ def test_each_loss_of_an_estimate_that_is_nine_tenths_of_the_echo(write_config, 
     task = ControlTask(load_run_config(write_config(training=f"loss = '{kind}'")), Path())
     batch = first_batch(task)
     echo_spectra = stft(batch[2], task.twin.framing)
-    task.twin.forward = lambda *_, **__: 0.9 * echo_spectra
+    task._taped = lambda *_: 0.9 * echo_spectra
     expected = {"fd-mse": 0.01 * echo_spectra.abs().square().mean(), "td-mse": 0.01 * batch[2].square().mean()}
     assert task.loss(batch).item() == pytest.approx(float(expected.get(kind, -2)), rel=1e-3)
 
@@ -86,6 +86,31 @@ def test_starting_from_a_model_with_other_features_keeps_its_grus(write_config):
         network.gru.weight_hh_l0.data, load_model("hybrid").weights["control.gru.weight_hh_l0"]
     )
     assert network.feature_mean.all()
+
+
+def start_task(write_config, units, network=""):
+    config = write_config(network, "start_from = 'start.safetensors'")
+    config.write_text(config.read_text().replace("units = 4", f"units = {units}"))
+    return ControlTask(load_run_config(config), Path())
+
+
+@pytest.mark.parametrize(("before", "after"), [("narrowband", "hybrid"), ("broadband", "broadband")])
+def test_a_larger_network_starts_as_the_small_one_and_what_is_new_learns(run, write_config, before, after):
+    network = f"structure = '{before}'"
+    run("train", write_config(network, "epochs = 1\nlearning_rate = 0.03"), "-o", "start.safetensors")
+    narrow, wide = start_task(write_config, 4, network), start_task(write_config, 9, f"structure = '{after}'")
+    batch = first_batch(narrow)
+    loss = wide.loss(batch)
+    assert loss.item() == pytest.approx(narrow.loss(batch).item(), abs=1e-5)
+    loss.backward()
+    assert wide.twin.control.output.weight.grad[:, 4:].any(dim=0).all()
+    assert wide.twin.control.input.weight.grad[:4, -1].all() and wide.twin.control.feature_mean.all()
+
+
+def test_as_many_features_of_another_kind_are_measured_afresh(run, write_config):
+    run("train", write_config(training="epochs = 1"), "-o", "start.safetensors")
+    assert (start_task(write_config, 4).twin.control.feature_mean > 0).all()
+    assert (start_task(write_config, 4, "transform = 'log-magnitude'").twin.control.feature_mean < 0).any()
 
 
 def test_training_a_filter_further_keeps_its_suppressor(run):

@@ -7,17 +7,16 @@ import torch
 from torch import Tensor
 from torch.utils.data import ConcatDataset, DataLoader, Dataset
 
-from unecho._errors import UnechoError
 from unecho._lab.scenes.scene_file import SceneFile
 from unecho._lab.training import losses
 from unecho._lab.training.config import RunConfig
 from unecho._lab.training.taped_filter import TapedFilter
 from unecho._lab.training.task import Task
+from unecho._lab.training.warm_start import take_weights
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.observation import Bins
 from unecho._lab.twin.stft import istft, power, stft
 from unecho._runtime.config import ModelConfig
-from unecho._runtime.model_file import Model
 
 _DENSITY_CORNER_HZ = 375.0
 _STATISTICS_SCENES = 24
@@ -52,9 +51,9 @@ class ControlTask(Task):
         self._validation_set = ConcatDataset[Tensor](map(_Signals, run.data.validation))
         self._validation_random = torch.Generator()
         self.twin = FilterTwin(run.model)
-        taken = self._take_weights(self.start) if self.start else []
-        if "control.feature_mean" not in taken:
-            self._measure_features()
+        known_features = take_weights(self.twin, self.start, str(run.training.start_from)) if self.start else 0
+        if known_features < self.twin.control.shape.inputs:
+            self._measure_features(known_features)
         self._taped = TapedFilter(self.twin) if run.filter.control == "network-nlms" else None
         if run.training.compile:
             self.twin.compile_step()
@@ -87,17 +86,6 @@ class ControlTask(Task):
             echo_power, residual_power = ((power(x) * bins.share).sum(-1).mean(0) for x in (echo, echo - estimate))
         return losses.mse(residual_power) if kind.endswith("mse") else losses.negative_erle(echo_power, residual_power)
 
-    def _take_weights(self, start: Model) -> list[str]:
-        """Those of the same shape, so that a network with other features or outputs can start from this one's GRUs."""
-        own, weights = self.twin.state_dict(), start.weights
-        fitting = {name: torch.tensor(w) for name, w in weights.items() if name in own and own[name].shape == w.shape}
-        if "control.gru.weight_hh_l0" not in fitting:
-            raise UnechoError(
-                f"training.start_from = {self.run.training.start_from!r} has no network with as many units"
-            )
-        self.twin.load_state_dict(fitting, strict=False)
-        return list(fitting)
-
     def _choose_bins(self, scenes: int) -> Bins:
         """All bins, or a few: more of the low ones, which hold the echo's power, and weighted to make up for it."""
         framing, count = self.twin.framing, self.run.training.sampled_bins
@@ -112,7 +100,7 @@ class ControlTask(Task):
         return self.twin.bins(index.to(self.device), (1 / (density[index] * count * framing.bins)).to(self.device))
 
     @torch.no_grad()
-    def _measure_features(self) -> None:
+    def _measure_features(self, first: int) -> None:
         """The paper normalises features to zero mean and unit variance, with statistics from training."""
         seen: list[Tensor] = []
         hook = self.twin.control.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0].T))
@@ -120,7 +108,7 @@ class ControlTask(Task):
         mic, ref, _ = _stack_to_shortest([self._train_set[index] for index in chosen])
         self.twin(stft(mic, self.twin.framing), stft(ref, self.twin.framing), bins=self._bins_to_measure(len(chosen)))
         hook.remove()
-        self.twin.control.set_feature_statistics(torch.cat(seen))
+        self.twin.control.set_feature_statistics(torch.cat(seen), first)
 
     def _bins_to_measure(self, scenes: int) -> Bins:
         """Bins that share a network share its statistics, so each scene need give only a comb of them."""
