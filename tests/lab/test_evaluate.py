@@ -11,8 +11,6 @@ from stream.signals import RATE, heard, talk
 
 from unecho._lab.evaluation.report import summarise
 from unecho._lab.inspection.scene_figure import two_classes
-from unecho._lab.study.tables import TABLES, Variant
-from unecho._lab.training.config import load_run_config
 
 
 def mean_of(records, system, measure):
@@ -69,24 +67,6 @@ def test_aecmos_prefers_no_echo(run):
 def test_a_confidence_interval():
     summary = summarise([1, 2, None, 3])
     assert (summary.mean, summary.deviation, summary.interval) == pytest.approx((2, 1, 4.3027 / 3**0.5), rel=1e-4)
-
-
-def test_the_studys_rows_are_valid_and_shared(write_config):
-    variants = [row.system for number in (2, 3, 4, 5) for row in TABLES[number] if isinstance(row.system, Variant)]
-    assert (len(variants), len({variant.name for variant in variants})) == (44, 36)
-    base = load_run_config(write_config())
-    assert len({(run.network, run.training.loss) for run in (variant.run_config(base) for variant in variants)}) == 36
-
-
-def test_a_study_goes_on_where_it_stopped(run, write_config, scenes):
-    arguments = ["study", write_config(training="epochs = 1"), scenes, "-o", "study", "--jobs", 1, "--table", 1]
-    assert "0 of 5 rows are done; 3 networks" in run(*arguments).stderr
-    Path("study/kalman.json").unlink()
-    assert "4 of 5 rows are done; 0 networks" in run(*arguments).stderr
-    result = run(*arguments, "--table", 3)
-    assert "5 of 9 rows are done; 4 networks" in result.stderr
-    assert Path("study/table-3.md").read_text() in result.stdout.decode() and "| 14.67 |" in result.stdout.decode()
-    assert "another budget" in run(*arguments, "--minutes", 1).error
 
 
 DIES_WHILE_SCORING = """

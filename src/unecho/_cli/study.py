@@ -28,7 +28,7 @@ def study(
     """Train and evaluate the rows of the paper's tables I to V. Run it again to go on after an interruption."""
     require_extra("lab", "torch", "lightning", "pytorch_optimizer", "h5py", "scipy", "pesq")
     from unecho._lab.scenes.scene_file import SceneFile
-    from unecho._lab.study.report import study_table
+    from unecho._lab.study.report import findings_table, study_table
     from unecho._lab.study.rows import RowJob, with_absolute_paths
     from unecho._lab.study.tables import TABLES, TITLES
     from unecho._lab.training.config import load_run_config
@@ -54,8 +54,10 @@ def study(
             tell(f"{outcome.job.row.name}: {describe_error(outcome.error) if outcome.error else 'done'}")
     if len(results) < len(rows):
         raise UnechoError(f"{len(rows) - len(results)} rows failed; the same command tries them again")
-    for number in numbers:
-        text = f"## Table {number}: {TITLES[number]}\n\n{markdown_table(study_table(number, results))}"
-        with atomic_path(output / f"table-{number}.md") as scratch:
+    pages = {f"table-{n}.md": (f"Table {n}: {TITLES[n]}", study_table(n, results)) for n in numbers}
+    pages["findings.md"] = "The paper's findings", findings_table(results)
+    for name, (title, cells) in pages.items():
+        text = f"## {title}\n\n{markdown_table(cells)}"
+        with atomic_path(output / name) as scratch:
             scratch.write_text(text, encoding="utf-8")
         print(text)

@@ -15,6 +15,8 @@ from unecho._lab.study.tables import Row, Variant
 from unecho._lab.training.config import DataConfig, RunConfig
 
 RESULT_VERSION = 1
+_RECIPE_KEYS = ("schedule", "halve_after_epochs", "stop_after_epochs", "weight_decay", "gradient_clip", "seed")
+_FILTER_KEYS = ("regularisation", "ref_smoothing", "max_rescale")
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,9 @@ class RowJob:
             stored = json.loads(self._result_path.read_text(encoding="utf-8"))
             if stored["format_version"] != RESULT_VERSION:
                 raise UnechoError(f"{self._result_path} has a newer format; upgrade unecho to read it")
-            is_same, result = stored["conditions"] == self._conditions(), Result(**stored["result"])
+            conditions, result = self._conditions(), Result(**stored["result"])
+            # A condition that is newer than the file does not count against it.
+            is_same = conditions | stored["conditions"] == conditions
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
             raise UnechoError(f"{self._result_path} is damaged; delete it to evaluate that row again") from None
         if not is_same:
@@ -94,6 +98,9 @@ class RowJob:
             ],
             "budget": [base.training.minutes, base.training.clock, base.training.epochs, base.training.steps_per_epoch],
             "optimiser": [base.training.optimiser, base.training.learning_rate, base.training.batch_scenes],
+            "recipe": [getattr(base.training, key) for key in _RECIPE_KEYS],
+            "filter": [getattr(base.filter, key) for key in _FILTER_KEYS],
+            "every_frames": base.network.every_frames,
         }
 
 
