@@ -34,6 +34,14 @@ def test_a_grid_search_names_the_best_setting(run, scenes):
     assert "--grid takes" in run("evaluate", scenes, "kalman", "--grid", "taps=many").error
 
 
+def test_an_oracle_that_diverges_loses_the_grid_search(run, scenes):
+    grid = ["--grid", "ref_smoothing=0.9999,0.9"]
+    result = run("evaluate", scenes, "oracle-grad-nlms", *grid, "-o", "out.json", "--jobs", 1)
+    records = json.loads(Path("out.json").read_text())
+    assert result.status == 0 and np.isfinite([record["erle_db"] for record in records]).all()
+    assert result.stdout.decode().endswith("ref_smoothing=0.9\n")
+
+
 def save_recording(prefix, mic_gain=1):
     ref = talk(3, 0)
     soundfile.write(f"{prefix}mic.wav", (mic_gain * heard(ref, 0.1)).clip(-1, 1), RATE)

@@ -16,7 +16,8 @@ from unecho._runtime.pipeline import Pipeline
 from unecho._runtime.settings import parse_settings
 
 ORACLES = {
-    "msd-nlms": FilterConfig("msd-nlms", step_size=0.5, max_rescale=1.0),
+    # The paper gives no step size for this one. 0.3 is the best of 0.2 to 1.2 on validation scenes.
+    "msd-nlms": FilterConfig("msd-nlms", step_size=0.3, max_rescale=1.0),
     "oracle-grad-nlms": FilterConfig("oracle-grad-nlms", max_rescale=1.0),
     "oracle-ip-kf": FilterConfig(
         "oracle-ip-kf",
