@@ -46,6 +46,13 @@ def encoded(value):
     return np.float32(value).tobytes()
 
 
+def run_driver(command, settings, *inputs):
+    names = re.findall(r"X\((\w+)\)", (SOURCE / "settings.h").read_text().partition("typedef")[0])
+    values = [*(settings[name] for name in names), *inputs]
+    result = subprocess.run(command, input=b"".join(map(encoded, values)), stdout=subprocess.PIPE, check=True)
+    return np.frombuffer(result.stdout, np.float32)
+
+
 @pytest.mark.parametrize(
     ("model", "rate", "channels", "delay_s"),
     [
@@ -65,13 +72,29 @@ def test_the_same_output(driver, model, rate, channels, delay_s):
     loaded = load_model(model)
     search = DelaySearch(Framing.at_rate(loaded.config.stft, rate), 1.0)
     settings = kernel_settings(loaded, search, channels, model == "default" or rate < 16000, 0.5)
-    names = re.findall(r"X\((\w+)\)", (SOURCE / "settings.h").read_text().partition("typedef")[0])
-    values = [*(settings[name] for name in names), mic.tobytes(), ref.tobytes(), delay_s * rate, search.replay_frames]
-    result = subprocess.run(driver, input=b"".join(map(encoded, values)), stdout=subprocess.PIPE, check=True)
+    output = run_driver(driver, settings, mic.tobytes(), ref.tobytes(), delay_s * rate, search.replay_frames)
 
     kernels, expected, position = _kernels.fastest, np.empty_like(mic), 0
     channel = kernels.create(settings)
     kernels.realign(channel, delay_s * rate, kernels.taps(channel), 1.0, search.replay_frames)
     while position < len(mic):
         position, _ = kernels.process(channel, mic, ref, expected, position)
-    np.testing.assert_allclose(np.frombuffer(result.stdout, np.float32), expected, atol=1e-4, equal_nan=False)
+    np.testing.assert_allclose(output, expected, atol=1e-4, equal_nan=False)
+
+
+@pytest.mark.parametrize(("model", "bins"), [("hybrid", 5), ("broadband", 257)])
+def test_the_same_gradient(driver, model, bins):
+    loaded, frames, scenes, rng = load_model(model), 12, 3, np.random.default_rng(0)
+    settings = kernel_settings(loaded, DelaySearch(Framing.at_rate(loaded.config.stft, 16000), 0), 1, False, 0)
+    mic, ref = rng.normal(size=(2, frames, 2, scenes, bins))
+    by_bin = np.full((scenes, bins), 1 / bins), rng.integers(257, size=(scenes, bins))
+    batch = [x.astype(np.float32) for x in (mic, ref, rng.uniform(0.9, 1.1, (frames, 3, scenes)), *by_bin)]
+    output = run_driver([*driver, "tape"], settings, frames, scenes, bins, *(x.tobytes() for x in batch))
+
+    kernels, weights = _kernels.fastest, np.frombuffer(settings["control_weights"], np.float32)
+    tape, estimate = kernels.create_tape(settings, frames, scenes, bins), np.empty_like(batch[0])
+    gradient = np.empty_like(weights)
+    kernels.tape_forward(tape, *batch, weights, estimate)
+    kernels.tape_backward(tape, *batch, estimate, gradient)
+    for found, expected in zip(np.split(output, [estimate.size]), (estimate.ravel(), gradient), strict=True):
+        assert np.linalg.norm(found - expected) < 1e-3 * np.linalg.norm(expected)
