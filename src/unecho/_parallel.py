@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -60,6 +61,8 @@ def _in_this_process(function: Callable[[Job], Result], jobs: list[Job]) -> Iter
 def _start_worker() -> Any:
     import loky
 
+    # A worker that has grown, as one does by training, is replaced between jobs. loky would call that a leak.
+    warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
     # Ctrl-C reaches every process of the terminal, and only the parent should answer it.
     return loky.ProcessPoolExecutor(
         max_workers=1, env=_ONE_THREAD, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
