@@ -9,7 +9,7 @@ import torch
 
 from unecho._lab.training.taped_filter import TapedFilter
 from unecho._lab.twin.adaptive_filter import FilterTwin
-from unecho._runtime.config import ModelConfig, NetworkConfig
+from unecho._runtime.models.config import ModelConfig, NetworkConfig
 
 FRAMES = 1000
 # The network, and the scenes and bins of a batch.

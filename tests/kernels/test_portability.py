@@ -12,9 +12,9 @@ from stream.signals import heard, talk
 
 from unecho import _kernels
 from unecho._runtime.delay import DelaySearch
-from unecho._runtime.framing import Framing
 from unecho._runtime.kernel_settings import kernel_settings
-from unecho._runtime.model_file import load_model
+from unecho._runtime.models.framing import Framing
+from unecho._runtime.models.model_file import load_model
 
 SOURCE = Path(__file__).parents[2] / "src/kernels"
 BUILDS = {

@@ -4,7 +4,7 @@ import pytest
 
 from unecho import UnechoError
 from unecho._lab.training.config import load_run_config
-from unecho._runtime.model_file import load_model
+from unecho._runtime.models.model_file import load_model
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

@@ -8,7 +8,7 @@ import torch
 from unecho._lab.training import losses
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.observation import Complex, Observation
-from unecho._runtime.config import FilterConfig, ModelConfig, NetworkConfig
+from unecho._runtime.models.config import FilterConfig, ModelConfig, NetworkConfig
 
 
 def as_bin(values):

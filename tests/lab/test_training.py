@@ -14,7 +14,7 @@ import unecho
 from unecho._lab.training.config import load_run_config
 from unecho._lab.training.control_task import ControlTask
 from unecho._lab.twin.stft import stft
-from unecho._runtime.model_file import load_model
+from unecho._runtime.models.model_file import load_model
 
 KALMAN = "[filter]\ncontrol = 'network-kalman'\ntaps = 3"
 SAMPLED = "loss = 'fd-erle'\nsampled_bins = 8"

@@ -12,9 +12,9 @@ from unecho._lab.trace import record_trace
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.stft import istft, stft
 from unecho._lab.twin.suppressor import SuppressorTwin
-from unecho._runtime.config import FilterConfig, ModelConfig, NetworkConfig, StftConfig
-from unecho._runtime.framing import Framing
-from unecho._runtime.model_file import BUNDLED_NAMES, Model, load_model
+from unecho._runtime.models.config import FilterConfig, ModelConfig, NetworkConfig, StftConfig
+from unecho._runtime.models.framing import Framing
+from unecho._runtime.models.model_file import BUNDLED_NAMES, Model, load_model
 from unecho._runtime.pipeline import Pipeline
 
 

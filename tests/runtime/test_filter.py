@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from stream.signals import RATE, heard, quieter_db, room, silence, talk
 
 import unecho
-from unecho._runtime.model_file import BUNDLED_NAMES
+from unecho._runtime.models.model_file import BUNDLED_NAMES
 
 
 @pytest.mark.parametrize("model", BUNDLED_NAMES)

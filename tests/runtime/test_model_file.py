@@ -10,7 +10,7 @@ from safetensors import safe_open
 from stream.signals import RATE, heard, quieter_db, talk
 
 import unecho
-from unecho._runtime.model_file import load_model
+from unecho._runtime.models.model_file import load_model
 
 FORMAT_1 = Path(__file__).parents[1] / "formats/model-1.safetensors"
 

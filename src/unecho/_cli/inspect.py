@@ -9,7 +9,7 @@ from unecho._cli.console import printable, tell
 from unecho._cli.outputs import check_output
 from unecho._errors import UnechoError, require_extra
 from unecho._files.formats import AUDIO_SUFFIXES
-from unecho._runtime.model_file import load_model
+from unecho._runtime.models.model_file import load_model
 
 
 def inspect(

@@ -24,8 +24,8 @@ from unecho._files.writing import Write, file_writer, pipe_writer
 from unecho._live.devices import find_device
 from unecho._live.display import device_lines, status_line
 from unecho._live.loop import SILENT_DEVICE_S, Loop, Routing
-from unecho._runtime.canceller import EchoCanceller
 from unecho._runtime.limits import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ, check_channels, check_sample_rate
+from unecho._runtime.stream.canceller import EchoCanceller
 
 _STATUS_INTERVAL_S = 0.5
 

@@ -3,7 +3,7 @@
 from rich.console import Console
 from rich.table import Column, Table
 
-from unecho._runtime.model_file import BUNDLED_NAMES, load_model
+from unecho._runtime.models.model_file import BUNDLED_NAMES, load_model
 
 
 def models() -> None:

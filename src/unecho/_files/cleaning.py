@@ -14,8 +14,8 @@ from unecho._files.piping import PipeCanceller
 from unecho._files.source import Source
 from unecho._files.writing import Write, file_writer, pipe_writer
 from unecho._runtime.limits import check_channels, check_sample_rate, check_strength
-from unecho._runtime.model_file import load_model
-from unecho._runtime.offline import RecordingCanceller
+from unecho._runtime.models.model_file import load_model
+from unecho._runtime.recording.offline import RecordingCanceller
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from unecho._files.source import Source
-from unecho._runtime.canceller import EchoCanceller
-from unecho._runtime.stats import Stats
+from unecho._runtime.stream.canceller import EchoCanceller
+from unecho._runtime.stream.stats import Stats
 
 
 class PipeCanceller:

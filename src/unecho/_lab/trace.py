@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unecho._runtime.config import KERNEL_LANES, SUPPRESSOR_CUES
+from unecho._runtime.models.config import KERNEL_LANES, SUPPRESSOR_CUES
 from unecho._runtime.pipeline import Pipeline
 
 # The layout that kernels/channel.h writes: planes for each block of bins, then one more row of scalars.

@@ -1,7 +1,7 @@
 """What `unecho live` shows."""
 
 from unecho._live.devices import default_index, list_devices
-from unecho._runtime.stats import Stats
+from unecho._runtime.stream.stats import Stats
 
 
 def device_lines() -> list[str]:

@@ -8,8 +8,8 @@ import soxr
 from unecho._files.source import Source
 from unecho._live.devices import Device
 from unecho._live.streams import Output
-from unecho._runtime.canceller import EchoCanceller
 from unecho._runtime.samples import Samples
+from unecho._runtime.stream.canceller import EchoCanceller
 
 _AHEAD_S = 2.0  # Neither the device nor the canceller runs dry, and so loses its place, in a shorter stall.
 _TAIL_S = 1.0  # Silence after the file, so that the end of its echo is recorded.

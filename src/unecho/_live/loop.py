@@ -10,8 +10,8 @@ from unecho._files.source import Source
 from unecho._live.devices import Device
 from unecho._live.file_player import FilePlayer
 from unecho._live.streams import BLOCK_S, Inputs, Output
-from unecho._runtime.canceller import EchoCanceller
 from unecho._runtime.samples import Samples
+from unecho._runtime.stream.canceller import EchoCanceller
 
 SILENT_DEVICE_S = 5.0  # A mic that delivers nothing for this long is gone.
 # A loopback delivers audio after it was played, perhaps after the mic delivers its echo. The mic waits this long.

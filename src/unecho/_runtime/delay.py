@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unecho._runtime.config import KERNEL_LANES
-from unecho._runtime.framing import Framing
+from unecho._runtime.models.config import KERNEL_LANES
+from unecho._runtime.models.framing import Framing
 
 # An echo this many hops behind the aligned reference, or fewer, is well inside the filter.
 COVERED_LAGS = 3

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from unecho._errors import UnechoError
-from unecho._runtime.bands import band_positions
-from unecho._runtime.config import ORACLE_CONTROLS, SIGNALS, NetworkConfig, NetworkShape, SuppressorConfig
 from unecho._runtime.delay import COVERED_LAGS, DelaySearch
-from unecho._runtime.model_file import Model, network_weight_shapes, suppressor_for
+from unecho._runtime.models.bands import band_positions
+from unecho._runtime.models.config import ORACLE_CONTROLS, SIGNALS, NetworkConfig, NetworkShape, SuppressorConfig
+from unecho._runtime.models.model_file import Model, network_weight_shapes, suppressor_for
 
 _CONTROLS = ("ea-nlms", "stall-nlms", "kalman", "network-nlms", "network-kalman")
 _TRANSFORMS = ("complex", "magnitude", "log-magnitude")

@@ -7,12 +7,12 @@ import numpy as np
 from unecho import _kernels
 from unecho._runtime.aligner import Aligner
 from unecho._runtime.delay import DelaySearch
-from unecho._runtime.framing import Framing
 from unecho._runtime.kernel_settings import kernel_settings
 from unecho._runtime.limits import check_strength
-from unecho._runtime.model_file import Model
+from unecho._runtime.models.framing import Framing
+from unecho._runtime.models.model_file import Model
 from unecho._runtime.review import Review
-from unecho._runtime.stats import Stats
+from unecho._runtime.stream.stats import Stats
 
 MAX_DELAY_S = 1.02
 _STATS_MEMORY_S = 1.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from unecho._runtime.playback import PlaybackQueue
 from unecho._runtime.samples import Samples, finite
-from unecho._runtime.stats import Stats
+from unecho._runtime.stream.stats import Stats
 
 _REVIEW_S = 1 / 16
 _PIPELINE_RANGE_S = 1.0

@@ -5,12 +5,12 @@ import os
 import numpy as np
 
 from unecho._errors import UnechoError
-from unecho._runtime.canceller import EchoCanceller
 from unecho._runtime.limits import check_channels, check_sample_rate, check_strength
-from unecho._runtime.model_file import load_model
+from unecho._runtime.models.model_file import load_model
 from unecho._runtime.resample import Resampler
 from unecho._runtime.samples import Samples, like, to_float32
-from unecho._runtime.stats import Stats
+from unecho._runtime.stream.canceller import EchoCanceller
+from unecho._runtime.stream.stats import Stats
 
 
 class Duplex:

@@ -3,7 +3,7 @@
 import os
 
 from unecho._errors import require_extra
-from unecho._runtime.stats import Stats
+from unecho._runtime.stream.stats import Stats
 from unecho.integrations._duplex import Duplex
 
 require_extra("livekit", "livekit", "livekit.rtc")

@@ -11,7 +11,7 @@ import os
 
 from unecho._errors import UnechoError, require_extra
 from unecho._runtime.limits import check_channels
-from unecho._runtime.stats import Stats
+from unecho._runtime.stream.stats import Stats
 from unecho.integrations._duplex import Duplex
 
 require_extra("pipecat", "pipecat")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from unecho._errors import UnechoError, require_extra
-from unecho._runtime.config import MODEL_RATE_HZ
+from unecho._runtime.models.config import MODEL_RATE_HZ
 
 Step = Callable[[np.ndarray, np.ndarray], np.ndarray]
 CHUNK_SAMPLES = MODEL_RATE_HZ // 100

@@ -14,7 +14,7 @@ from unecho._atomic import atomic_path
 from unecho._lab.evaluation.measures import talk_in
 from unecho._lab.evaluation.scoring import Score
 from unecho._lab.evaluation.systems import System
-from unecho._runtime.config import StftConfig
+from unecho._runtime.models.config import StftConfig
 
 _TITLES = {
     "erle_db": "ERLE dB",

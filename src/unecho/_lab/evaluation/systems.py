@@ -10,10 +10,10 @@ import numpy as np
 
 from unecho._errors import UnechoError
 from unecho._lab.evaluation.peers import CHUNK_SAMPLES, PEERS, Step
-from unecho._runtime.config import MODEL_RATE_HZ, ORACLE_CONTROLS, FilterConfig, ModelConfig
-from unecho._runtime.model_file import Model, load_model, suppressor_for
+from unecho._runtime.models.config import MODEL_RATE_HZ, ORACLE_CONTROLS, FilterConfig, ModelConfig
+from unecho._runtime.models.model_file import Model, load_model, suppressor_for
+from unecho._runtime.models.settings import parse_settings
 from unecho._runtime.pipeline import Pipeline
-from unecho._runtime.settings import parse_settings
 
 ORACLES = {
     # The paper gives no step size for this one. 0.3 is the best of 0.2 to 1.2 on validation scenes.

@@ -11,7 +11,7 @@ from unecho._lab.evaluation.clips import read_recording
 from unecho._lab.evaluation.measures import ratio_db
 from unecho._lab.plotting import draw_spectrograms, figure_file
 from unecho._lab.scenes.scene import RATE_HZ
-from unecho._runtime.offline import RecordingCanceller
+from unecho._runtime.recording.offline import RecordingCanceller
 
 _FULL_SCALE = 0.999
 _CLIPPED_SHARE = 1e-4

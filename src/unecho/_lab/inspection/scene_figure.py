@@ -14,7 +14,7 @@ from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.guard import guarded
 from unecho._lab.twin.network_nlms import NetworkNlms
 from unecho._lab.twin.stft import istft, stft
-from unecho._runtime.model_file import Model
+from unecho._runtime.models.model_file import Model
 
 _LONGEST_S = 60  # Clustering takes memory in the square of the frames.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import oaconvolve
 
-from unecho._runtime.config import MODEL_RATE_HZ
+from unecho._runtime.models.config import MODEL_RATE_HZ
 
 RATE_HZ = MODEL_RATE_HZ
 

@@ -7,8 +7,8 @@ from typing import Literal
 
 from unecho._errors import UnechoError
 from unecho._lab.text import read_lines
-from unecho._runtime.config import FilterConfig, ModelConfig, NetworkConfig, StftConfig, SuppressorConfig
-from unecho._runtime.settings import parse_settings, within
+from unecho._runtime.models.config import FilterConfig, ModelConfig, NetworkConfig, StftConfig, SuppressorConfig
+from unecho._runtime.models.settings import parse_settings, within
 
 FORMAT_VERSION = 1
 

@@ -16,7 +16,7 @@ from unecho._lab.training.warm_start import take_weights
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.observation import Bins
 from unecho._lab.twin.stft import istft, power, stft
-from unecho._runtime.config import ModelConfig
+from unecho._runtime.models.config import ModelConfig
 
 _DENSITY_CORNER_HZ = 375.0
 _STATISTICS_SCENES = 24

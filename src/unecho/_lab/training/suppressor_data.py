@@ -17,8 +17,8 @@ from unecho._lab.scenes.scene_file import SceneFile
 from unecho._lab.trace import record_trace
 from unecho._lab.twin.stft import power, stft
 from unecho._lab.twin.suppressor import SuppressorTwin
-from unecho._runtime.framing import Framing
-from unecho._runtime.model_file import Model, load_model
+from unecho._runtime.models.framing import Framing
+from unecho._runtime.models.model_file import Model, load_model
 from unecho._runtime.pipeline import Pipeline
 
 COMPRESSION = 0.4

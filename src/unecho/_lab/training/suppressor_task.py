@@ -13,8 +13,8 @@ from unecho._lab.training.config import RunConfig
 from unecho._lab.training.suppressor_data import COMPRESSION, Examples, ExampleStore
 from unecho._lab.training.task import Task
 from unecho._lab.twin.suppressor import SuppressorTwin
-from unecho._runtime.config import ModelConfig
-from unecho._runtime.model_file import Model
+from unecho._runtime.models.config import ModelConfig
+from unecho._runtime.models.model_file import Model
 
 _PIECE_INFERENCES = 75  # Gradients reach back 1.2 s; the state carries on through the whole scene.
 _STATISTICS_SCENES = 64

@@ -15,7 +15,7 @@ from unecho._lab.twin.levels import filter_levels
 from unecho._lab.twin.observation import Bins
 from unecho._runtime.delay import DelaySearch
 from unecho._runtime.kernel_settings import kernel_settings
-from unecho._runtime.model_file import Model, network_weight_shapes
+from unecho._runtime.models.model_file import Model, network_weight_shapes
 
 
 class TapedFilter:

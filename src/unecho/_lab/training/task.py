@@ -12,8 +12,8 @@ import torch
 from torch import Tensor, nn
 
 from unecho._lab.training.config import RunConfig
-from unecho._runtime.config import ModelConfig
-from unecho._runtime.model_file import Model, load_model, save_model, weight_shapes
+from unecho._runtime.models.config import ModelConfig
+from unecho._runtime.models.model_file import Model, load_model, save_model, weight_shapes
 
 _WARM_UP = 0.02
 _DECAY = 0.7

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from unecho._errors import UnechoError
 from unecho._lab.twin.adaptive_filter import FilterTwin
-from unecho._runtime.config import ModelConfig
-from unecho._runtime.model_file import Model
+from unecho._runtime.models.config import ModelConfig
+from unecho._runtime.models.model_file import Model
 
 _GATES = 3
 _INPUT_SIDE = ("control.feature_", "control.input.")

@@ -17,9 +17,9 @@ from unecho._lab.twin.network_kalman import NetworkKalman
 from unecho._lab.twin.network_nlms import NetworkNlms
 from unecho._lab.twin.observation import Bins, Complex, Observation
 from unecho._lab.twin.stft import istft, stft
-from unecho._runtime.config import MODEL_RATE_HZ, ORACLE_CONTROLS, ModelConfig
-from unecho._runtime.framing import Framing
-from unecho._runtime.model_file import Model
+from unecho._runtime.models.config import MODEL_RATE_HZ, ORACLE_CONTROLS, ModelConfig
+from unecho._runtime.models.framing import Framing
+from unecho._runtime.models.model_file import Model
 
 
 class FilterTwin(nn.Module):

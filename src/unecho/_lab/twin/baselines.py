@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from unecho._lab.twin.observation import Complex, Observation, smoothed
-from unecho._runtime.config import FilterConfig
+from unecho._runtime.models.config import FilterConfig
 
 _TAP_POWER_SMOOTHING = 0.9
 _COHERENCE_SMOOTHING = 0.9

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from unecho._lab.twin.observation import Bins
-from unecho._runtime.config import NetworkConfig, NetworkShape
+from unecho._runtime.models.config import NetworkConfig, NetworkShape
 
 
 class NetworkState(NamedTuple):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from unecho._lab.twin.network import Network, NetworkState
 from unecho._lab.twin.observation import Complex, Observation, smoothed
-from unecho._runtime.config import MODEL_RATE_HZ, FilterConfig, NetworkConfig
+from unecho._runtime.models.config import MODEL_RATE_HZ, FilterConfig, NetworkConfig
 
 # kernels/network_kalman.c explains these.
 _POWER_FLOOR = 1e-4

@@ -10,7 +10,7 @@ from torch.nn import functional
 from unecho._lab.twin.baselines import lms_update, smoothed_ref_power
 from unecho._lab.twin.network import Network, NetworkState
 from unecho._lab.twin.observation import Complex, Observation
-from unecho._runtime.config import FilterConfig, NetworkConfig
+from unecho._runtime.models.config import FilterConfig, NetworkConfig
 
 _POWER_FLOOR = 1e-24  # The square of the paper's δFEAT.
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from unecho._runtime.framing import Framing
+from unecho._runtime.models.framing import Framing
 
 
 def stft(signal: Tensor, framing: Framing) -> Tensor:

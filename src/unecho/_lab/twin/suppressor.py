@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from unecho._lab.trace import Trace
 from unecho._lab.twin.network import Network
 from unecho._lab.twin.stft import power
-from unecho._runtime.bands import band_positions
-from unecho._runtime.config import MODEL_RATE_HZ, SUPPRESSOR_BAND_OUTPUTS, ModelConfig
-from unecho._runtime.framing import Framing
+from unecho._runtime.models.bands import band_positions
+from unecho._runtime.models.config import MODEL_RATE_HZ, SUPPRESSOR_BAND_OUTPUTS, ModelConfig
+from unecho._runtime.models.framing import Framing
 
 _POWER_FLOOR = 1e-4
 _UPTAKE_FLOOR = 1e-3

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from unecho._runtime.config import MODEL_RATE_HZ
-from unecho._runtime.framing import Framing
+from unecho._runtime.models.config import MODEL_RATE_HZ
+from unecho._runtime.models.framing import Framing
 
 _TOP_HZ = MODEL_RATE_HZ / 2
 _CORNER_HZ = 900.0

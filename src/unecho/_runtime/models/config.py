@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from unecho._errors import UnechoError
-from unecho._runtime.settings import within
+from unecho._runtime.models.settings import within
 
 Signal = Literal["ref", "mic", "error", "echo_estimate"]
 Control = Literal[

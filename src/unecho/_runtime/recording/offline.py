@@ -7,12 +7,12 @@ from itertools import islice
 
 import numpy as np
 
-from unecho._runtime.feed import Feed
 from unecho._runtime.limits import check_sample_rate
-from unecho._runtime.model_file import load_model
+from unecho._runtime.models.model_file import load_model
 from unecho._runtime.pipeline import Pipeline
+from unecho._runtime.recording.feed import Feed
 from unecho._runtime.samples import Audio, AudioT, like, to_float32
-from unecho._runtime.stats import Stats
+from unecho._runtime.stream.stats import Stats
 
 BlockReader = Callable[[], Iterator[np.ndarray]]
 

@@ -15,12 +15,12 @@ from safetensors import SafetensorError, safe_open
 
 from unecho._atomic import atomic_path
 from unecho._errors import UnechoError
-from unecho._runtime.config import FilterConfig, ModelConfig, NetworkShape
 from unecho._runtime.limits import MAX_MODEL_BYTES
-from unecho._runtime.settings import parse_settings
+from unecho._runtime.models.config import FilterConfig, ModelConfig, NetworkShape
+from unecho._runtime.models.settings import parse_settings
 
 FORMAT_VERSION = 1
-_BUNDLED_FOLDER = Path(__file__).parents[1] / "_models"
+_BUNDLED_FOLDER = Path(__file__).parents[2] / "_models"
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ import numpy as np
 
 from unecho._errors import UnechoError
 from unecho._runtime.limits import check_sample_rate, check_strength
-from unecho._runtime.model_file import load_model
+from unecho._runtime.models.model_file import load_model
 from unecho._runtime.pipeline import Pipeline, latency_samples
 from unecho._runtime.playback import PlaybackQueue
 from unecho._runtime.resample import Resampler
 from unecho._runtime.samples import Audio, AudioT, Samples, finite, like, to_float32
-from unecho._runtime.stats import Stats
 from unecho._runtime.steering import Steering
+from unecho._runtime.stream.stats import Stats
 
 _FLOAT32 = np.dtype(np.float32)
 _IN_STEP_S = 0.05  # A reference that runs no further ahead in `process` is the caller's own pairing, and is left alone.

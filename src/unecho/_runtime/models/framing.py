@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from unecho._runtime.config import StftConfig
+from unecho._runtime.models.config import StftConfig
 
 # The paper's constants assume an unnormalised STFT of this length; every other length is scaled to match it.
 _PAPER_FRAME_SAMPLES = 512

@@ -1,0 +1,1 @@
+"""Cancelling in a whole recording, which allows planning ahead."""

@@ -1,0 +1,1 @@
+"""The streaming canceller: Python's side of the engine."""
