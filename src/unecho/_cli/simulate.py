@@ -20,7 +20,7 @@ def simulate(
         typer.Argument(metavar="[CORPUS]", help="Holds speech/SPLIT/, and any of music, noise, rooms, loudspeakers."),
     ] = None,
     split: Annotated[str, typer.Option(metavar="NAME", help="The subfolder of each kind.")] = "train",
-    recipe: Annotated[str, typer.Option(metavar="NAME", help="paper, device or device-aligned.")] = "paper",
+    recipe: Annotated[str, typer.Option(metavar="NAME", help="paper, device, device-aligned or call.")] = "paper",
     scenes: Annotated[int, typer.Option(metavar="N", min=1, max=10**6, help="How many scenes.")] = 100,
     seconds: Annotated[float, typer.Option(metavar="S", min=1, max=600, help="The length of each.")] = 8,
     seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**32 - 1, help="The same seed gives the same set.")] = 0,

@@ -1,11 +1,14 @@
 """Scenes as real laptops and phones record them."""
 
-import numpy as np
-import soxr
+from functools import partial
 
-from unecho._lab.scenes import effects, noises, paths
+import numpy as np
+
+from unecho._lab.scenes import effects, hardware, noises, paths
 from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.scene import RATE_HZ, Scene, amplitude, at_level, burst, convolve, log_uniform, ramp
+from unecho._lab.scenes.voice_processing import half_cancelled
+from unecho._lab.scenes.voices import voice
 
 # Echo and talker, echo alone, talker with headphones on, talker with nothing playing.
 _SITUATIONS = {"double talk": 0.64, "far end": 0.15, "headphones": 0.17, "near end": 0.04}
@@ -18,36 +21,19 @@ def device_scene(rng: np.random.Generator, corpus: Corpus, samples: int, aligned
     ref = _far_end(rng, corpus, samples, mid_call) if situation != "near end" else effects.hiss(rng, samples, -50)
     echo, path_change_s = silence, None
     if situation in ("double talk", "far end"):
-        echo, path_change_s = _through_room(rng, corpus, _loudspeaker(rng, ref))
+        echo, path_change_s = _through_room(rng, corpus, hardware.loudspeaker(rng, ref))
         if rng.random() < (0.05 if aligned else 0.25):
-            echo = effects.half_cancelled(rng, echo)
+            echo = half_cancelled(rng, echo)
         echo = at_level(effects.delayed(echo, _delay_samples(rng, samples, aligned)))
     near_db = rng.triangular(-25, 0, 20) if situation == "double talk" else 0.0
     near = at_level(_talker(rng, corpus, samples, mid_call), near_db) if situation != "far end" else silence
 
     noise_db = min(near_db - rng.triangular(-4, 14, 55), 3) if situation != "far end" else -rng.triangular(-3, 10, 55)
     noise = noises.room_noise(rng, corpus, samples) * amplitude(noise_db)
-    if rng.random() < 0.25:
-        noise += noises.knocks(rng, samples) * amplitude(rng.uniform(-15, 15 if near.any() else 30))
-    if rng.random() < 0.2:
-        noise += noises.rumble(rng, samples) * amplitude(
-            rng.uniform(-20, np.clip(near_db + 5, -19, 15) if near.any() else 15)
-        )
-    if rng.random() < 0.12:  # The click of a mic that is switched on.
-        click = effects.knock(rng, log_uniform(rng, 20, 3000))[:samples]
-        noise[: len(click)] += click * amplitude(rng.uniform(0, 28))
+    noises.add_handling(rng, noise, near_db if near.any() else None)
     mic, echo, near = _microphone(rng, echo, near, noise)
     ref_peak = amplitude(-rng.triangular(0, 3, 50))
     return Scene(effects.quantised(ref * (ref_peak / (np.abs(ref).max() + 1e-9))), mic, echo, near, path_change_s)
-
-
-def _voice(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.ndarray:
-    """Speech at another speed and colour, which makes many voices out of a few hundred."""
-    if rng.random() < 0.3:
-        return at_level(corpus.excerpt(rng, "speech", samples))
-    speed = log_uniform(rng, 0.85, 1.15)
-    speech = soxr.resample(corpus.excerpt(rng, "speech", int(samples * speed) + 16), speed, 1, "MQ")[:samples]
-    return effects.coloured(rng, speech, rng.uniform(0, 5), rng.uniform(-2, 2))
 
 
 def _turns(rng: np.random.Generator, samples: int, onset_s: float) -> np.ndarray:
@@ -66,7 +52,7 @@ def _far_end(rng: np.random.Generator, corpus: Corpus, samples: int, mid_call: b
     if corpus.has("music") and rng.random() < 0.12:
         ref = corpus.excerpt(rng, "music", samples)
     else:
-        ref = _voice(rng, corpus, samples)
+        ref = voice(rng, partial(corpus.excerpt, rng, "speech"), samples)
     ref = ref * _turns(rng, samples, -1 if mid_call or rng.random() < 0.15 else rng.uniform(0.05, 1.5))
     if rng.random() < 0.25:
         ref = convolve(ref, paths.moved_closer(paths.room_response(rng, corpus), rng.uniform(8, 25)))
@@ -82,27 +68,12 @@ def _far_end(rng: np.random.Generator, corpus: Corpus, samples: int, mid_call: b
 
 def _talker(rng: np.random.Generator, corpus: Corpus, samples: int, mid_call: bool) -> np.ndarray:
     onset_s = -1 if mid_call or rng.random() < 0.1 else rng.uniform(0, 0.65) * samples / RATE_HZ
-    near = _voice(rng, corpus, samples) * _turns(rng, samples, onset_s)
+    near = voice(rng, partial(corpus.excerpt, rng, "speech"), samples) * _turns(rng, samples, onset_s)
     if rng.random() < 0.25:
         near = near * 10 ** (effects.wander(rng, samples, rng.uniform(0.5, 3)) * 4 / 20)
     if rng.random() < 0.5:
         near = convolve(near, paths.moved_closer(paths.room_response(rng, corpus), rng.uniform(5, 25)))
     return near
-
-
-def _loudspeaker(rng: np.random.Generator, ref: np.ndarray) -> np.ndarray:
-    played = ref
-    if rng.random() < 0.6:
-        played = effects.band_limited(played, "highpass", log_uniform(rng, 100, 700), int(rng.integers(1, 5)))
-    if rng.random() < 0.4:
-        played = played * effects.compressor_gain(rng, played)
-    if rng.random() < 0.6:
-        played = effects.band_limited(effects.distorted(rng, played), "highpass", log_uniform(rng, 60, 400), 2)
-    if rng.random() < 0.12:
-        played = effects.fluttering(rng, played)
-    if rng.random() < 0.08:
-        played = played * effects.gate_gain(rng, played)
-    return effects.coloured(rng, played, rng.uniform(0, 6), rng.uniform(-1.5, 2.5))
 
 
 def _through_room(rng: np.random.Generator, corpus: Corpus, played: np.ndarray) -> tuple[np.ndarray, float | None]:
@@ -116,10 +87,7 @@ def _through_room(rng: np.random.Generator, corpus: Corpus, played: np.ndarray) 
             echo += effects.wander(rng, samples, period_s) * (moved - still)
     if rng.random() >= 0.2:
         return echo, None
-    path_change_s = rng.uniform(0.2, 0.85) * samples / RATE_HZ
-    changed = [paths.echo_path(rng, corpus, clarity_db), paths.with_new_reflections(rng, path, -4), path]
-    after = convolve(played, changed[rng.integers(3)]) * amplitude(rng.uniform(-8, 8))
-    return echo + ramp(samples, path_change_s, log_uniform(rng, 0.005, 1)) * (after - echo), path_change_s
+    return hardware.with_path_change(rng, corpus, played, echo, path, clarity_db)
 
 
 def _delay_samples(rng: np.random.Generator, samples: int, aligned: bool) -> np.ndarray:
@@ -145,20 +113,7 @@ def _microphone(
     rng: np.random.Generator, echo: np.ndarray, near: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Mic, echo and talker as recorded. What clipping adds counts as echo wherever there is one."""
-    parts = np.stack([echo, near, noise]).astype(np.float32)
-    if rng.random() < 0.35:
-        parts = effects.band_limited(parts, "highpass", log_uniform(rng, 50, 250), 2)
-    if rng.random() < 0.2:
-        parts = effects.band_limited(parts, "lowpass", rng.uniform(3400, 7600), 10)
-    if rng.random() < 0.2:
-        parts *= effects.compressor_gain(rng, parts.sum(axis=0))
-    if rng.random() < 0.12:
-        parts *= effects.gate_gain(rng, parts.sum(axis=0))
-    if rng.random() < 0.15:
-        parts[:, : int(rng.uniform(0, 1.1) * RATE_HZ)] = 0
-    if rng.random() < 0.04:
-        start = rng.integers(len(echo))
-        parts[:, start : start + int(log_uniform(rng, 0.01, 0.4) * RATE_HZ)] = 0
+    parts = hardware.captured(rng, np.stack([echo, near, noise]).astype(np.float32))
     peak_db = rng.uniform(0, 10) if rng.random() < 0.2 else -rng.triangular(0, 5, 45)
     parts *= amplitude(peak_db) / (np.abs(parts.sum(axis=0)).max() + 1e-9)
     unclipped = parts.sum(axis=0)

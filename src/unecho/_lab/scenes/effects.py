@@ -18,6 +18,20 @@ def wander(rng: np.random.Generator, samples: int, period_s: float) -> np.ndarra
     return np.interp(position, np.arange(len(knots)), knots).astype(np.float32)
 
 
+def stepped_wander(rng: np.random.Generator, samples: int, period_s: float) -> np.ndarray:
+    """A cheaper `wander` for slow curves, which moves once a millisecond."""
+    step = RATE_HZ // 1000
+    return np.repeat(wander(rng, samples // step + 1, period_s / step), step)[:samples]
+
+
+def faded(signal: np.ndarray, attack_s: float, release_s: float) -> np.ndarray:
+    signal = signal.astype(np.float32)
+    for end, duration_s in ((signal, attack_s), (signal[::-1], release_s)):
+        edge = end[: int(duration_s * RATE_HZ)]
+        edge *= np.linspace(0, 1, len(edge) + 1, dtype=np.float32)[1:]
+    return signal
+
+
 def coloured(rng: np.random.Generator, signal: np.ndarray, ripple_db: float, tilt_db_per_octave: float) -> np.ndarray:
     """The signal through a random smooth minimum-phase equaliser."""
     size = 512
@@ -80,29 +94,6 @@ def fluttering(rng: np.random.Generator, signal: np.ndarray) -> np.ndarray:
     depth_db, period_s = rng.uniform(1.5, 8), log_uniform(rng, 0.04, 0.5)
     low_gain, high_gain = (10 ** (wander(rng, len(signal), period_s) * depth_db / 20) for _ in range(2))
     return low * low_gain + (signal - low) * high_gain
-
-
-def half_cancelled(rng: np.random.Generator, echo: np.ndarray) -> np.ndarray:
-    """What a device's own canceller and noise gate leave: patches of echo that no fixed path explains."""
-    hop, window = 128, np.sqrt(np.hanning(257)[:-1]).astype(np.float32)
-    padded = np.pad(echo.astype(np.float32), (hop, 2 * hop - len(echo) % hop))
-    spectra = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, 2 * hop)[::hop] * window)
-
-    def field(period_frames: float, period_bins: float) -> np.ndarray:
-        noise = rng.standard_normal(spectra.shape, dtype=np.float32)
-        for axis, size in enumerate([period_frames, period_bins] * 2):
-            noise = uniform_filter1d(noise, int(size), axis % 2)
-        return noise / noise.std()
-
-    period = log_uniform(rng, 4, 50), log_uniform(rng, 2, 10)
-    spectra *= max(0, rng.uniform(-0.4, 1.2)) + field(*period) + 1j * field(*period)
-    spectra *= 10 ** (field(log_uniform(rng, 3, 40), log_uniform(rng, 4, 80)) * rng.uniform(1, 9) / 20)
-    if rng.random() < 0.5:
-        power = np.abs(spectra) ** 2
-        spectra *= power / (power + power.mean() * amplitude(rng.uniform(-30, -3)) ** 2 + 1e-20)
-    frames = fft.irfft(spectra) * window
-    left = (frames[1:, :hop] + frames[:-1, hop:]).ravel()[: len(echo)]
-    return coloured(rng, left, rng.uniform(2, 10), rng.uniform(-1, 6))
 
 
 def delayed(signal: np.ndarray, delay_samples: np.ndarray) -> np.ndarray:

@@ -53,6 +53,41 @@ def rumble(rng: np.random.Generator, samples: int) -> np.ndarray:
     return at_level(low * 10 ** (effects.wander(rng, samples, log_uniform(rng, 0.1, 2)) * rng.uniform(0, 7) / 20))
 
 
+def rustle(rng: np.random.Generator, samples: int) -> np.ndarray:
+    """Cloth, paper, breath or a device that slides: crackling bursts of wide noise, of up to about unit level."""
+    track = np.zeros(samples, np.float32)
+    source = effects.coloured(rng, effects.hiss(rng, 2 * RATE_HZ, 0), rng.uniform(1, 6), rng.uniform(-5, 2))
+    for start in rng.integers(samples, size=1 + int(log_uniform(rng, 0.05, 1.2) * samples / RATE_HZ)):
+        sound = source[rng.integers(RATE_HZ) :][: int(log_uniform(rng, 0.03, 1) * RATE_HZ)][: samples - start]
+        crackle = 10 ** (effects.wander(rng, len(sound), log_uniform(rng, 0.004, 0.1)) * 5 / 20)
+        sound = effects.faded(sound * crackle, log_uniform(rng, 0.002, 0.2), 0.7 * len(sound) / RATE_HZ)
+        track[start : start + len(sound)] += sound * amplitude(rng.uniform(-18, 0))
+    return track
+
+
+def add_handling(rng: np.random.Generator, noise: np.ndarray, near_db: float | None) -> None:
+    """Add knocks, rumble and clicks by chance, around unit level, and more gently if there is a talker to hear."""
+    samples = len(noise)
+    if rng.random() < 0.25:
+        noise += knocks(rng, samples) * amplitude(rng.uniform(-15, 30 if near_db is None else 15))
+    if rng.random() < 0.2:
+        noise += rumble(rng, samples) * amplitude(
+            rng.uniform(-20, 15 if near_db is None else np.clip(near_db + 5, -19, 15))
+        )
+    if rng.random() < 0.12:  # The click of a mic that is switched on.
+        click = effects.knock(rng, log_uniform(rng, 20, 3000))[:samples]
+        noise[: len(click)] += click * amplitude(rng.uniform(0, 28))
+
+
+def looped_room_noise(rng: np.random.Generator, corpus: Corpus, samples: int) -> np.ndarray:
+    """Room noise at a fraction of the cost: a few seconds of it, joined end to start without a seam."""
+    seam = RATE_HZ // 20
+    noise = room_noise(rng, corpus, int(rng.uniform(3, 6) * RATE_HZ))
+    angle = np.linspace(0, np.pi / 2, seam)
+    noise[:seam] = noise[:seam] * np.sin(angle) + noise[-seam:] * np.cos(angle)
+    return np.resize(noise[:-seam].astype(np.float32), samples)
+
+
 def _hum(rng: np.random.Generator, samples: int) -> np.ndarray:
     """Mains or a fan's blades: a fundamental and some of its harmonics."""
     fundamental_hz = rng.choice([50, 60, log_uniform(rng, 70, 700)])

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from unecho._errors import UnechoError
+from unecho._lab.scenes.call import call_scene
 from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.device import device_scene
 from unecho._lab.scenes.paper import paper_scene
@@ -15,6 +16,7 @@ RECIPES: dict[str, Callable[[np.random.Generator, Corpus, int], Scene]] = {
     "paper": paper_scene,
     "device": device_scene,
     "device-aligned": partial(device_scene, aligned=True),
+    "call": call_scene,
 }
 
 

@@ -1,0 +1,73 @@
+"""A device's loudspeaker, its place in the room, and its mic."""
+
+import numpy as np
+
+from unecho._lab.scenes import effects, paths
+from unecho._lab.scenes.corpus import Corpus
+from unecho._lab.scenes.scene import RATE_HZ, amplitude, at_level, convolve, log_uniform, ramp
+
+
+def loudspeaker(rng: np.random.Generator, ref: np.ndarray) -> np.ndarray:
+    played = ref
+    if rng.random() < 0.6:
+        played = effects.band_limited(played, "highpass", log_uniform(rng, 100, 700), int(rng.integers(1, 5)))
+    if rng.random() < 0.4:
+        played = played * effects.compressor_gain(rng, played)
+    if rng.random() < 0.6:
+        played = effects.band_limited(effects.distorted(rng, played), "highpass", log_uniform(rng, 60, 400), 2)
+    if rng.random() < 0.12:
+        played = effects.fluttering(rng, played)
+    if rng.random() < 0.08:
+        played = played * effects.gate_gain(rng, played)
+    return effects.coloured(rng, played, rng.uniform(0, 6), rng.uniform(-1.5, 2.5))
+
+
+def strained(rng: np.random.Generator, played: np.ndarray) -> np.ndarray:
+    """A loudspeaker at its limits: overdriven, too small for a voice's pitch, or guarded by a smart amplifier."""
+    match rng.integers(3):
+        case 0:
+            return np.tanh(at_level(played) * log_uniform(rng, 0.8, 4))
+        case 1:
+            return effects.band_limited(played, "highpass", log_uniform(rng, 700, 2200), int(rng.integers(2, 5)))
+    bass = effects.band_limited(played, "lowpass", log_uniform(rng, 300, 1500), 2)
+    rest = played - bass
+    return bass * effects.compressor_gain(rng, bass) + rest * effects.compressor_gain(rng, rest)
+
+
+def moving(rng: np.random.Generator, echo: np.ndarray, change_db: float) -> np.ndarray:
+    """The echo of a device in the hand, or beside a person who moves: near reflections come and go."""
+    moved, period_s = echo.copy(), log_uniform(rng, 0.15, 3)
+    for longest_ms in (0.3, 2, 12):
+        lag = int(rng.integers(1, int(longest_ms * RATE_HZ / 1000) + 1))
+        gain = effects.stepped_wander(rng, len(echo) - lag, period_s)
+        moved[lag:] += gain * echo[:-lag] * (amplitude(change_db) / 3**0.5)
+    return moved
+
+
+def with_path_change(
+    rng: np.random.Generator, corpus: Corpus, played: np.ndarray, echo: np.ndarray, path: np.ndarray, clarity_db: float
+) -> tuple[np.ndarray, float]:
+    """The echo fading to another room, other reflections or another level, and when that starts."""
+    samples = len(played)
+    path_change_s = rng.uniform(0.2, 0.85) * samples / RATE_HZ
+    changed = [paths.echo_path(rng, corpus, clarity_db), paths.with_new_reflections(rng, path, -4), path]
+    after = convolve(played, changed[rng.integers(3)]) * amplitude(rng.uniform(-8, 8))
+    return echo + ramp(samples, path_change_s, log_uniform(rng, 0.005, 1)) * (after - echo), path_change_s
+
+
+def captured(rng: np.random.Generator, parts: np.ndarray) -> np.ndarray:
+    """The rows, which add up to the sound at the mic, after its filters, gain control, gate and dropouts."""
+    if rng.random() < 0.35:
+        parts = effects.band_limited(parts, "highpass", log_uniform(rng, 50, 250), 2)
+    if rng.random() < 0.2:
+        parts = effects.band_limited(parts, "lowpass", rng.uniform(3400, 7600), 10)
+    if rng.random() < 0.2:
+        parts *= effects.compressor_gain(rng, parts.sum(axis=0))
+    if rng.random() < 0.12:
+        parts *= effects.gate_gain(rng, parts.sum(axis=0))
+    if rng.random() < 0.15:
+        parts[:, : int(rng.uniform(0, 1.1) * RATE_HZ)] = 0
+    if rng.random() < 0.04:
+        start = rng.integers(parts.shape[1])
+        parts[:, start : start + int(log_uniform(rng, 0.01, 0.4) * RATE_HZ)] = 0
+    return parts

@@ -1,0 +1,51 @@
+"""Speech for either side of a scene."""
+
+from collections.abc import Callable
+
+import numpy as np
+import soxr
+
+from unecho._lab.scenes import effects
+from unecho._lab.scenes.corpus import Corpus
+from unecho._lab.scenes.scene import RATE_HZ, at_level, log_uniform
+
+_DRAWS_FOR_ANOTHER = 40
+
+
+def voice(rng: np.random.Generator, excerpt: Callable[[int], np.ndarray], samples: int) -> np.ndarray:
+    """Speech at another speed and colour, which makes many voices out of a few hundred."""
+    if rng.random() < 0.3:
+        return at_level(excerpt(samples))
+    speed = log_uniform(rng, 0.85, 1.15)
+    speech = soxr.resample(excerpt(int(samples * speed) + 16), speed, 1, "MQ")[:samples]
+    return effects.coloured(rng, speech, rng.uniform(0, 5), rng.uniform(-2, 2))
+
+
+def two_recordings(rng: np.random.Generator, corpus: Corpus) -> tuple[np.ndarray, np.ndarray]:
+    """Speech for the two sides that shares nothing: two files, or the halves of a corpus's only one."""
+    first = corpus.draw(rng, "speech")
+    for _ in range(_DRAWS_FOR_ANOTHER):
+        if not np.array_equal(second := corpus.draw(rng, "speech"), first):
+            return first, second
+    return first[: (len(first) + 1) // 2], first[len(first) // 2 :]
+
+
+class Speaker:
+    """One voice, handed out in utterances that each start on a syllable. It repeats after about `samples`."""
+
+    def __init__(self, rng: np.random.Generator, recording: np.ndarray, samples: int) -> None:
+        rolled = np.roll(recording, -rng.integers(len(recording)))
+        self._speech = voice(rng, lambda length: np.resize(rolled, length), samples + RATE_HZ)
+        self._rng, self._position = rng, 0
+
+    def say(self, samples: int) -> np.ndarray:
+        """Most utterances set in at full strength, as synthesised speech does, and some fade in."""
+        rng, speech = self._rng, self._speech
+        threshold = rng.uniform(0.8, 1.5) if rng.random() < 0.55 else rng.uniform(0.2, 0.5)
+        loud = np.abs(speech[self._position :]) > threshold
+        start = self._position + int(np.argmax(loud)) if loud.any() else int(np.argmax(np.abs(speech) > threshold))
+        self._position = (start + samples) % len(speech)
+        head = speech[start : start + samples]
+        utterance = np.concatenate([head, np.resize(speech, samples - len(head))])
+        attack_s = log_uniform(rng, 0.02, 0.15) if rng.random() < 0.2 else log_uniform(rng, 0.001, 0.008)
+        return effects.faded(utterance, attack_s, log_uniform(rng, 0.005, 0.1))
