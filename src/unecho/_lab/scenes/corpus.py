@@ -1,6 +1,5 @@
 """Folders of audio to draw scenes from."""
 
-import csv
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import lru_cache
@@ -11,8 +10,8 @@ import soundfile
 import soxr
 
 from unecho._errors import UnechoError
+from unecho._lab.scenes.manifest import Manifest
 from unecho._lab.scenes.scene import RATE_HZ
-from unecho._lab.text import read_lines
 
 KINDS = ("speech", "music", "noise", "rooms", "loudspeakers")
 _SUFFIXES = {".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"}
@@ -21,13 +20,14 @@ _SUFFIXES = {".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"}
 class Corpus:
     """Audio files by kind. Files of one group, such as one room, share one chance of being drawn."""
 
-    def __init__(self, folders: Mapping[str, Path], groups: Mapping[Path, str] | None = None) -> None:
+    def __init__(self, folders: Mapping[str, Path], manifest: Manifest | None = None) -> None:
+        manifest = manifest or Manifest()
         self._groups: dict[str, list[list[Path]]] = {}
         for kind, folder in folders.items():
             by_group = defaultdict(list)
             for path in sorted(folder.rglob("*")):
                 if path.suffix.lower() in _SUFFIXES and not path.name.startswith("."):
-                    by_group[(groups or {}).get(path, str(path))].append(path)
+                    by_group[manifest.group_of(path)].append(path)
             if not by_group:
                 raise UnechoError(f"no {kind} audio in {str(folder)!r}")
             self._groups[kind] = list(by_group.values())
@@ -42,7 +42,7 @@ class Corpus:
         if not root.is_dir():
             raise UnechoError(f"the corpus {str(root)!r} is not a folder")
         found = {kind: root / kind / split for kind in KINDS if (root / kind / split).is_dir()}
-        return cls({**found, **(folders or {})}, _read_groups(root / "manifest.csv"))
+        return cls({**found, **(folders or {})}, Manifest(root))
 
     def has(self, kind: str) -> bool:
         return kind in self._groups
@@ -57,18 +57,6 @@ class Corpus:
         start = rng.integers(len(audio))
         head = audio[start : start + samples]
         return np.concatenate([head, np.resize(audio, samples - len(head))])
-
-
-def _read_groups(manifest: Path) -> dict[Path, str]:
-    if not manifest.is_file():
-        return {}
-    lines = read_lines(manifest)
-    delimiter = max(",;\t", key="".join(lines[:1]).count)
-    rows = csv.DictReader(lines, delimiter=delimiter, skipinitialspace=True, restval="")
-    rows.fieldnames = [name.strip().lower() for name in rows.fieldnames or []]
-    if not {"path", "group"} <= set(rows.fieldnames):
-        raise UnechoError(f"the first line of {str(manifest)!r} must name the columns 'path' and 'group'")
-    return {manifest.parent / r["path"].strip().replace("\\", "/"): r["group"].strip() for r in rows if r["group"]}
 
 
 @lru_cache(maxsize=2048)
