@@ -31,12 +31,19 @@ CONFIGS = Path(__file__).parents[2] / "configs"
         ({"tables": "[filter]\ncontrol = 'network-kalman'", "network": "transform = 'complex'"}, "fixed features"),
         ({"tables": "[filters]"}, "did you mean 'filter'"),
         ({"tables": "taps 8"}, "line 8"),
+        ({"network": "means\xa0= []"}, r"'means\xa0= []'"),
     ],
 )
 def test_a_mistake_is_named(write_config, lines, named):
     with pytest.raises(UnechoError) as caught:
         load_run_config(write_config(**lines))
     assert named in str(caught.value) and "run.toml" in str(caught.value)
+
+
+@pytest.mark.parametrize("typed", ["NARROWBAND", " Narrowband ", "\uff4earrowband"])
+def test_keywords_as_people_type_them(write_config, typed):
+    clean = load_run_config(write_config("structure = 'narrowband'\nsignals = ['mic']", "loss = 'fd-erle'"))
+    assert load_run_config(write_config(f"structure = '{typed}'\nsignals = ['Mic']", "loss = 'FD-ERLE'")) == clean
 
 
 def test_a_newer_format_asks_for_an_upgrade(write_config):

@@ -11,6 +11,7 @@ from stream.signals import RATE, heard, talk
 
 from unecho._lab.evaluation.report import summarise
 from unecho._lab.inspection.scene_figure import two_classes
+from unecho._lab.inspection.states import agreement, chance_agreement
 
 
 def mean_of(records, system, measure):
@@ -19,11 +20,15 @@ def mean_of(records, system, measure):
 
 def test_a_scene_set_ranks_the_systems(run, scenes):
     systems = ["untouched", "ea-nlms", "oracle-grad-nlms", "hybrid"]
-    result = run("evaluate", scenes, *systems, "-o", "out.json", "--plot", "erle.png", "--jobs", 1)
+    result = run(
+        "evaluate", scenes, *systems, "-o", "out.json", "--plot", "erle.png", "--against", "ea-nlms", "--jobs", 1
+    )
     records = json.loads(Path("out.json").read_text())
     untouched, nlms, oracle, _ = (mean_of(records, system, "erle_db") for system in systems)
     assert untouched == pytest.approx(0, abs=1e-3) and untouched < nlms < oracle
     assert f"{nlms:.2f} / " in result.stdout.decode() and "50,562" in result.stdout.decode()
+    assert f"{oracle - nlms:.2f} ± " in result.stdout.decode()
+    assert "not among the systems" in run("evaluate", scenes, "kalman", "--against", "hybrid").error
     assert imread("erle.png").std() > 0.02
 
 
@@ -105,6 +110,20 @@ def test_the_papers_figure(run, scenes):
     assert imread("figure.png").std() > 0.1
     assert "0 to 3" in run("inspect", scenes, "--scene", 4, "-o", "figure.png").error
     assert "step-size mask" in run("inspect", scenes, "--model", "kalman", "-o", "figure.png").error
+
+
+def test_states_are_scored_over_a_set(run, scenes):
+    rows = [line.split("|")[1:-1] for line in run("inspect", scenes, "--states").stdout.decode().splitlines()[2:]]
+    assert len(rows) == 3 and all(50 <= float(row[2].split()[0]) <= 100 for row in rows if int(row[1]))
+    assert any(row[2] != row[4] for row in rows)
+    assert "paper's networks" in run("inspect", scenes, "--states", "--model", "kalman").error
+    assert "-o FILE" in run("inspect", scenes).error
+
+
+def test_agreement_with_the_truth_and_by_chance():
+    truth = np.repeat(np.random.default_rng(0).random(200) < 0.2, 5)
+    assert (agreement(truth, truth), agreement(~truth, truth), agreement(truth | True, truth)) == (100, 100, 50)
+    assert 50 < chance_agreement(truth, truth) < 56
 
 
 def test_the_second_class_has_the_larger_masks():

@@ -9,11 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from unecho._errors import UnechoError
-
-
-def printable(text: str) -> str:
-    """Escape what would break the line or steer the terminal: a file's name can hold anything."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+from unecho._printable import printable
 
 
 def tell(message: str) -> None:

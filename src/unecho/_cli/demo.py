@@ -10,6 +10,7 @@ import typer
 import unecho
 from unecho._cli.console import printable
 from unecho._cli.options import ModelOption
+from unecho._decibels import ratio_db
 from unecho._demo.scene import DELAY_MS, SAMPLE_RATE_HZ, make_scene
 from unecho._files import write_audio
 
@@ -31,10 +32,10 @@ def demo(
         write_audio(output / f"{name}.wav", audio, SAMPLE_RATE_HZ)
 
     def quieter(part: slice) -> str:
-        return f"echo {_ratio_db(scene.mic[part], after[part]):.0f} dB quieter"
+        return f"echo {ratio_db(scene.mic[part], after[part]):.0f} dB quieter"
 
     def voice_db(audio: np.ndarray) -> float:
-        return _ratio_db(scene.near[scene.double_talk], (audio - scene.near)[scene.double_talk])
+        return ratio_db(scene.near[scene.double_talk], (audio - scene.near)[scene.double_talk])
 
     voice = f"voice over echo and distortion: {round(voice_db(scene.mic))} dB before, {voice_db(after):.0f} dB after"
     print(f"A bot speaks through a loudspeaker, and its echo reaches the mic {DELAY_MS} ms later.\n")
@@ -46,7 +47,3 @@ def demo(
         print(f"  {part.start / SAMPLE_RATE_HZ:4.1f} s  {event:<19}  {result}")
     print(f"\nCleaned {len(after) / SAMPLE_RATE_HZ:.0f} s of audio in {took_s:.2f} s.")
     print(printable(f"Listen to {output / 'before.wav'}, then {output / 'after.wav'}."))
-
-
-def _ratio_db(signal: np.ndarray, other: np.ndarray) -> float:
-    return float(10 * np.log10(np.mean(signal**2) / (np.mean(other**2) + 1e-12)))

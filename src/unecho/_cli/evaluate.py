@@ -1,13 +1,12 @@
 """`unecho evaluate`: cancellers side by side, for quality and for cost."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from unecho._cli.console import printable, progress_bar, tell
+from unecho._cli.console import progress_bar, tell
 from unecho._cli.options import JobsOption, SchedulerOption
-from unecho._cli.outputs import check_output, markdown_table
 from unecho._errors import UnechoError, require_extra
 
 
@@ -31,41 +30,58 @@ def evaluate(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Every clip's figures, as .csv or .json.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw ERLE around the path change.")] = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="SYSTEM", help="Also give each system less this one, paired clip by clip.")
+    ] = None,
+    agent: Annotated[
+        bool, typer.Option("--agent", help="Score onsets and self-interruptions, where only the loudspeaker talks.")
+    ] = False,
+    speech: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="With --agent: mix in these talkers, and score their words.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Chooses the talkers.")] = 0,
+    detector: Annotated[Path | None, typer.Option(metavar="FILE", help="Silero's ONNX voice detector.")] = None,
+    recogniser: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="An English Whisper model, converted for CTranslate2.")
+    ] = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
     """Score each SYSTEM as a causal stream of 10 ms chunks at 16 kHz."""
     require_extra("lab", "h5py", "scipy", "matplotlib", "pesq", "torch")
-    from unecho._lab.evaluation import report
-    from unecho._lab.evaluation.change_plot import plot_erle_around_change
-    from unecho._lab.evaluation.clips import SceneClip, find_clips
+    from unecho._lab.evaluation.agent import evaluate_for_agents
     from unecho._lab.evaluation.measures import has_aecmos
-    from unecho._lab.evaluation.scoring import score_all
-    from unecho._lab.evaluation.systems import expand_grid, find_system
+    from unecho._lab.evaluation.results import SCORE_SUFFIXES, check_scored, evaluate, find_systems
+    from unecho._lab.outputs import check_output
     from unecho._lab.plotting import FIGURE_SUFFIXES
     from unecho._lab.scenes.scene_file import SceneFile
 
-    clips = find_clips(data)
-    has_truth = isinstance(clips[0], SceneClip)
-    suppress = not (has_truth if linear is None else linear)
-    systems = [each for name in dict.fromkeys(names) for each in expand_grid(find_system(name, suppress), grid or [])]
+    if not agent and (speech or detector or recogniser):
+        raise UnechoError("--speech, --detector and --recogniser go with --agent")
+    if against:
+        check_scored(against, find_systems(names, False, grid or []))
     if output:
-        check_output(output, [data, *names], (".csv", ".json"))
+        check_output(output, [data, *names], SCORE_SUFFIXES)
     if plot:
         check_output(plot, [data, *names], FIGURE_SUFFIXES)
-        if not has_truth or not SceneFile(data).has_path_changes:
+        if data.is_dir() or not SceneFile(data).has_path_changes:
             raise UnechoError("--plot needs a scene set that records its path changes, as `unecho simulate` writes")
 
-    with progress_bar("Evaluating", len(clips)) as advance:
-        scores = score_all(systems, clips, scheduler=scheduler, workers=jobs, on_clip=lambda: advance(1))
-    print(markdown_table(report.quality_table(systems, scores)))
-    if len(costs := report.cost_table(systems, scores)) > 1:
-        print(markdown_table(costs))
-    if not has_truth and not has_aecmos():
+    with progress_bar("Evaluating", 1) as advance:
+        work: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "on_progress": advance}
+        if agent:
+            systems = find_systems(names, not linear, grid or [])
+            results = evaluate_for_agents(
+                data, systems, speech=speech, detector=detector, recogniser=recogniser, seed=seed, **work
+            )
+        else:
+            results = evaluate(data, names, linear=linear, grid=grid or [], **work)
+    print(results)
+    if against:
+        print(f"\n{results.against(against)}", end="")
+    if data.is_dir() and not agent and not has_aecmos():
         tell("for AECMOS as well: pip install 'unecho[benchmark]'")
-    if grid and has_truth:
-        print(f"Highest ERLE: {printable(report.best_system(scores))}")
     if output:
-        report.write_scores(output, scores)
+        results.save(output)
     if plot:
-        plot_erle_around_change(plot, scores)
+        results.plot(plot)

@@ -1,13 +1,11 @@
 """`unecho simulate`: a seeded set of scenes."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from unecho._cli.console import progress_bar, tell
-from unecho._cli.outputs import check_output
 from unecho._errors import require_extra
 
 Folder = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Take this kind of audio from here instead.")]
@@ -32,21 +30,11 @@ def simulate(
 ) -> None:
     """Simulate scenes to train or evaluate on. Without rooms or noise, it makes its own."""
     require_extra("lab", "h5py", "scipy", "pyroomacoustics")
-    from unecho._lab.scenes.corpus import KINDS, Corpus
-    from unecho._lab.scenes.recipes import simulate_scenes
-    from unecho._lab.scenes.scene import Scene
-    from unecho._lab.scenes.scene_file import write_scenes
+    from unecho._lab.scenes.simulation import simulate
 
-    given = zip(KINDS, (speech, music, noise, rooms, loudspeakers), strict=True)
-    sources = Corpus.find(corpus, split, {kind: folder for kind, folder in given if folder})
-    made = simulate_scenes(recipe, sources, scenes, seconds, seed)
-    check_output(output, [], (".h5", ".hdf5"))
-    with progress_bar("Simulating", scenes) as advance:
-
-        def counted() -> Iterator[Scene]:
-            for scene in made:
-                yield scene
-                advance(1)
-
-        write_scenes(output, counted(), scenes, recipe=recipe, seed=seed)
+    with progress_bar("Simulating", 1) as advance:
+        simulate(
+            output, corpus, split=split, recipe=recipe, scenes=scenes, seconds=seconds, seed=seed, speech=speech,
+            music=music, noise=noise, rooms=rooms, loudspeakers=loudspeakers, on_progress=advance,
+        )  # fmt: skip
     tell(f"wrote {scenes} scenes of {seconds:g} s to {output}")

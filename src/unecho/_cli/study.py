@@ -9,7 +9,6 @@ import typer
 from unecho._atomic import atomic_path
 from unecho._cli.console import describe_error, tell
 from unecho._cli.options import JobsOption, MinutesOption, SchedulerOption
-from unecho._cli.outputs import markdown_table
 from unecho._errors import UnechoError, require_extra
 from unecho._parallel import map_jobs
 
@@ -27,6 +26,7 @@ def study(
 ) -> None:
     """Train and evaluate the rows of the paper's tables I to V. Run it again to go on after an interruption."""
     require_extra("lab", "torch", "lightning", "pytorch_optimizer", "h5py", "scipy", "pesq")
+    from unecho._lab.outputs import markdown_table
     from unecho._lab.scenes.scene_file import SceneFile
     from unecho._lab.study.report import findings_table, study_table
     from unecho._lab.study.rows import RowJob, with_absolute_paths

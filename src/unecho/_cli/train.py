@@ -2,13 +2,12 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from unecho._cli.console import tell
 from unecho._cli.options import MinutesOption
-from unecho._cli.outputs import check_output
 from unecho._errors import require_extra
 
 
@@ -24,18 +23,12 @@ def train(
 ) -> None:
     """Train a control or a suppressor. The best model so far is written after each epoch."""
     require_extra("lab", "torch", "lightning", "pytorch_optimizer", "h5py", "scipy")
-    from unecho._lab.training.config import load_run_config
+    from unecho._lab.training.launch import train
 
-    run = load_run_config(config).with_minutes(minutes)
-    check_output(
-        output, [config, *run.data.train, *run.data.validation, run.training.start_from or config], (".safetensors",)
-    )
-    from unecho._lab.training.train import Epoch, train
+    def report(epoch: object) -> None:
+        tell(str(epoch))
 
-    def report(epoch: Epoch) -> None:
-        losses = f"loss {epoch.loss:.4f}, validation {epoch.validation_loss:.4f}"
-        tell(f"{epoch.progress:4.0%}  epoch {epoch.number}, step {epoch.steps}: {losses}")
-
-    train(run, output, resume=resume, processes=processes, machines=machines, report=report)
+    budget: dict[str, Any] = {"minutes": minutes} if minutes else {}
+    train(config, output, resume=resume, processes=processes, machines=machines, on_epoch=report, **budget)
     if os.environ.get("LOCAL_RANK", "0") == "0":
         tell(f"wrote {output}")

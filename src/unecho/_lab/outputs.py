@@ -1,13 +1,16 @@
-"""What the lab's commands do with their results: refusing a bad place for them early, and printing tables."""
+"""What the lab does with its results: refusing a bad place for them early, and printing tables."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from unecho._cli.console import printable
 from unecho._errors import UnechoError
+from unecho._printable import printable
+
+PathLike = str | os.PathLike
 
 
-def check_output(path: Path, inputs: Iterable[Path | str], suffixes: tuple[str, ...]) -> None:
+def check_output(path: Path, inputs: Iterable[PathLike], suffixes: tuple[str, ...]) -> None:
     """Raise before the work, not after it."""
     if path.suffix.lower() not in suffixes:
         raise UnechoError(f"the output {path} must end in {' or '.join(suffixes)}")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from unecho._decibels import ratio_db
 from unecho._lab.scenes.scene import RATE_HZ
 
 CURVE_STEP_S = 0.1
@@ -13,11 +14,6 @@ CURVE_BEFORE_S, CURVE_AFTER_S = 2.0, 3.0
 _AECMOS_LONGEST_S = 19
 # The AEC Challenge names its clips for who talks in them, and AECMOS is better when it is told.
 _AECMOS_TALK = {"farend_singletalk": "st", "nearend_singletalk": "nst", "doubletalk": "dt"}
-
-
-def ratio_db(before: np.ndarray, after: np.ndarray) -> float:
-    before_energy, after_energy = (float(np.square(x, dtype=float).sum()) + 1e-12 for x in (before, after))
-    return float(10 * np.log10(before_energy / after_energy))
 
 
 def erle_db(echo: np.ndarray, residual: np.ndarray) -> float | None:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -22,6 +23,10 @@ _TITLES = {
     "quieter_db": "Quieter dB",
     "echo_mos": "Echo MOS",
     "other_mos": "Other MOS",
+    "first_onset_db": "First onset dB",
+    "later_onsets_db": "Later onsets dB",
+    "self_interruptions_per_minute": "Self-interruptions a minute",
+    "words_wrong_percent": "Words wrong %",
 }
 Table = list[list[str]]
 """The first row is the heading."""
@@ -52,17 +57,51 @@ def frame_time_ms(system: System, factor: float) -> float:
     return factor * (system.model.config.stft if system.model else StftConfig()).hop_ms
 
 
+def with_interval(values: Sequence[float | None]) -> str:
+    summary = summarise(values)
+    return f"{summary.mean:.2f} ± {summary.interval:.2f}" if summary else ""
+
+
+def paired_gaps(
+    first: Sequence[Sequence[float | None]], second: Sequence[Sequence[float | None]]
+) -> list[float | None]:
+    """The mean of the first rows less that of the second, in each clip that all of them have a figure for."""
+    gaps = np.array(first, float).mean(axis=0) - np.array(second, float).mean(axis=0)
+    return [None if np.isnan(gap) else gap for gap in gaps.tolist()]
+
+
+def measure_names(scores: Sequence[Score]) -> list[str]:
+    return list(dict.fromkeys(name for score in scores for name in score.measures))
+
+
 def quality_table(systems: Sequence[System], scores: Sequence[Score]) -> Table:
     """Mean / deviation. Recordings that are named for who talks in them are summed up apart."""
-    names = list(dict.fromkeys(name for score in scores for name in score.measures))
+    names = measure_names(scores)
     table = [["System", "Clips", *(_TITLES[name] for name in names)]]
     for talk in dict.fromkeys(talk_in(score.clip) for score in scores):
         for system in systems:
-            own = [score for score in scores if score.system == system.name and talk_in(score.clip) == talk]
+            own = _scores_of(scores, system.name, talk)
             summaries = [summarise([score.measures[name] for score in own]) for name in names]
             cells = [f"{summary.mean:.2f} / {summary.deviation:.2f}" if summary else "" for summary in summaries]
             table.append([system.name, f"{len(own)} {talk or ''}".strip(), *cells])
     return table
+
+
+def gap_table(systems: Sequence[System], scores: Sequence[Score], base: str) -> Table:
+    """Clips differ far more than systems do, so only paired gaps tell whether two systems differ."""
+    names = measure_names(scores)
+    table = [[f"Less {base}", "Clips", *(_TITLES[name] for name in names)]]
+    for talk in dict.fromkeys(talk_in(score.clip) for score in scores):
+        theirs = _scores_of(scores, base, talk)
+        for system in (system for system in systems if system.name != base):
+            own = _scores_of(scores, system.name, talk)
+            gaps = [paired_gaps(*([[s.measures[name] for s in side]] for side in (own, theirs))) for name in names]
+            table.append([system.name, f"{len(own)} {talk or ''}".strip(), *map(with_interval, gaps)])
+    return table
+
+
+def _scores_of(scores: Sequence[Score], system: str, talk: str | None) -> list[Score]:
+    return [score for score in scores if score.system == system and talk_in(score.clip) == talk]
 
 
 def cost_table(systems: Sequence[System], scores: Sequence[Score]) -> Table:
@@ -88,11 +127,14 @@ def best_system(scores: Sequence[Score]) -> str:
     return totals.most_common(1)[0][0]
 
 
-def write_scores(path: Path, scores: Sequence[Score]) -> None:
-    """One record for each system and clip: JSON or CSV, by the extension."""
-    records = [
+def records(scores: Sequence[Score]) -> list[dict[str, Any]]:
+    return [
         {"system": s.system, "clip": s.clip, **s.measures, "real_time_factor": real_time_factor([s])} for s in scores
     ]
+
+
+def write_records(path: Path, records: Sequence[dict[str, Any]]) -> None:
+    """JSON or CSV, by the extension."""
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
         if path.suffix.lower() == ".json":
             json.dump(records, file, indent=1)

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from unecho._decibels import ratio_db
 from unecho._lab.evaluation import measures
 from unecho._lab.evaluation.clips import Clip, SceneClip, read_recording
 from unecho._lab.evaluation.systems import System
@@ -28,31 +29,32 @@ class Score:
     powers_around_change: np.ndarray | None = field(default=None, repr=False)
 
 
-def score_all(
-    systems: Sequence[System],
-    clips: Sequence[Clip],
-    *,
-    scheduler: str | None = None,
-    workers: int | None = None,
-    on_clip: Callable[[], None] = lambda: None,
-) -> list[Score]:
-    """In the order of `clips`. The systems take turns on each clip, so that their times compare."""
-    by_clip: dict[Clip, list[Score]] = {}
-    with closing(map_jobs(partial(score_clip, systems), clips, scheduler=scheduler, workers=workers)) as outcomes:
-        for outcome in outcomes:
-            if outcome.error is not None:
-                raise outcome.error
-            by_clip[outcome.job] = outcome.result or []
-            on_clip()
-    return [score for clip in clips for score in by_clip[clip]]
-
-
 def score_clip(systems: Sequence[System], clip: Clip) -> list[Score]:
     if isinstance(clip, SceneClip):
         scene = clip.read()
         return [_score_scene(system, clip.name, scene) for system in systems]
     mic, ref = read_recording(clip.mic, clip.ref)
     return [_score_recording(system, clip.name, mic, ref) for system in systems]
+
+
+def score_all(
+    systems: Sequence[System],
+    clips: Sequence[Clip],
+    scorer: Callable[[Sequence[System], Clip], list[Score]] = score_clip,
+    *,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> list[Score]:
+    """In the order of `clips`. The systems take turns on each clip, so that their times compare."""
+    by_clip: dict[Clip, list[Score]] = {}
+    with closing(map_jobs(partial(scorer, systems), clips, scheduler=scheduler, workers=workers)) as outcomes:
+        for outcome in outcomes:
+            if outcome.error is not None:
+                raise outcome.error
+            by_clip[outcome.job] = outcome.result or []
+            on_progress(1 / len(clips))
+    return [score for clip in clips for score in by_clip[clip]]
 
 
 def _score_scene(system: System, name: str, scene: Scene) -> Score:
@@ -69,7 +71,7 @@ def _score_scene(system: System, name: str, scene: Scene) -> Score:
 
 def _score_recording(system: System, name: str, mic: np.ndarray, ref: np.ndarray) -> Score:
     output = system.run(mic, ref)
-    figures: dict[str, float | None] = {"quieter_db": measures.ratio_db(mic, output.samples)}
+    figures: dict[str, float | None] = {"quieter_db": ratio_db(mic, output.samples)}
     if measures.has_aecmos():
         figures["echo_mos"], figures["other_mos"] = measures.aecmos(name, mic, ref, output.samples)
     return Score(system.name, name, figures, len(mic) / RATE_HZ, output.chunk_cpu_s)

@@ -1,19 +1,25 @@
 """Anything that can be scored, under one interface: models, baselines with other settings, oracles and peers."""
 
 import itertools
+import os
 import time
 import tomllib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from unecho._errors import UnechoError
 from unecho._lab.evaluation.peers import CHUNK_SAMPLES, PEERS, Step
+from unecho._lab.outputs import PathLike
 from unecho._runtime.models.config import MODEL_RATE_HZ, ORACLE_CONTROLS, FilterConfig, ModelConfig
 from unecho._runtime.models.model_file import Model, load_model, suppressor_for
 from unecho._runtime.models.settings import parse_settings
 from unecho._runtime.pipeline import Pipeline
+
+if TYPE_CHECKING:
+    from unecho._lab.own.control import Control
 
 ORACLES = {
     # The paper gives no step size for this one. 0.3 is the best of 0.2 to 1.2 on validation scenes.
@@ -34,16 +40,18 @@ ORACLES = {
 class Output:
     samples: np.ndarray
     chunk_cpu_s: np.ndarray | None
-    """What each 10 ms cost. Oracles do not stream, so they have none."""
+    """What each 10 ms cost. Oracles and users' controls do not stream, so they have none."""
 
 
 @dataclass(frozen=True)
 class System:
-    """A peer has no model."""
+    """A model, a peer or a user's control."""
 
     name: str
     model: Model | None
     suppress: bool = False
+    peer: str | None = None
+    control: "Control | None" = None
 
     @property
     def is_oracle(self) -> bool:
@@ -59,25 +67,33 @@ class System:
 
     def run(self, mic: np.ndarray, ref: np.ndarray, echo: np.ndarray | None = None) -> Output:
         """Causally, in 10 ms chunks at 16 kHz, with the latency taken off afterwards."""
-        if self.model is None:
-            return _stream(*PEERS[self.name](), mic, ref)
+        if self.peer:
+            return _stream(*PEERS[self.peer](), mic, ref)
+        if self.control is not None:
+            return Output(mic - _own_estimate(self.control, mic, ref), None)
+        assert self.model
         if self.is_oracle:
             return Output(mic - _oracle_estimate(self.model, mic, ref, echo), None)
         pipeline = Pipeline(self.model, MODEL_RATE_HZ, 1, self.suppress, 0.5)
         return _stream(pipeline.process, pipeline.framing.frame_samples, mic, ref)
 
 
-def find_system(name: str, suppress: bool = False) -> System:
+def find_system(system: "Control | PathLike", suppress: bool = False) -> System:
+    if not isinstance(system, PathLike):
+        from unecho._lab.own.filter import check_control
+
+        return System(type(system).__name__, None, control=check_control(system))
+    name = os.fspath(system)
     if name in PEERS:
         PEERS[name]()  # A missing package is refused before any work starts.
-        return System(name, None)
+        return System(name, None, peer=name)
     if name in ORACLES:
         return System(name, Model(ModelConfig(filter=ORACLES[name])))
     return System(name, load_model(name), suppress)
 
 
 def expand_grid(system: System, grid: Sequence[str]) -> list[System]:
-    """One system for each combination of `KEY=VALUE,VALUE` over the filter's settings. Peers stay as they are."""
+    """One system for each combination of `KEY=VALUE,VALUE` over the filter's settings. Only models have them."""
     if not grid or system.model is None:
         return [system]
     axes = {}
@@ -116,3 +132,12 @@ def _oracle_estimate(model: Model, mic: np.ndarray, ref: np.ndarray, echo: np.nd
         raise UnechoError(f"{model.config.filter.control!r} needs the true echo, which only a scene set has")
     with torch.no_grad():
         return FilterTwin(model.config).estimate_echo(*(torch.tensor(x)[None] for x in (mic, ref, echo)))[0].numpy()
+
+
+def _own_estimate(control: "Control", mic: np.ndarray, ref: np.ndarray) -> np.ndarray:
+    import torch
+
+    from unecho._lab.own.filter import running
+
+    with running(control) as twin:
+        return twin.estimate_echo(torch.tensor(mic)[None], torch.tensor(ref)[None])[0].numpy()

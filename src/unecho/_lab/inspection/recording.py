@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from unecho._decibels import ratio_db
 from unecho._files.checks import Witness, find_warnings
 from unecho._files.reading import open_file
 from unecho._lab.evaluation.clips import read_recording
-from unecho._lab.evaluation.measures import ratio_db
 from unecho._lab.plotting import draw_spectrograms, figure_file
 from unecho._lab.scenes.scene import RATE_HZ
 from unecho._runtime.recording.offline import RecordingCanceller

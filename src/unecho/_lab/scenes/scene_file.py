@@ -11,6 +11,7 @@ import soxr
 
 from unecho._atomic import atomic_path
 from unecho._errors import UnechoError
+from unecho._lab.outputs import PathLike
 from unecho._lab.scenes.scene import RATE_HZ, Scene
 from unecho._runtime.limits import check_sample_rate
 
@@ -35,8 +36,8 @@ def write_scenes(path: Path, scenes: Iterable[Scene], count: int, **provenance: 
 class SceneFile:
     """The scenes of one file, read on demand and at 16 kHz. Files without a version are the authors' own."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: PathLike) -> None:
+        self.path = path = Path(path)
         if not path.is_file():
             raise UnechoError(f"the scene set {str(path)!r} does not exist; `unecho simulate` makes one")
         try:
@@ -56,6 +57,8 @@ class SceneFile:
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: int) -> Scene:
+        if not -len(self) <= index < len(self):
+            raise IndexError(f"{str(self.path)!r} has scenes 0 to {len(self) - 1}, not {index}")
         signals = {}
         for name, entry in self._signals.items():
             signal = entry[index].astype(np.float32, copy=False)
@@ -94,3 +97,12 @@ class SceneFile:
         rate_hz = np.asarray(file["fs"]).item()
         check_sample_rate(rate_hz, "its entry 'fs'")
         return int(rate_hz)
+
+
+SceneSource = SceneFile | PathLike
+
+
+def path_of(source: SceneSource) -> Path:
+    if not isinstance(source, SceneSource):
+        raise UnechoError(f"scenes must be given as a SceneFile or a path, not as a {type(source).__name__}")
+    return source.path if isinstance(source, SceneFile) else Path(source)

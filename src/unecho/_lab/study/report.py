@@ -1,15 +1,11 @@
 """A study's results beside the paper's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-import numpy as np
-
-from unecho._lab.evaluation.report import Table, summarise
+from unecho._lab.evaluation.report import Table, paired_gaps, summarise, with_interval
 from unecho._lab.study.findings import FINDINGS
 from unecho._lab.study.rows import Result
 from unecho._lab.study.tables import PAPER_FRAME_TIME_MS, TABLES
-
-_ByScene = list[float | None]
 
 
 def study_table(number: int, results: Mapping[str, Result]) -> Table:
@@ -26,9 +22,9 @@ def study_table(number: int, results: Mapping[str, Result]) -> Table:
         ]
     table = [["Row", "Steps", "ERLE dB", "Paper", "ERLE less first row", "PESQ", "Paper"]]
     for row, result in rows:
-        gains_db = _gaps([result.erle_db], [rows[0][1].erle_db])
-        erle = [_with_interval(result.erle_db), f"{row.paper_erle_db:.2f}", _with_interval(gains_db)]
-        table.append([row.name, str(result.steps or ""), *erle, _with_interval(result.pesq), f"{row.paper_pesq:.2f}"])
+        gains_db = paired_gaps([result.erle_db], [rows[0][1].erle_db])
+        erle = [with_interval(result.erle_db), f"{row.paper_erle_db:.2f}", with_interval(gains_db)]
+        table.append([row.name, str(result.steps or ""), *erle, with_interval(result.pesq), f"{row.paper_pesq:.2f}"])
     return table
 
 
@@ -37,20 +33,9 @@ def findings_table(results: Mapping[str, Result]) -> Table:
     table = [["Finding", "ERLE gap dB", "Paper", "PESQ gap", "Verdict"]]
     for finding in (finding for finding in FINDINGS if {*finding.first, *finding.second} <= results.keys()):
         sides = [[results[name] for name in names] for names in (finding.first, finding.second)]
-        erle_gaps_db = _gaps(*([result.erle_db for result in side] for side in sides))
-        pesq_gaps = _gaps(*([result.pesq for result in side] for side in sides))
+        erle_gaps_db = paired_gaps(*([result.erle_db for result in side] for side in sides))
+        pesq_gaps = paired_gaps(*([result.pesq for result in side] for side in sides))
         if gap := summarise(erle_gaps_db):
-            figures = [_with_interval(erle_gaps_db), f"{finding.paper_gap_db:.2f}", _with_interval(pesq_gaps)]
+            figures = [with_interval(erle_gaps_db), f"{finding.paper_gap_db:.2f}", with_interval(pesq_gaps)]
             table.append([finding.claim, *figures, finding.verdict(gap.mean - gap.interval, gap.mean + gap.interval)])
     return table
-
-
-def _gaps(first: Sequence[_ByScene], second: Sequence[_ByScene]) -> _ByScene:
-    """The mean of the first rows less that of the second, in each scene that all of them have a figure for."""
-    gaps = np.array(first, float).mean(axis=0) - np.array(second, float).mean(axis=0)
-    return [None if np.isnan(gap) else gap for gap in gaps.tolist()]
-
-
-def _with_interval(values: _ByScene) -> str:
-    summary = summarise(values)
-    return f"{summary.mean:.2f} ± {summary.interval:.2f}" if summary else ""

@@ -13,6 +13,7 @@ from unecho._lab.evaluation.scoring import score_all
 from unecho._lab.evaluation.systems import find_system
 from unecho._lab.study.tables import Row, Variant
 from unecho._lab.training.config import DataConfig, RunConfig
+from unecho._runtime.models.settings import still_agrees
 
 RESULT_VERSION = 1
 _RECIPE_KEYS = ("schedule", "halve_after_epochs", "stop_after_epochs", "weight_decay", "gradient_clip", "seed")
@@ -48,9 +49,7 @@ class RowJob:
             stored = json.loads(self._result_path.read_text(encoding="utf-8"))
             if stored["format_version"] != RESULT_VERSION:
                 raise UnechoError(f"{self._result_path} has a newer format; upgrade unecho to read it")
-            conditions, result = self._conditions(), Result(**stored["result"])
-            # A condition that is newer than the file does not count against it.
-            is_same = conditions | stored["conditions"] == conditions
+            result, is_same = Result(**stored["result"]), still_agrees(stored["conditions"], self._conditions())
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
             raise UnechoError(f"{self._result_path} is damaged; delete it to evaluate that row again") from None
         if not is_same:
@@ -60,10 +59,10 @@ class RowJob:
     def complete(self) -> Result:
         system_name, run = self.row.name, self.run
         if run:
-            from unecho._lab.training.train import train
+            from unecho._lab.training.train import fit
 
             system_name = str(self.folder / f"{self.row.name}.safetensors")
-            train(run, Path(system_name), resume=True)
+            fit(run, Path(system_name), resume=True)
         system = find_system(system_name)
         scores = score_all([system], find_clips(self.test_set), workers=1)
         factor = real_time_factor(scores)

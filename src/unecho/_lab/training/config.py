@@ -1,9 +1,11 @@
 """A training configuration: the model's tables, plus [data] and [training]."""
 
+import json
+import re
 import tomllib
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from unecho._errors import UnechoError
 from unecho._lab.text import read_lines
@@ -73,6 +75,12 @@ class RunConfig:
         """The model that a control's run trains."""
         return ModelConfig(self.stft, self.filter, self.network)
 
+    def fixed_settings(self) -> dict[str, Any]:
+        """What a resumed run may not change. It may change its data, budget and rates."""
+        tables = json.loads(json.dumps(asdict(self)))
+        fixed = {key: tables[key] for key in ("stft", "filter", "network", "suppressor")}
+        return fixed | {f"training.{key}": tables["training"][key] for key in ("loss", "optimiser", "schedule")}
+
     def with_minutes(self, minutes: float | None) -> "RunConfig":
         return replace(self, training=replace(self.training, minutes=minutes or self.training.minutes))
 
@@ -83,21 +91,62 @@ class RunConfig:
             raise UnechoError("a suppressor's run takes no [stft], [filter], [network] or training.sampled_bins")
 
     def _check_control_run(self) -> None:
-        network, training = self.model.network, self.training
+        network = self.model.network
         if network is None:
             raise UnechoError(f"filter.control = {self.filter.control!r} has nothing to train")
-        if training.sampled_bins and training.loss.startswith("td-"):
-            raise UnechoError(f"training.loss = {training.loss!r} needs every bin: leave training.sampled_bins out")
-        if training.sampled_bins and network.structure == "broadband":
+        self._check_loss_has_its_bins()
+        if self.training.sampled_bins and network.structure == "broadband":
             raise UnechoError("a broadband network needs every bin: leave training.sampled_bins out")
 
+    def _check_loss_has_its_bins(self) -> None:
+        if self.training.sampled_bins and (loss := self.training.loss).startswith("td-"):
+            raise UnechoError(f"training.loss = {loss!r} needs every bin: leave training.sampled_bins out")
 
-def load_run_config(path: Path) -> RunConfig:
-    text = "\n".join(read_lines(path))
+
+@dataclass(frozen=True)
+class OwnRunConfig(RunConfig):
+    """The run of a user's control, which stands in for the [network] table."""
+
+    weight_shapes: str = ""
+
+    def fixed_settings(self) -> dict[str, Any]:
+        return super().fixed_settings() | {"control": self.weight_shapes}
+
+    def _check_control_run(self) -> None:
+        self._check_loss_has_its_bins()
+        if self.training.start_from or self.training.compile:
+            raise UnechoError("a Control takes no start_from or compile: call its own load() or compile() first")
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """How a run stands after an epoch. `progress` goes from 0 to 1."""
+
+    number: int
+    steps: int
+    progress: float
+    loss: float
+    validation_loss: float
+
+    def __str__(self) -> str:
+        losses = f"loss {self.loss:.4f}, validation {self.validation_loss:.4f}"
+        return f"{self.progress:4.0%}  epoch {self.number}, step {self.steps}: {losses}"
+
+
+def load_run_config(path: Path, **changes: dict[str, Any]) -> RunConfig:
+    """`changes` gives keys that take the place of the file's own, by table."""
+    lines = read_lines(path)
     try:
-        tables = tomllib.loads(text)
+        tables = tomllib.loads("\n".join(lines))
         if (version := tables.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise UnechoError(f"its format version is {version!r}; upgrade unecho to read it")
+        for name, keys in changes.items():
+            if isinstance(table := tables.setdefault(name, {}), dict):
+                table.update(keys)
         return parse_settings(RunConfig, tables)
-    except (tomllib.TOMLDecodeError, UnechoError) as error:
+    except tomllib.TOMLDecodeError as error:
+        # Escapes show what an editor hides, such as a no-break space or a curly quote.
+        shown = f": {lines[int(at[1]) - 1]!a}" if (at := re.search(r"at line (\d+)", str(error))) else ""
+        raise UnechoError(f"{str(path)!r}: {error}{shown}") from None
+    except UnechoError as error:
         raise UnechoError(f"{str(path)!r}: {error}") from None

@@ -42,21 +42,18 @@ def _stack_to_shortest(scenes: list[Tensor]) -> Tensor:
     return torch.stack([scene[:, :samples] for scene in scenes], dim=1)
 
 
-class ControlTask(Task):
+class FilterTask(Task):
+    """Lowers the residual echo of a filter, whatever its control."""
+
     twin: FilterTwin
 
-    def __init__(self, run: RunConfig, output: Path) -> None:
+    def __init__(self, run: RunConfig, output: Path, twin: FilterTwin) -> None:
         super().__init__(run, output)
         self._train_set = ConcatDataset[Tensor](map(_Signals, run.data.train))
         self._validation_set = ConcatDataset[Tensor](map(_Signals, run.data.validation))
         self._validation_random = torch.Generator()
-        self.twin = FilterTwin(run.model)
-        known_features = take_weights(self.twin, self.start, str(run.training.start_from)) if self.start else 0
-        if known_features < self.twin.control.shape.inputs:
-            self._measure_features(known_features)
-        self._taped = TapedFilter(self.twin) if run.filter.control == "network-nlms" else None
-        if run.training.compile:
-            self.twin.compile_step()
+        self._taped: TapedFilter | None = None
+        self.twin = twin
 
     def model_config(self) -> ModelConfig:
         same_frames = self.start is not None and self.start.config.stft == self.run.stft
@@ -98,6 +95,19 @@ class ControlTask(Task):
             max=framing.bins - 1
         )
         return self.twin.bins(index.to(self.device), (1 / (density[index] * count * framing.bins)).to(self.device))
+
+
+class ControlTask(FilterTask):
+    """The control is a network that the runtime can run."""
+
+    def __init__(self, run: RunConfig, output: Path) -> None:
+        super().__init__(run, output, FilterTwin(run.model))
+        known_features = take_weights(self.twin, self.start, str(run.training.start_from)) if self.start else 0
+        if known_features < self.twin.control.shape.inputs:
+            self._measure_features(known_features)
+        self._taped = TapedFilter(self.twin) if run.filter.control == "network-nlms" else None
+        if run.training.compile:
+            self.twin.compile_step()
 
     @torch.no_grad()
     def _measure_features(self, first: int) -> None:

@@ -31,6 +31,7 @@ class Task(lightning.LightningModule):
         self.start = load_model(run.training.start_from) if run.training.start_from else None
         self.best_loss = math.inf
         self.spent_s = 0.0
+        self.has_had_gradient = False
         self._clock = time.process_time if run.training.clock == "cpu" else time.monotonic
         self._last_tick_s: float | None = None
 
@@ -56,6 +57,9 @@ class Task(lightning.LightningModule):
         }
         return Model(config, {name: weights[name] for name in weight_shapes(config)}, self.run.description, record)
 
+    def save(self) -> None:
+        save_model(self.model(), self.output)
+
     def training_step(self, batch: Any) -> Tensor:
         loss = self.loss(batch)
         self.log("loss", loss, on_step=False, on_epoch=True, batch_size=1)
@@ -69,7 +73,7 @@ class Task(lightning.LightningModule):
         if loss < self.best_loss:
             self.best_loss = loss
             if self.trainer.is_global_zero:
-                save_model(self.model(), self.output)
+                self.save()
 
     def configure_optimizers(self) -> Any:
         training, parameters = self.run.training, self.twin.parameters()
@@ -103,7 +107,9 @@ class Task(lightning.LightningModule):
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         # A thousand recurrent frames now and then overflow a gradient; one such step must not end the run.
         gradients = [parameter.grad for parameter in self.twin.parameters() if parameter.grad is not None]
-        if not torch.nn.utils.get_total_norm(gradients).isfinite():
+        if torch.nn.utils.get_total_norm(gradients).isfinite():
+            self.has_had_gradient = True
+        else:
             for gradient in gradients:
                 gradient.zero_()
 

@@ -1,11 +1,9 @@
 """Running a training configuration to its end, or on from its checkpoint."""
 
-import json
 import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
@@ -16,46 +14,47 @@ from lightning.pytorch.callbacks import EarlyStopping
 
 from unecho._atomic import atomic_path
 from unecho._errors import UnechoError
-from unecho._lab.training.config import RunConfig
+from unecho._lab.training.config import Epoch, RunConfig
 from unecho._lab.training.control_task import ControlTask
 from unecho._lab.training.task import Task
+from unecho._runtime.models.settings import still_agrees
 
 CHECKPOINT_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Epoch:
-    number: int
-    steps: int
-    progress: float
-    loss: float
-    validation_loss: float
 
 
 def checkpoint_path(output: Path) -> Path:
     return output.with_suffix(".checkpoint")
 
 
-def train(
+def _task_for(run: RunConfig, output: Path) -> Task:
+    if run.suppressor:
+        from unecho._lab.training.suppressor_task import SuppressorTask
+
+        return SuppressorTask(run, output)
+    return ControlTask(run, output)
+
+
+def fit(
     run: RunConfig,
     output: Path,
     *,
     resume: bool = False,
     processes: int = 1,
     machines: int = 1,
-    report: Callable[[Epoch], None] = lambda _: None,
+    report: Callable[[Epoch], None] | None = None,
+    make_task: Callable[[RunConfig, Path], Task] = _task_for,
 ) -> None:
     """Write the model with the lowest validation loss to `output`, and a checkpoint beside it after every epoch."""
     checkpoint, training = checkpoint_path(output), run.training
     if checkpoint.exists():
         if not resume:
-            raise UnechoError(f"{str(checkpoint)!r} holds an earlier run: add --resume, or delete it to start again")
+            raise UnechoError(f"{str(checkpoint)!r} holds an earlier run: add --resume (resume=True), or delete it")
         _check_checkpoint(checkpoint, run)
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
     torch.manual_seed(training.seed)
 
-    callbacks: list[lightning.Callback] = [_EpochEnd(checkpoint, report)]
+    callbacks: list[lightning.Callback] = [_EpochEnd(checkpoint, report or (lambda _: None))]
     if training.schedule == "plateau":
         callbacks.append(EarlyStopping("validation_loss", patience=training.stop_after_epochs))
     with warnings.catch_warnings(), _denormals_flushed():
@@ -76,7 +75,7 @@ def train(
             enable_progress_bar=False,
             enable_model_summary=False,
         )
-        trainer.fit(_make_task(run, output), ckpt_path=checkpoint if checkpoint.exists() else None, weights_only=True)
+        trainer.fit(make_task(run, output), ckpt_path=checkpoint if checkpoint.exists() else None, weights_only=True)
 
 
 @contextmanager
@@ -89,28 +88,6 @@ def _denormals_flushed() -> Iterator[None]:
         torch.set_flush_denormal(False)
 
 
-def _make_task(run: RunConfig, output: Path) -> Task:
-    if run.suppressor:
-        from unecho._lab.training.suppressor_task import SuppressorTask
-
-        return SuppressorTask(run, output)
-    return ControlTask(run, output)
-
-
-def _network_tables(run: RunConfig) -> dict[str, Any]:
-    """What a resumed run may not change. It may change its data, budget and rates."""
-    tables = json.loads(json.dumps(asdict(run)))
-    fixed = {key: tables[key] for key in ("stft", "filter", "network", "suppressor")}
-    return fixed | {f"training.{key}": tables["training"][key] for key in ("loss", "optimiser", "schedule")}
-
-
-def _agrees(stored: Any, current: Any) -> bool:
-    """A setting that is newer than the checkpoint does not count against it."""
-    if isinstance(stored, dict) and isinstance(current, dict):
-        return all(_agrees(value, current.get(key)) for key, value in stored.items())
-    return bool(stored == current)
-
-
 def _check_checkpoint(path: Path, run: RunConfig) -> None:
     try:
         header = torch.load(path, map_location="cpu", weights_only=True)["unecho"]
@@ -119,8 +96,8 @@ def _check_checkpoint(path: Path, run: RunConfig) -> None:
         raise UnechoError(f"the checkpoint {str(path)!r} is damaged; delete it to start again") from None
     if version != CHECKPOINT_VERSION:
         raise UnechoError(f"the checkpoint {str(path)!r} has format version {version}; upgrade unecho to read it")
-    for key, value in _network_tables(run).items():
-        if not _agrees(tables.get(key), value):
+    for key, value in run.fixed_settings().items():
+        if not still_agrees(tables.get(key), value):
             raise UnechoError(f"the checkpoint {str(path)!r} was trained with another {key}; choose another output")
 
 
@@ -129,7 +106,7 @@ class _EpochEnd(lightning.Callback):
         self._checkpoint, self._report = checkpoint, report
 
     def on_save_checkpoint(self, trainer: lightning.Trainer, task: Any, checkpoint: dict[str, Any]) -> None:
-        checkpoint["unecho"] = {"format_version": CHECKPOINT_VERSION, "tables": _network_tables(task.run)}
+        checkpoint["unecho"] = {"format_version": CHECKPOINT_VERSION, "tables": task.run.fixed_settings()}
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, task: Any) -> None:
         metrics = {name: float(value) for name, value in trainer.callback_metrics.items()}
