@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from stream.signals import heard, talk
-
-from unecho import _kernels
 from unecho._runtime.delay import DelaySearch
 from unecho._runtime.kernel_settings import kernel_settings
+
+from unecho import _kernels
 from unecho._runtime.models.framing import Framing
 from unecho._runtime.models.model_file import load_model
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from stream.signals import RATE, heard, talk, voice
+from unecho._runtime.pipeline import Pipeline
 
 from unecho import _kernels
 from unecho._lab.trace import record_trace
@@ -15,7 +16,6 @@ from unecho._lab.twin.suppressor import SuppressorTwin
 from unecho._runtime.models.config import FilterConfig, ModelConfig, NetworkConfig, StftConfig
 from unecho._runtime.models.framing import Framing
 from unecho._runtime.models.model_file import BUNDLED_NAMES, Model, load_model
-from unecho._runtime.pipeline import Pipeline
 
 
 def random_model(config):

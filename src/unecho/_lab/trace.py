@@ -1,49 +1,66 @@
-"""What the runtime's aligner and filter hand to the suppressor, recorded frame by frame."""
+"""What the engine's suppressor sees and decides, inference by inference (`src/engine/suppress/trace.h`)."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from unecho._runtime.models.config import KERNEL_LANES, SUPPRESSOR_CUES
-from unecho._runtime.pipeline import Pipeline
+from unecho._runtime.limits import Background
+from unecho._runtime.models.config import ENGINE_LANES, MODEL_RATE_HZ, VOICE_BIN_FEATURES, ModelConfig
+from unecho._runtime.models.model_file import Model
+from unecho._runtime.stream.engine import Engine
 
-# The layout that kernels/channel.h writes: planes for each block of bins, then one more row of scalars.
-_PLANES = 8
+_SPECTRA = 3
 
 
-@dataclass(frozen=True)
-class Trace:
-    """(frames, bins) unless stated. Spectra are scaled by `mic_scale`; `gain` and `presence` need a suppressor."""
+class Trace(NamedTuple):
+    """Views of rows that have any leading dimensions. Spectra are (2, bins), real parts first, times `mic_scale`."""
 
-    error: Tensor
-    echo_estimate: Tensor
-    ref_power: Tensor
-    uptake: Tensor
-    gain: Tensor
-    direct_ref_power: Tensor
-    cues: Tensor
+    frame: Tensor
     mic_scale: Tensor
-    presence: Tensor
+    engagement_logit: Tensor
+    band_inputs: Tensor
+    bin_features: Tensor
+    error: Tensor
+    mic: Tensor
+    mask: Tensor
 
 
-def record_trace(pipeline: Pipeline, mic: np.ndarray, ref: np.ndarray) -> Trace:
-    framing = pipeline.framing
-    frames, blocks = len(mic) // framing.hop_samples, -(-framing.bins // KERNEL_LANES)
-    records = torch.zeros(frames, (blocks * _PLANES + 1) * KERNEL_LANES)
-    pipeline.trace(mic, ref, records.numpy())
-    planes = records[:, :-KERNEL_LANES].view(frames, blocks, _PLANES, KERNEL_LANES).permute(2, 0, 1, 3).flatten(2)
-    error_re, error_im, estimate_re, estimate_im, ref_power, uptake, gain, direct = planes[..., : framing.bins]
-    scalars = records[:, -KERNEL_LANES:]
-    return Trace(
-        torch.complex(error_re, error_im),
-        torch.complex(estimate_re, estimate_im),
-        ref_power,
-        uptake,
-        gain,
-        direct,
-        scalars[:, :SUPPRESSOR_CUES],
-        scalars[:, SUPPRESSOR_CUES],
-        scalars[:, SUPPRESSOR_CUES + 1],
-    )
+class TraceLayout:
+    def __init__(self, config: ModelConfig) -> None:
+        assert config.suppressor and config.suppressor_shape
+        self._inputs, self._bins = config.suppressor_shape.inputs, config.stft.model_bins
+        self._plane = _padded(max(self._bins, config.suppressor.voice.bins if config.suppressor.voice else 0))
+        self._first_plane = ENGINE_LANES + _padded(self._inputs)
+        self.width = self._first_plane + (VOICE_BIN_FEATURES + 2 * _SPECTRA) * self._plane
+
+    def view(self, rows: Tensor) -> Trace:
+        planes = rows[..., self._first_plane :].unflatten(-1, (-1, self._plane))
+        error, mic, mask = planes[..., VOICE_BIN_FEATURES:, : self._bins].split(2, dim=-2)
+        inputs = rows[..., ENGINE_LANES : ENGINE_LANES + self._inputs]
+        features = planes[..., :VOICE_BIN_FEATURES, :]
+        return Trace(rows[..., 0], rows[..., 1], rows[..., 2], inputs, features, error, mic, mask)
+
+
+def record_rows(
+    model: Model,
+    mic: np.ndarray,
+    ref: np.ndarray,
+    background: Background = "auto",
+    instruction_set: str | None = None,
+    memory: Tensor | None = None,
+) -> Tensor:
+    """A row for each frame that the suppressor gives while it is awake. `memory`, if large enough, is used for them."""
+    engine = Engine(model, MODEL_RATE_HZ, background=background, instruction_set=instruction_set)
+    width = TraceLayout(model.config).width
+    size = len(mic) // engine.hop_samples * width
+    if memory is None or len(memory) < size:
+        memory = torch.empty(size)
+    engine.native.trace(memory.numpy())
+    engine.process(mic, ref)
+    return memory[: engine.native.trace()].view(-1, width)
+
+
+def _padded(count: int) -> int:
+    return -(-count // ENGINE_LANES) * ENGINE_LANES

@@ -1,6 +1,7 @@
 """What unecho accepts. Each limit is checked before anything is allocated."""
 
 from numbers import Real
+from typing import Literal, get_args
 
 from unecho._errors import UnechoError
 
@@ -8,6 +9,10 @@ MIN_SAMPLE_RATE_HZ = 8_000
 MAX_SAMPLE_RATE_HZ = 96_000
 MAX_CHANNELS = 8
 MAX_MODEL_BYTES = 64 * 2**20
+MAX_HOLD_MS = 1000
+
+Background = Literal["auto", "keep", "remove"]
+BACKGROUNDS: tuple[Background, ...] = get_args(Background)
 
 
 def check_sample_rate(rate_hz: float, name: str) -> None:
@@ -25,3 +30,13 @@ def check_channels(count: int, name: str) -> None:
 def check_strength(strength: float) -> None:
     if not isinstance(strength, Real) or not 0 <= strength <= 1:
         raise UnechoError(f"strength must be from 0 (keep most voice) to 1 (suppress most), not {strength!r}")
+
+
+def check_background(background: str) -> None:
+    if not isinstance(background, str) or background not in BACKGROUNDS:
+        raise UnechoError(f"background must be one of {', '.join(map(repr, BACKGROUNDS))}, not {background!r}")
+
+
+def check_hold(hold_ms: float) -> None:
+    if not isinstance(hold_ms, Real) or not 0 <= hold_ms <= MAX_HOLD_MS:
+        raise UnechoError(f"hold_ms must be from 0 to {MAX_HOLD_MS}, not {hold_ms!r}")

@@ -27,7 +27,7 @@ def to_float32(audio: Audio, name: str) -> Samples:
         check_channels(array.shape[1], name)
 
     if array.dtype == np.float32:
-        return np.ascontiguousarray(array)
+        return np.require(array, requirements=["C", "A"])
     if array.dtype.kind == "i" and array.dtype.itemsize == 2:
         samples = array.astype(np.float32, order="C")
         samples /= _INT16_SCALE
@@ -51,12 +51,6 @@ def like(output: Samples, original: AudioT) -> AudioT:
     if isinstance(original, memoryview):
         return memoryview(pcm).cast("h") if original.format == "h" else memoryview(pcm)
     return bytearray(pcm) if isinstance(original, bytearray) else pcm
-
-
-def finite(samples: Samples) -> Samples:
-    """Return `samples` with NaN and infinity as silence."""
-    usable = np.isfinite(samples)
-    return samples if usable.all() else np.where(usable, samples, np.float32(0))
 
 
 def _from_bytes(audio: object, name: str) -> NDArray[np.int16]:

@@ -5,9 +5,8 @@ import os
 import numpy as np
 
 from unecho._errors import UnechoError
-from unecho._runtime.limits import check_channels, check_sample_rate, check_strength
+from unecho._runtime.limits import check_channels, check_strength
 from unecho._runtime.models.model_file import load_model
-from unecho._runtime.resample import Resampler
 from unecho._runtime.samples import Samples, like, to_float32
 from unecho._runtime.stream.canceller import EchoCanceller
 from unecho._runtime.stream.stats import Stats
@@ -55,19 +54,13 @@ class _Stream:
 
     def __init__(self, canceller: EchoCanceller, rate_hz: int, mic_channels: int) -> None:
         self.canceller, self.rate_hz, self.mic_channels = canceller, rate_hz, mic_channels
-        self._ref_rate_hz = rate_hz
         self._ref_channels = 0
-        self._resampler: Resampler | None = None
 
     def playback(self, ref: Samples, rate_hz: int) -> None:
         self._ref_channels = self._ref_channels or ref.shape[1]
         if ref.shape[1] != self._ref_channels:
             ref = np.repeat(ref.mean(axis=1, keepdims=True), self._ref_channels, axis=1)
-        if rate_hz != self._ref_rate_hz:
-            check_sample_rate(rate_hz, "the reference's sample rate")
-            self._resampler = None if rate_hz == self.rate_hz else Resampler(rate_hz, self.rate_hz, self._ref_channels)
-            self._ref_rate_hz = rate_hz
-        self.canceller.playback(ref if self._resampler is None else self._resampler.process(ref))
+        self.canceller._playback_at(ref, rate_hz)
 
 
 def _deinterleave(pcm: bytes, channels: int, name: str) -> Samples:

@@ -16,7 +16,7 @@ from unecho._lab.outputs import PathLike
 from unecho._runtime.models.config import MODEL_RATE_HZ, ORACLE_CONTROLS, FilterConfig, ModelConfig
 from unecho._runtime.models.model_file import Model, load_model, suppressor_for
 from unecho._runtime.models.settings import parse_settings
-from unecho._runtime.pipeline import Pipeline
+from unecho._runtime.stream.engine import Engine
 
 if TYPE_CHECKING:
     from unecho._lab.own.control import Control
@@ -74,8 +74,8 @@ class System:
         assert self.model
         if self.is_oracle:
             return Output(mic - _oracle_estimate(self.model, mic, ref, echo), None)
-        pipeline = Pipeline(self.model, MODEL_RATE_HZ, 1, self.suppress, 0.5)
-        return _stream(pipeline.process, pipeline.framing.frame_samples, mic, ref)
+        engine = Engine(self.model, MODEL_RATE_HZ, suppress=self.suppress)
+        return _stream(engine.process, engine.latency_samples, mic, ref)
 
 
 def find_system(system: "Control | PathLike", suppress: bool = False) -> System:

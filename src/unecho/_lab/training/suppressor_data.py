@@ -1,7 +1,7 @@
-"""The suppressor's examples: scenes put through the real aligner and filter, start-up and all."""
+"""The suppressor's examples: scenes, mixed anew each time, put through the real aligner and filter, start-up and all."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -12,114 +12,131 @@ from torch import Tensor
 from torch.nn import functional
 
 from unecho._errors import UnechoError
-from unecho._lab.scenes.scene import RATE_HZ, Scene
+from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms, amplitude
 from unecho._lab.scenes.scene_file import SceneFile
-from unecho._lab.trace import record_trace
-from unecho._lab.twin.stft import power, stft
-from unecho._lab.twin.suppressor import SuppressorTwin
+from unecho._lab.trace import TraceLayout, record_rows
+from unecho._lab.twin.stft import stft
+from unecho._runtime.limits import Background
 from unecho._runtime.models.framing import Framing
 from unecho._runtime.models.model_file import Model, load_model
-from unecho._runtime.pipeline import Pipeline
 
-COMPRESSION = 0.4
-# One scene in this many goes through a baseline instead, so that the suppressor serves any filter.
-_BASELINE_EVERY = 8
+# This share of the scenes goes through a baseline instead, so that the suppressor serves any filter.
+_BASELINE_SHARE = 0.06
 _BASELINES = ("kalman", "ea-nlms", "kalman", "stall-nlms")
-# Echo counts as present for a while after it was heard, and before: a new stream presumes it until shown otherwise.
-_PRESENCE_AFTER_S, _PRESENCE_BEFORE_S = 2.0, 1.5
+_ALWAYS_AWAKE_SHARE = 0.15  # As with background "remove".
+# A call has echo from a little before it is heard, and through its pauses.
+_ECHO_BEFORE_S, _ECHO_AFTER_S = 2.5, 4.0
+# A stream's first seconds are the hardest, so many scenes are cut short, and some are joined late.
+_SHORT_SHARE, _SHORT_S, _LATE_SHARE = 0.5, (3.0, 7.0), 0.3
+_OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.6, 0.4, 0.06
 
 
 class Examples(NamedTuple):
-    """Tensors that start with (inferences, scenes). Magnitudes are compressed, and on the scene's own scale."""
+    """Tensors that start with (inferences, scenes), or for one scene with inferences alone."""
 
-    inputs: Tensor
-    bin_logs: Tensor
-    error: Tensor
+    rows: Tensor
     near: Tensor
-    phase_agreement: Tensor
+    """(2, bins), times `scale`."""
+    scale: Tensor
+    """The talker sets it, so that a quiet one counts as much as a loud one; the mic bounds it."""
     has_echo: Tensor
-    mic_power: Tensor
 
 
-def loss_bins(framing: Framing) -> Tensor:
-    """Every bin up to 2 kHz, then fewer and fewer: cheaper, and closer to how the ear weighs them."""
-    quarter = framing.bins // 4
-    return torch.cat(
-        [torch.arange(quarter), torch.arange(quarter, 2 * quarter, 2), torch.arange(2 * quarter, 4 * quarter, 4)]
-    )
+@dataclass
+class _Lane:
+    memory: Tensor
+    examples: Examples | None = None
+    position: int = 0
 
 
-class ExampleStore:
-    """A row of float16 for each inference of each scene, in a temporary file: hours of them outgrow memory."""
+class ExampleSource:
+    """`model` has the filter's weights and the suppressor's configuration."""
 
-    def __init__(self, paths: Sequence[str], model: Model, twin: SuppressorTwin) -> None:
-        self._twin, self._framing = twin, Framing.at_rate(model.config.stft, RATE_HZ)
-        self.bins = loss_bins(self._framing)
-        self._widths = [twin.suppressor.shape.inputs, 3 * len(self.bins), *[len(self.bins)] * 3, 1, 1]
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the store)
-        self._starts = [0]
-        for path in paths:
-            scenes = SceneFile(Path(path))
-            if not scenes.has_near:
+    def __init__(self, paths: Sequence[str], model: Model) -> None:
+        assert model.config.suppressor
+        self._files = [SceneFile(Path(path)) for path in paths]
+        for path, file in zip(paths, self._files, strict=True):
+            if not file.has_near:
                 raise UnechoError(f"{path!r} has no entry 's_td_tensor', the talker that a suppressor learns to keep")
-            for index, scene in enumerate(scenes):
-                baseline = load_model(_BASELINES[index // _BASELINE_EVERY % len(_BASELINES)])
-                use_baseline = (
-                    index % _BASELINE_EVERY == _BASELINE_EVERY - 1 and baseline.config.stft == model.config.stft
-                )
-                rows = self._rows(scene, baseline if use_baseline else model, index)
-                self._file.write(rows.half().numpy().tobytes())
-                self._starts.append(self._starts[-1] + len(rows))
-        self._file.flush()
-        self._table = np.memmap(self._file, np.float16, "r", shape=(self._starts[-1], sum(self._widths)))
-        self.shortest = int(np.diff(self._starts).min())
+        self._places = [(file, index) for file in self._files for index in range(len(file))]
+        self._model, self._layout = model, TraceLayout(model.config)
+        self._framing = Framing.at_rate(model.config.stft, RATE_HZ)
+        baselines = [load_model(name).config for name in _BASELINES]
+        config = model.config
+        self._baselines = [Model(replace(config, filter=other.filter, network=None)) for other in baselines]
+        self.frame_step = config.suppressor.every_frames
+        if config.suppressor.voice:
+            self.frame_step = 1 if self._framing.overlap % 2 else self._framing.overlap // 2
+        self.scene_inferences = len(self._scene(0).mic) // self._framing.hop_samples // self.frame_step
 
     def __len__(self) -> int:
-        return len(self._starts) - 1
+        return len(self._places)
 
-    def read(self, scenes: Sequence[int], offsets: Sequence[int], length: int) -> Examples:
-        starts = [self._starts[scene] + offset for scene, offset in zip(scenes, offsets, strict=True)]
-        table = torch.from_numpy(np.stack([self._table[start : start + length] for start in starts], axis=1))
-        inputs, bin_logs, *rest = (part.float() for part in table.split(self._widths, dim=-1))
-        return Examples(inputs, bin_logs.unflatten(-1, (3, -1)), *rest)
+    def whole(self, index: int) -> Examples:
+        """A scene as it was stored, with the suppressor awake throughout."""
+        return self._examples(self._scene(index), self._model, "remove", None)
 
-    def lanes(self, width: int, length: int, seed: int) -> Iterator[tuple[Examples, Tensor]]:
-        """Endless batches in which each lane goes on with its scene, and whether it has just begun a new one."""
-        rng, pieces = np.random.default_rng(seed), self.shortest // length
+    def pieces(self, lanes: int, width: int, length: int, seed: int) -> Iterator[tuple[Examples, Tensor, Tensor]]:
+        """Endless batches from `width` of the lanes in turn, their numbers, and whether each begins a new scene."""
+        rng, pool = np.random.default_rng(seed), [_Lane(torch.empty(0)) for _ in range(lanes)]
         order = (int(scene) for _ in count() for scene in rng.permutation(len(self)))
-        scenes, piece = [next(order) for _ in range(width)], np.arange(width) % pieces
-        while True:
-            yield self.read(scenes, (piece * length).tolist(), length), torch.from_numpy(piece == 0)
-            piece = (piece + 1) % pieces
-            scenes = [scene if at else next(order) for scene, at in zip(scenes, piece, strict=True)]
+        for start in count(0, width):
+            numbers, pieces, is_new = [(start + n) % lanes for n in range(width)], [], []
+            for lane in (pool[number] for number in numbers):
+                while lane.examples is None or lane.position + length > len(lane.examples.rows):
+                    self._refill(lane, rng, next(order), length)
+                pieces.append([part[lane.position : lane.position + length] for part in lane.examples])
+                is_new.append(lane.position == 0)
+                lane.position += length
+            batch = Examples(*(torch.stack(parts, dim=1) for parts in zip(*pieces, strict=True)))
+            yield batch, torch.tensor(numbers), torch.tensor(is_new)
 
-    def _rows(self, scene: Scene, model: Model, index: int) -> Tensor:
+    def _scene(self, index: int) -> Scene:
+        file, number = self._places[index]
+        return file[number]
+
+    def _refill(self, lane: _Lane, rng: np.random.Generator, index: int, length: int) -> None:
+        scene = _remixed(rng, self._scene(index), self._scene(int(rng.integers(len(self)))))
+        model = self._baselines[rng.integers(len(self._baselines))] if rng.random() < _BASELINE_SHARE else self._model
+        if len(lane.memory) < (size := len(scene.mic) // self._framing.hop_samples * self._layout.width):
+            lane.memory = torch.empty(size)
+        stays_awake = rng.random() < _ALWAYS_AWAKE_SHARE or (lane.examples and len(lane.examples.rows) < length)
+        lane.examples = self._examples(scene, model, "remove" if stays_awake else "auto", lane.memory)
+        lane.position = 0
+
+    def _examples(self, scene: Scene, model: Model, background: Background, memory: Tensor | None) -> Examples:
         assert scene.near is not None
-        trace = record_trace(Pipeline(model, RATE_HZ, 1, False, 0.5), scene.mic, scene.ref)
-        inputs, bin_logs = self._twin.features(trace)
-        frames, every = len(trace.error), self._twin.every_frames
-        # An inference serves several frames; a different one stands for them each time.
-        chosen = (torch.arange(len(inputs)) * every + (torch.arange(len(inputs)) + index) % every).clamp(max=frames - 1)
-        near, echo = stft(torch.from_numpy(np.stack([scene.near, scene.echo])), self._framing)[:frames].unbind(1)
-        mic_power = power(trace.error + trace.echo_estimate).mean(1) / trace.mic_scale**2
-        echo_power = power(echo).mean(1)
-        after, before = (round(time_s / self._framing.hop_s) for time_s in (_PRESENCE_AFTER_S, _PRESENCE_BEFORE_S))
-        audible = (echo_power > 1e-3 * echo_power.mean()).float()
-        has_echo = functional.max_pool1d(functional.pad(audible, (after, before))[None], after + before + 1, 1)[0]
+        framing, hop = self._framing, self._framing.hop_samples
+        rows = record_rows(model, scene.mic, scene.ref, background, memory=memory)
+        if not (is_inference := self._layout.view(rows).frame % self.frame_step == 0).all():
+            rows = rows[is_inference]
+        frames = self._layout.view(rows).frame.long()
+        echo_power = torch.from_numpy(scene.echo[: len(scene.echo) // hop * hop]).view(-1, hop).square().mean(1)
+        heard = functional.pad((echo_power > 1e-3 * echo_power.mean() + 1e-14).cumsum(0), (1, 0))
+        before, after = (round(time_s / framing.hop_s) for time_s in (_ECHO_BEFORE_S, _ECHO_AFTER_S))
+        has_echo = heard[(frames + before).clamp(max=len(heard) - 1)] > heard[(frames - after).clamp(min=0)]
+        level = active_rms(scene.near) ** 2 + 0.03 * active_rms(scene.mic) ** 2 + 1e-12
+        scale = float(level * np.square(framing.analysis_window).sum()) ** -0.5
+        near = stft(torch.from_numpy(scene.near * np.float32(scale)), framing, frames)
+        parts = torch.stack([near.real, near.imag], dim=1)
+        return Examples(rows, parts, torch.full((len(rows),), scale), has_echo.float())
 
-        # The talker sets the scale, so that a quiet one counts as much as a loud one; the mic bounds it.
-        scale = (power(near).mean() + 0.03 * mic_power.mean() + 1e-12) ** -0.5
-        error = (trace.error / trace.mic_scale[:, None])[chosen][:, self.bins] * scale
-        near = near[chosen][:, self.bins] * scale
-        error_power, near_power = power(error), power(near)
-        agreement = (error * near.conj()).real / (error_power * near_power + 1e-30).sqrt()
-        columns = [
-            inputs,
-            bin_logs[chosen][..., self.bins].flatten(1),
-            error_power ** (COMPRESSION / 2),
-            near_power ** (COMPRESSION / 2),
-            agreement,
-            has_echo[chosen, None],
-            (mic_power / (mic_power.mean() + 1e-12))[chosen, None],
-        ]
-        return torch.cat(columns, dim=1)
+
+def _remixed(rng: np.random.Generator, scene: Scene, other: Scene) -> Scene:
+    """Another talker and noise at about the same levels, and another start, so that no scene is learned by heart."""
+    assert scene.near is not None and other.near is not None
+
+    def in_place_of(own: np.ndarray, others: np.ndarray, share: float) -> np.ndarray:
+        if rng.random() >= share or not own.any() or not others.any():
+            return own
+        gain = active_rms(own) / (active_rms(others) + 1e-12) * amplitude(rng.uniform(-4, 4))
+        return np.resize(np.roll(others, rng.integers(len(others))), len(own)) * np.float32(gain)
+
+    noise = in_place_of(scene.mic - scene.echo - scene.near, other.mic - other.echo - other.near, _OTHER_NOISE_SHARE)
+    near = in_place_of(scene.near, other.near, _OTHER_TALKER_SHARE)
+    echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo
+    samples = len(near)
+    length = min(samples, round(rng.uniform(*_SHORT_S) * RATE_HZ)) if rng.random() < _SHORT_SHARE else samples
+    start = rng.integers(samples - length + 1) if rng.random() < _LATE_SHARE / _SHORT_SHARE else 0
+    part = slice(start, start + length)
+    return Scene(scene.ref[part], echo[part] + near[part] + noise[part], echo[part], near[part])

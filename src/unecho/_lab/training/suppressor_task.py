@@ -2,49 +2,62 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import cycle
+from itertools import islice
 from pathlib import Path
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
+from unecho._lab.trace import TraceLayout
 from unecho._lab.training.config import RunConfig
-from unecho._lab.training.suppressor_data import COMPRESSION, Examples, ExampleStore
+from unecho._lab.training.suppressor_data import Examples, ExampleSource
+from unecho._lab.training.suppressor_loss import SuppressorLoss
 from unecho._lab.training.task import Task
-from unecho._lab.twin.suppressor import SuppressorTwin
-from unecho._runtime.models.config import ModelConfig
-from unecho._runtime.models.model_file import Model
+from unecho._lab.training.warm_start import take_suppressor
+from unecho._lab.twin.observation import Complex
+from unecho._lab.twin.suppressor import SuppressorState, SuppressorTwin
+from unecho._runtime.models.config import MODEL_RATE_HZ, ModelConfig
+from unecho._runtime.models.framing import Framing
+from unecho._runtime.models.model_file import Model, weight_shapes
 
-_PIECE_INFERENCES = 75  # Gradients reach back 1.2 s; the state carries on through the whole scene.
-_STATISTICS_SCENES = 64
-_PHASE_SHARE = 0.3
-_LOST_SPEECH_WEIGHT = 1.0
-_PRESENCE_WEIGHT = 0.02
-_COLOUR_KNOTS = 7
-_COLOUR_NEPERS = 0.7  # Of power: 3 dB.
-_INPUT_NOISE = 0.07
+_PIECE_INFERENCES = 40  # Gradients reach back 0.64 s; the state carries on through the whole scene.
+_LANES_PER_PLACE = 3  # So that steps in a row see other scenes.
+_STATISTICS_SCENES = 24
 
-
-def compressed_spectrum_loss(gain_logits: Tensor, examples: Examples) -> Tensor:
-    """Squared error of compressed magnitudes, partly with phase. Lost speech counts more than leaked echo."""
-    output = torch.exp(COMPRESSION * functional.logsigmoid(gain_logits)) * examples.error
-    excess = output - examples.near
-    phase_error = output * (2 * _PHASE_SHARE * examples.near * (1 - examples.phase_agreement))
-    return (excess.square() * (1 + _LOST_SPEECH_WEIGHT * (excess < 0)) + phase_error).mean()
+Batch = tuple[Examples, Tensor, Tensor]
 
 
 class _Epoch:
     """Slices one endless run of batches into epochs, so that lanes carry on from one into the next."""
 
-    def __init__(self, batches: Iterator[tuple[Examples, Tensor]], steps: int) -> None:
+    def __init__(self, batches: Iterator[Batch], steps: int) -> None:
         self._batches, self._steps = batches, steps
 
     def __len__(self) -> int:
         return self._steps
 
-    def __iter__(self) -> Iterator[tuple[Examples, Tensor]]:
-        return (next(self._batches) for _ in range(self._steps))
+    def __iter__(self) -> Iterator[Batch]:
+        return islice(self._batches, self._steps)
+
+
+class _Validation:
+    """Whole scenes side by side, in pieces as in training."""
+
+    def __init__(self, source: ExampleSource, width: int, length: int) -> None:
+        self._source, self._length = source, length
+        self._groups = torch.arange(len(source)).split(width)
+        self._pieces = source.scene_inferences // length
+
+    def __len__(self) -> int:
+        return len(self._groups) * self._pieces
+
+    def __iter__(self) -> Iterator[Batch]:
+        for group in self._groups:
+            scenes = [self._source.whole(index) for index in group.tolist()]
+            for start in range(0, self._pieces * self._length, self._length):
+                columns = zip(*scenes, strict=True)
+                batch = Examples(*(torch.stack([x[start:][: self._length] for x in parts], 1) for parts in columns))
+                yield batch, torch.arange(len(group)), torch.full((len(group),), start == 0)
 
 
 class SuppressorTask(Task):
@@ -53,59 +66,58 @@ class SuppressorTask(Task):
 
     def __init__(self, run: RunConfig, output: Path) -> None:
         super().__init__(run, output)
-        self.twin = SuppressorTwin(self.model_config())
-        self._train_set = ExampleStore(run.data.train, self.start, self.twin)
-        self._validation_set = ExampleStore(run.data.validation, self.start, self.twin)
-        self._hidden: Tensor | None = None
-        self._colours: Tensor | None = None
-        if self.start.config.suppressor == run.suppressor:
-            self.twin.load_state_dict({name: torch.tensor(self.start.weights[name]) for name in self.twin.state_dict()})
-        else:
-            scenes = range(min(len(self._train_set), _STATISTICS_SCENES))
-            inputs = self._train_set.read(scenes, [0] * len(scenes), self._train_set.shortest).inputs
-            self.twin.suppressor.set_feature_statistics(inputs.flatten(0, 1))
+        config = self.model_config()
+        self.twin, self._layout = SuppressorTwin(config), TraceLayout(config)
+        own = weight_shapes(replace(config, suppressor=None))
+        untrained = Model(config, {name: self.start.weights[name] for name in own})
+        self._train_set = ExampleSource(run.data.train, untrained)
+        self._validation_set = ExampleSource(run.data.validation, untrained)
+        self._length = min(_PIECE_INFERENCES, self._train_set.scene_inferences, self._validation_set.scene_inferences)
+        framing = Framing.at_rate(config.stft, MODEL_RATE_HZ)
+        self.criterion = SuppressorLoss(framing, self._train_set.frame_step, self.twin.triangles)
+        self._measure_features(*take_suppressor(self.twin, self.start))
+        self._lanes = _LANES_PER_PLACE * run.training.batch_scenes
+        self._states = {is_training: self.twin.initial_state(self._lanes) for is_training in (True, False)}
+        if run.training.compile:
+            self.twin.find_mask = torch.compile(self.twin.find_mask, dynamic=False)  # type: ignore[method-assign]
+            self.criterion.compile(dynamic=False)
 
     def model_config(self) -> ModelConfig:
         return replace(self.start.config, suppressor=self.run.suppressor)
 
     def train_dataloader(self) -> _Epoch:
-        store, training = self._train_set, self.run.training
-        length = min(_PIECE_INFERENCES, store.shortest)
-        steps = training.steps_per_epoch or max(1, len(store) * (store.shortest // length) // training.batch_scenes)
+        source, training = self._train_set, self.run.training
+        pieces = len(source) * (source.scene_inferences // self._length)
         seed = hash((training.seed, self.global_rank, self.global_step)) % 2**32
-        return _Epoch(store.lanes(training.batch_scenes, length, seed), steps)
+        batches = source.pieces(self._lanes, training.batch_scenes, self._length, seed)
+        return _Epoch(batches, training.steps_per_epoch or max(1, pieces // training.batch_scenes))
 
-    def val_dataloader(self) -> _Epoch:
-        store, size = self._validation_set, self.run.training.batch_scenes
-        groups = [range(len(store))[start : start + size] for start in range(0, len(store), size)]
-        batches = (
-            (store.read(g, [0] * len(g), store.shortest), torch.ones(len(g), dtype=torch.bool)) for g in cycle(groups)
-        )
-        return _Epoch(batches, len(groups))
+    def val_dataloader(self) -> _Validation:
+        return _Validation(self._validation_set, self.run.training.batch_scenes, self._length)
 
-    def loss(self, batch: tuple[Examples, Tensor]) -> Tensor:
-        examples, is_new = batch
-        if self.training:
-            hidden = None if self._hidden is None else self._hidden * ~is_new[:, None]
-            terms, presence, hidden = self.twin(examples.inputs, hidden, self._disguise(examples.inputs, is_new))
-            self._hidden = hidden.detach()
-        else:
-            terms, presence, _ = self.twin(examples.inputs)
-        logits = self.twin.gain_logits(terms, examples.bin_logs, self._train_set.bins)
-        # A wrong verdict costs in proportion to the sound that it lets through or spoils.
-        presence_loss = functional.binary_cross_entropy_with_logits(
-            presence[..., None], examples.has_echo, examples.mic_power.clamp(max=4) + 0.1
-        )
-        return compressed_spectrum_loss(logits, examples) + _PRESENCE_WEIGHT * presence_loss
+    def loss(self, batch: Batch) -> Tensor:
+        examples, lanes, is_new = batch
+        trace, kept = self._layout.view(examples.rows), self._states[self.training]
+        lanes, is_new = lanes.cpu(), is_new.cpu()
+        for states in kept:
+            states[lanes[is_new]] = 0
+        self.twin.in_bfloat16 = self.run.training.bfloat16
+        mask, logit, state = self.twin(trace, SuppressorState(*(states[lanes].to(self.device) for states in kept)))
+        for states, new in zip(kept, state, strict=True):
+            states[lanes] = new.detach().cpu()
+        scale = (examples.scale / trace.mic_scale)[..., None]
+        error, mic = (Complex(*x.unbind(-2)).scaled(scale) for x in (trace.error, trace.mic))
+        cleaned = self.criterion.resynthesised(mask.times(error))
+        return self.criterion(cleaned, Complex(*examples.near.unbind(-2)), mic, logit, examples.has_echo)
 
-    def _disguise(self, inputs: Tensor, is_new: Tensor) -> Tensor:
-        """Another colour and level for each scene each time, and a little noise, so that none is learned by heart.
-
-        The right gains stay the same: the mic's four powers are coloured alike, and the reference's on its own.
-        """
-        knots = torch.randn(len(is_new), 2, _COLOUR_KNOTS) + torch.randn(len(is_new), 2, 1)
-        colours = functional.interpolate(knots, self.twin.bands, mode="linear", align_corners=True)
-        colours = _COLOUR_NEPERS * colours[:, [0, 0, 0, 0, 1]].flatten(1).to(inputs)
-        self._colours = colours if self._colours is None else torch.where(is_new[:, None], colours, self._colours)
-        noise = torch.randn_like(inputs[:, :1]) * (_INPUT_NOISE * self.twin.suppressor.feature_deviation)
-        return noise + functional.pad(self._colours, (0, inputs.shape[-1] - colours.shape[-1]))
+    @torch.no_grad()
+    def _measure_features(self, known_band_inputs: int, knows_voice: bool) -> None:
+        """Inputs that the start does not know are normalised with statistics from training scenes."""
+        twin = self.twin
+        if known_band_inputs == twin.suppressor.shape.inputs and (knows_voice or not twin.voice):
+            return
+        scenes = range(min(len(self._train_set), _STATISTICS_SCENES))
+        trace = self._layout.view(torch.cat([self._train_set.whole(index).rows[::5] for index in scenes]))
+        twin.suppressor.set_feature_statistics(trace.band_inputs, known_band_inputs)
+        if twin.voice and not knows_voice:
+            twin.voice.set_feature_statistics(trace.bin_features)

@@ -1,4 +1,4 @@
-"""The twin of the paper's control with its loop over frames, and the way back, in C (`src/kernels/gradient/`).
+"""The twin of the paper's control with its loop over frames, and the way back, in C (`src/gradient/`).
 
 Autograd spends most of a step dispatching a thousand frames of small operations.
 """
@@ -9,23 +9,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unecho import _kernels
+from unecho._lab import gradient
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.levels import filter_levels
 from unecho._lab.twin.observation import Bins
-from unecho._runtime.delay import DelaySearch
-from unecho._runtime.kernel_settings import kernel_settings
-from unecho._runtime.models.model_file import Model, network_weight_shapes
+from unecho._runtime.models.flat import packed_config
+from unecho._runtime.models.model_file import network_weight_shapes
 
 
 class TapedFilter:
     """Called like its twin, on the CPU with one reference channel. Gradients reach the twin's weights."""
 
-    def __init__(self, twin: FilterTwin, kernels: _kernels.Kernels = _kernels.fastest) -> None:
-        self.kernels, self._twin = kernels, twin
-        model = Model(twin.config, {name: value.numpy() for name, value in twin.state_dict().items()})
-        self._settings = kernel_settings(model, DelaySearch(twin.framing, 0), 1, False, 0)
-        self._spare: dict[torch.Size, _kernels.Tape] = {}
+    def __init__(self, twin: FilterTwin, instruction_set: str | None = None) -> None:
+        self.kernels, self._twin = gradient.load(instruction_set), twin
+        self._config = packed_config(twin.config)
+        self._spare: dict[torch.Size, gradient.Tape] = {}
 
     def __call__(self, mic: Tensor, ref: Tensor, bins: Bins) -> Tensor:
         levels = filter_levels(mic, ref[:, None], self._twin.framing.hop_s)[:, :3]
@@ -33,16 +31,16 @@ class TapedFilter:
         estimate = _Run.apply(self._flat_weights(), self, [x.float().contiguous().numpy() for x in batch])
         return torch.complex(*estimate.unbind(1))
 
-    def take_tape(self, shape: torch.Size) -> _kernels.Tape:
+    def take_tape(self, shape: torch.Size) -> gradient.Tape:
         frames, _, scenes, bins = shape
-        return self._spare.pop(shape, None) or self.kernels.create_tape(self._settings, frames, scenes, bins)
+        return self._spare.pop(shape, None) or self.kernels.create_tape(self._config, frames, scenes, bins)
 
-    def return_tape(self, shape: torch.Size, tape: _kernels.Tape) -> None:
+    def return_tape(self, shape: torch.Size, tape: gradient.Tape) -> None:
         """A tape is hundreds of megabytes, which take long to get afresh."""
         self._spare = {shape: tape}
 
     def _flat_weights(self) -> Tensor:
-        """As `kernel_settings` lays them out, with the feature normalisation folded into the first layer."""
+        """In the order of a model file, with the feature normalisation folded into the first layer."""
         network = self._twin.control
         named = network.state_dict(keep_vars=True)
         mean, deviation, first, first_bias, *rest = (named[name] for name in network_weight_shapes(network.shape))

@@ -1,10 +1,11 @@
-"""Starting a control's network from another model's weights."""
+"""Starting a network from another model's weights."""
 
 import torch
 from torch import Tensor
 
 from unecho._errors import UnechoError
 from unecho._lab.twin.adaptive_filter import FilterTwin
+from unecho._lab.twin.suppressor import SuppressorTwin
 from unecho._runtime.models.config import ModelConfig
 from unecho._runtime.models.model_file import Model
 
@@ -31,6 +32,25 @@ def take_weights(twin: FilterTwin, start: Model, start_name: str) -> int:
     return theirs.inputs if keeps_features else 0
 
 
+def take_suppressor(twin: SuppressorTwin, start: Model) -> tuple[int, bool]:
+    """Copy each network that has the same bands or bins and is no wider. Inputs, units and blocks may be added.
+
+    Returns how many of the band network's inputs are known, and whether the voice network's are.
+    """
+    own, config, shape = twin.state_dict(), start.config.suppressor, start.config.suppressor_shape
+    ours = twin.suppressor.shape
+    if not config or not shape or config.bands != twin.bands or shape.units > ours.units or shape.inputs > ours.inputs:
+        return 0, False
+    has_voice = bool(
+        config.voice and twin.voice and config.voice.bins == twin.voice.bins and config.voice.units <= twin.voice.units
+    )
+    for name in own.keys() & start.weights.keys():
+        if has_voice or not name.startswith("voice."):
+            gates = _GATES if ".gru." in name else 2 if ".memory." in name else 1
+            _place(torch.tensor(start.weights[name]), own[name], gates, 3 if name.endswith("nearby.weight") else 1)
+    return shape.inputs, has_voice
+
+
 def _features(config: ModelConfig) -> list[object]:
     """What decides a bin's own features, and then each all-bin mean."""
     network = config.network
@@ -39,9 +59,9 @@ def _features(config: ModelConfig) -> list[object]:
     return [(config.filter.control, joint_bins, network.signals, network.transform), *network.mean_signals]
 
 
-def _place(weights: Tensor, own: Tensor, gates: int) -> None:
-    """Into the first rows of each gate, which then ignore any further columns."""
-    source, target = (x.view(gates, len(x) // gates, -1) for x in (weights, own))
-    _, rows, columns = source.shape
+def _place(weights: Tensor, own: Tensor, gates: int, sides: int = 1) -> None:
+    """Into the first rows of each gate, which then ignore any further columns of each side."""
+    source, target = (x.view(gates, len(x) // gates, sides, -1) for x in (weights, own))
+    _, rows, _, columns = source.shape
     target[:, :rows] = 0
-    target[:, :rows, :columns] = source
+    target[:, :rows, :, :columns] = source

@@ -7,12 +7,12 @@ from torch.nn import functional
 from unecho._runtime.models.framing import Framing
 
 
-def stft(signal: Tensor, framing: Framing) -> Tensor:
+def stft(signal: Tensor, framing: Framing, frames: Tensor | slice = slice(None)) -> Tensor:
     """Spectra of (..., samples), with enough frames for `istft` to return every sample."""
     frame, hop = framing.frame_samples, framing.hop_samples
     padded = functional.pad(signal, (frame - hop, frame - hop + -signal.shape[-1] % hop))
     window = torch.from_numpy(framing.analysis_window).to(signal.device)
-    return torch.fft.rfft(padded.unfold(-1, frame, hop) * window).movedim(-2, 0)
+    return torch.fft.rfft(padded.unfold(-1, frame, hop)[..., frames, :] * window).movedim(-2, 0)
 
 
 def istft(spectra: Tensor, framing: Framing, samples: int) -> Tensor:

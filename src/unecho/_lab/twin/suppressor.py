@@ -1,84 +1,94 @@
-"""The residual echo suppressor. kernels/suppressor.h explains its design."""
+"""The suppressor's networks, on the features that the engine works out. `suppress/suppressor.h` has the design."""
 
-import numpy as np
+from typing import NamedTuple
+
 import torch
-from scipy.signal import lfilter
 from torch import Tensor, nn
+from torch.nn import functional
 
 from unecho._lab.trace import Trace
+from unecho._lab.twin.bands import band_positions
 from unecho._lab.twin.network import Network
-from unecho._lab.twin.stft import power
-from unecho._runtime.models.bands import band_positions
-from unecho._runtime.models.config import MODEL_RATE_HZ, SUPPRESSOR_BAND_OUTPUTS, ModelConfig
+from unecho._lab.twin.observation import Complex
+from unecho._lab.twin.voice import VoiceTwin
+from unecho._runtime.models.config import GAIN_TERMS, MODEL_RATE_HZ, ModelConfig
 from unecho._runtime.models.framing import Framing
 
-_POWER_FLOOR = 1e-4
-_UPTAKE_FLOOR = 1e-3
-_TAIL_SMOOTHING = 0.8
-_SWING_FLOOR = 1e-2
-_TREND_SMOOTHING = 0.85
-_LIKENESS_SMOOTHING = 0.75
 _CONTRAST_SCALE = 0.3
+_LOGIT_SCALE = 0.25
+_MAX_MASK = 2.0
+_ENGAGEMENT_MARGIN = 0.1
+_FOLLOWED_BAND_FEATURES = (0, 1, 5)  # The error, the estimate's tail and the uptake: the first three of a bin's.
+_FIRST_PHASOR, _TAPS = 8, 3
 
 
-def _smoothed(values: Tensor, factor: float = _TAIL_SMOOTHING) -> Tensor:
-    coefficients = np.array([[1 - factor, 0], [1, -factor]], np.float32)
-    # The offset keeps the recursion out of denormals in silence.
-    return torch.from_numpy(lfilter(coefficients[0], coefficients[1], (values + 1e-20).numpy(), axis=0))
+class SuppressorState(NamedTuple):
+    """Scenes come first."""
+
+    bands: Tensor
+    voice: Tensor
 
 
-def _swing(power: Tensor) -> Tensor:
-    level = (power + _SWING_FLOOR).log()
-    return level - _smoothed(level, _TREND_SMOOTHING)
+def engagement(logit: Tensor) -> Tensor:
+    """How much of the cleaning is applied."""
+    return ((logit.sigmoid() - _ENGAGEMENT_MARGIN) / (1 - 2 * _ENGAGEMENT_MARGIN)).clamp(0, 1)
 
 
 class SuppressorTwin(nn.Module):
     triangles: Tensor
+    in_bfloat16 = False
+    """Of the voice network, which then trains faster on processors that have that type."""
 
     def __init__(self, config: ModelConfig) -> None:
         super().__init__()
         assert config.suppressor and config.suppressor_shape
-        self.bands, self.every_frames = config.suppressor.bands, config.suppressor.every_frames
+        self.bands = config.suppressor.bands
         self.suppressor = Network(config.suppressor_shape)
+        self.voice = VoiceTwin(config.suppressor.voice) if config.suppressor.voice else None
         position = torch.from_numpy(band_positions(Framing.at_rate(config.stft, MODEL_RATE_HZ), self.bands))
         self.register_buffer("triangles", (1 - (position - torch.arange(self.bands)[:, None]).abs()).relu(), False)
 
-    def features(self, trace: Trace) -> tuple[Tensor, Tensor]:
-        """The network's inputs (inferences, inputs), and the logs that gains follow (frames, 3, bins)."""
-        error_power, estimate_power = power(trace.error), power(trace.echo_estimate)
-        cross = trace.error * trace.echo_estimate.conj()
-        tail_power, uptake = _smoothed(estimate_power), trace.uptake + _UPTAKE_FLOOR
-        coherence = power(_smoothed(cross)) / (_smoothed(error_power) * tail_power + 1e-8)
-        mic_power = power(trace.error + trace.echo_estimate)
-        by_bin = (error_power, tail_power, estimate_power, mic_power, trace.ref_power, uptake, cross.real, coherence)
-        averaging = (self.triangles / (self.triangles.sum(1, keepdim=True) + 1e-6)).T
-        *powers, correlation, coherence = (values[:: self.every_frames] @ averaging for values in by_bin)
-        correlation = correlation / (powers[0] * powers[2] + 1e-8).sqrt()
-        logs = [(values + _POWER_FLOOR).log() for values in powers]
-        error_swing, ref_swing = (_swing(x[:: self.every_frames]) for x in (error_power, trace.direct_ref_power))
-        products = (error_swing * ref_swing, error_swing * error_swing, ref_swing * ref_swing)
-        together, error_alone, ref_alone = (_smoothed(x @ averaging, _LIKENESS_SMOOTHING) for x in products)
-        likeness = together / (error_alone * ref_alone + 0.1).sqrt()
-        inputs = torch.cat([*logs, correlation, coherence, likeness, trace.cues[:: self.every_frames]], dim=1)
-        return inputs, torch.stack([error_power + _POWER_FLOOR, tail_power + _POWER_FLOOR, uptake], dim=1).log()
+    def initial_state(self, scenes: int) -> SuppressorState:
+        shape, zeros = self.suppressor.shape, self.triangles.new_zeros
+        voice_shape = self.voice.state_shape if self.voice else ()
+        return SuppressorState(zeros(scenes, shape.layers, shape.units), zeros(scenes, *voice_shape))
 
-    def forward(
-        self, inputs: Tensor, hidden: Tensor | None = None, disguise: Tensor | float = 0
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """From (inferences, scenes, inputs): each band's offset and slopes, the logit of echo, and the new state.
+    def forward(self, trace: Trace, state: SuppressorState) -> tuple[Complex, Tensor, SuppressorState]:
+        """From a trace of (inferences, scenes): the mask, the logit of engaging, and the new state."""
+        outputs, band_state = self.suppressor.run_sequence(trace.band_inputs, state.bands.transpose(0, 1).contiguous())
+        mask, voice_state = self.find_mask(outputs, trace, state.voice)
+        return mask, outputs[..., GAIN_TERMS * self.bands], SuppressorState(band_state.transpose(0, 1), voice_state)
 
-        `disguise` changes only what the network sees.
-        """
-        output, hidden = self.suppressor.run_sequence(inputs + disguise, hidden)
-        terms = output[..., :-1].unflatten(-1, (SUPPRESSOR_BAND_OUTPUTS, self.bands))
-        slopes = _CONTRAST_SCALE * terms[..., 1:, :]
-        band_logs = inputs[..., : 6 * self.bands].unflatten(-1, (6, self.bands))[..., [0, 1, 5], :]
-        offset = terms[..., :1, :] - (slopes * band_logs).sum(-2, keepdim=True)
-        return torch.cat([offset, slopes], dim=-2), output[..., -1], hidden
+    def find_mask(self, outputs: Tensor, trace: Trace, voice_state: Tensor) -> tuple[Complex, Tensor]:
+        """mask = sigmoid(logit + correction) (1 + j quadrature + Σ tap · phasor)"""
+        logits, contexts = self._spread(outputs, trace)
+        if self.voice is None:
+            return Complex(logits.sigmoid(), torch.zeros_like(logits)), voice_state
+        bins, all_bins = self.voice.bins, logits.shape[-1]
+        logits, contexts = (functional.pad(x, (0, max(0, bins - all_bins))) for x in (logits, contexts))
+        features, low = trace.bin_features[..., :bins], logits[..., :bins]
+        inputs = torch.cat([features, (_LOGIT_SCALE * low).tanh()[..., None, :], contexts[..., :bins]], dim=-2)
+        with torch.autocast(inputs.device.type, torch.bfloat16, self.in_bfloat16):
+            voice_outputs, voice_state = self.voice(inputs, voice_state)
+        correction, quadrature, *taps = voice_outputs.unbind(-2)
+        phasors = features[..., _FIRST_PHASOR:, :].unbind(-2)
+        mask = Complex(torch.ones_like(quadrature), quadrature)
+        for n in range(0, 2 * _TAPS, 2):
+            mask = mask.plus(Complex(*taps[n : n + 2]).times(Complex(*phasors[n : n + 2])))
+        mask = mask.scaled((low + correction).sigmoid())
+        mask = mask.scaled(_MAX_MASK * mask.power().clamp(min=_MAX_MASK**2).rsqrt())
+        high = logits[..., bins:].sigmoid()
+        whole = torch.cat([mask.re, high], -1), functional.pad(mask.im, (0, high.shape[-1]))
+        return Complex(*(part[..., :all_bins] for part in whole)), voice_state
 
-    def gain_logits(self, terms: Tensor, bin_logs: Tensor, bins: Tensor | slice = slice(None)) -> Tensor:
-        """`bin_logs` holds only `bins`."""
-        offset, *slopes = (terms @ self.triangles[:, bins]).unbind(-2)
-        for slope, log in zip(slopes, bin_logs.unbind(-2), strict=True):
-            offset = torch.addcmul(offset, slope, log)
-        return offset
+    def _spread(self, outputs: Tensor, trace: Trace) -> tuple[Tensor, Tensor]:
+        """Each bin's logit, which follows from how it stands out from its band, and the voice network's contexts."""
+        bands, count = self.bands, GAIN_TERMS * self.bands
+        offset, *slopes = outputs[..., :count].split(bands, dim=-1)
+        for slope, n in zip(slopes, _FOLLOWED_BAND_FEATURES, strict=True):
+            offset = offset - _CONTRAST_SCALE * slope * trace.band_inputs[..., n * bands : (n + 1) * bands]
+        rows = torch.cat([offset, *slopes, outputs[..., count + 1 :]], dim=-1).unflatten(-1, (-1, bands))
+        terms = rows @ self.triangles
+        levels = trace.bin_features[..., : len(slopes), : terms.shape[-1]]
+        logits = terms[..., 0, :] + _CONTRAST_SCALE * (terms[..., 1:GAIN_TERMS, :] * levels).sum(-2)
+        return logits, terms[..., GAIN_TERMS:, :]

@@ -1,4 +1,4 @@
-"""A model's whole configuration: what the kernels and their twins are both built from."""
+"""A model's whole configuration: what the engine and the twins are both built from."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -17,13 +17,16 @@ ORACLE_CONTROLS = ("msd-nlms", "oracle-grad-nlms", "oracle-ip-kf")
 # Networks are trained at this rate; features that look across bins stop at its Nyquist frequency.
 MODEL_RATE_HZ = 16_000
 
-KERNEL_LANES = 16
+# As in src/engine/model.h.
+ENGINE_LANES = 16
 KALMAN_BIN_FEATURES = 10
 KALMAN_MEAN_FEATURES = 6
 KALMAN_OUTPUTS = 5
-SUPPRESSOR_BAND_FEATURES = 9
-SUPPRESSOR_CUES = 5
-SUPPRESSOR_BAND_OUTPUTS = 4
+ALIGNED_BAND_FEATURES, ALIGNED_CUES, GAIN_TERMS = 9, 5, 4
+UNALIGNED_BAND_FEATURES, UNALIGNED_CUES, VOICE_CONTEXTS = 3, 13, 4
+VOICE_BIN_FEATURES, VOICE_BIN_OUTPUTS = 16, 8
+VOICE_BIN_INPUTS = VOICE_BIN_FEATURES + 1 + VOICE_CONTEXTS
+BINS_PER_PLACE, ACROSS_UNITS = 2, 8
 _SIZE_KEYS = ("units", "layers", "every_frames", "full_rate_bins")
 
 
@@ -88,9 +91,9 @@ class NetworkConfig:
             raise UnechoError(f"network.means belongs to a hybrid network, not a {self.structure} one")
         if self.structure != "broadband" and not self.selective:
             raise UnechoError("network.selective = false needs a broadband network: the others run bin by bin")
-        if self.full_rate_bins % KERNEL_LANES or (self.full_rate_bins and self.structure == "broadband"):
+        if self.full_rate_bins % ENGINE_LANES or (self.full_rate_bins and self.structure == "broadband"):
             raise UnechoError(
-                f"network.full_rate_bins must be a multiple of {KERNEL_LANES}, and 0 for a broadband network"
+                f"network.full_rate_bins must be a multiple of {ENGINE_LANES}, and 0 for a broadband network"
             )
 
     @property
@@ -105,11 +108,27 @@ class NetworkConfig:
 
 
 @dataclass(frozen=True)
+class VoiceConfig:
+    """The network that corrects the gain and phase of each of the lowest `bins`."""
+
+    bins: int = within(160, 32, 256)
+    units: int = within(32, ACROSS_UNITS, 256)
+    blocks: int = within(3, 1, 16)
+
+    def __post_init__(self) -> None:
+        if self.bins % (BINS_PER_PLACE * ENGINE_LANES):
+            raise UnechoError(f"suppressor.voice.bins must be a multiple of {BINS_PER_PLACE * ENGINE_LANES}")
+
+
+@dataclass(frozen=True)
 class SuppressorConfig:
+    """With a voice network it runs twice in a frame's length, whatever `every_frames` is."""
+
     bands: int = within(48, 8, 64)
     units: int = within(144, 1, 512)
     layers: int = within(2, 1, 4)
     every_frames: int = within(2, 1, 8)
+    voice: VoiceConfig | None = None
 
 
 @dataclass(frozen=True)
@@ -154,5 +173,8 @@ class ModelConfig:
         if self.suppressor is None:
             return None
         bands = self.suppressor.bands
-        inputs = SUPPRESSOR_BAND_FEATURES * bands + SUPPRESSOR_CUES
-        return NetworkShape(inputs, self.suppressor.units, self.suppressor.layers, SUPPRESSOR_BAND_OUTPUTS * bands + 1)
+        inputs, outputs = ALIGNED_BAND_FEATURES * bands + ALIGNED_CUES, GAIN_TERMS * bands + 1
+        if self.suppressor.voice:
+            inputs += UNALIGNED_BAND_FEATURES * bands + UNALIGNED_CUES
+            outputs += VOICE_CONTEXTS * bands
+        return NetworkShape(inputs, self.suppressor.units, self.suppressor.layers, outputs)

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import safetensors.numpy
@@ -16,10 +17,18 @@ from safetensors import SafetensorError, safe_open
 from unecho._atomic import atomic_path
 from unecho._errors import UnechoError
 from unecho._runtime.limits import MAX_MODEL_BYTES
-from unecho._runtime.models.config import FilterConfig, ModelConfig, NetworkShape
+from unecho._runtime.models.config import (
+    BINS_PER_PLACE,
+    VOICE_BIN_INPUTS,
+    VOICE_BIN_OUTPUTS,
+    FilterConfig,
+    ModelConfig,
+    NetworkShape,
+    VoiceConfig,
+)
 from unecho._runtime.models.settings import parse_settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)  # Version 2 has a voice network.
 _BUNDLED_FOLDER = Path(__file__).parents[2] / "_models"
 
 
@@ -37,7 +46,7 @@ class Model:
 
     @property
     def suppressor_parameter_count(self) -> int:
-        return self._count("suppressor.")
+        return self._count("suppressor.") + self._count("voice.")
 
     def _count(self, prefix: str) -> int:
         return sum(w.size for name, w in self.weights.items() if name.startswith(prefix) and ".feature_" not in name)
@@ -55,10 +64,11 @@ _UNTRAINED = {
     ),
 }
 BUNDLED_NAMES = ("default", "hybrid", "narrowband", "broadband", *_UNTRAINED)
+_in_use: WeakValueDictionary[tuple[object, ...], Model] = WeakValueDictionary()  # Cancellers share a file's weights.
 
 
 def network_weight_shapes(shape: NetworkShape) -> dict[str, tuple[int, ...]]:
-    """A network's tensors, in the order that the kernels read them. GRU gates are reset, update, candidate."""
+    """A network's tensors, in the order that the engine reads them. GRU gates are reset, update, candidate."""
     gates = 3 * shape.units
     shapes = {
         "feature_mean": (shape.inputs,),
@@ -73,13 +83,33 @@ def network_weight_shapes(shape: NetworkShape) -> dict[str, tuple[int, ...]]:
     return {**shapes, "output.weight": (shape.outputs, shape.units), "output.bias": (shape.outputs,)}
 
 
+def _voice_weight_shapes(voice: VoiceConfig) -> dict[str, tuple[int, ...]]:
+    def dense(name: str, inputs: int, outputs: int) -> dict[str, tuple[int, ...]]:
+        return {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
+
+    inputs, units, places = BINS_PER_PLACE * VOICE_BIN_INPUTS, voice.units, voice.bins // BINS_PER_PLACE
+    shapes = {"feature_mean": (inputs,), "feature_deviation": (inputs,), **dense("input", inputs, units)}
+    shapes["position"] = (units, places)
+    for block in range(voice.blocks):
+        shapes |= dense(f"blocks.{block}.nearby", 3 * units, units)
+        shapes |= dense(f"blocks.{block}.across", places, places)
+        shapes |= dense(f"blocks.{block}.memory", units, 2 * units)
+    return shapes | dense("output", units, BINS_PER_PLACE * VOICE_BIN_OUTPUTS)
+
+
 def weight_shapes(config: ModelConfig) -> dict[str, tuple[int, ...]]:
-    shapes: dict[str, tuple[int, ...]] = {}
-    for part, shape in (("control", config.control_shape), ("suppressor", config.suppressor_shape)):
-        if shape:
-            shapes |= {f"{part}.{name}": size for name, size in network_weight_shapes(shape).items()}
+    """Every tensor, in the order that the engine reads them."""
+
+    def named(part: str, shapes: dict[str, tuple[int, ...]]) -> dict[str, tuple[int, ...]]:
+        return {f"{part}.{name}": shape for name, shape in shapes.items()}
+
+    shapes = named("control", network_weight_shapes(config.control_shape)) if config.control_shape else {}
     if config.filter.control == "network-kalman":
         shapes["tap_prior"] = (2, 3)
+    if config.suppressor_shape:
+        shapes |= named("suppressor", network_weight_shapes(config.suppressor_shape))
+    if config.suppressor and config.suppressor.voice:
+        shapes |= named("voice", _voice_weight_shapes(config.suppressor.voice))
     return shapes
 
 
@@ -91,7 +121,9 @@ def load_model(name_or_path: str | os.PathLike[str]) -> Model:
         return _load_bundled(name_or_path)
     if not os.path.isfile(name_or_path):
         raise UnechoError(f"unknown model {os.fspath(name_or_path)!r}: not a file, nor {', '.join(BUNDLED_NAMES)}")
-    return _read(Path(name_or_path))
+    status = os.stat(name_or_path)
+    key = (os.path.realpath(name_or_path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return _in_use.get(key) or _in_use.setdefault(key, _read(Path(name_or_path)))
 
 
 def suppressor_for(model: Model) -> Model:
@@ -101,10 +133,13 @@ def suppressor_for(model: Model) -> Model:
 
 def save_model(model: Model, path: Path) -> None:
     _check_weights(model)
+    config, suppressor = asdict(model.config), model.config.suppressor
+    if suppressor and not suppressor.voice:  # So that every release reads what version 1 can hold.
+        del config["suppressor"]["voice"]
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if suppressor and suppressor.voice else 1,
         "description": model.description,
-        "config": asdict(model.config),
+        "config": config,
         "training": model.training,
     }
     tensors = {name: np.ascontiguousarray(value) for name, value in model.weights.items()}
@@ -125,7 +160,7 @@ def _read(path: Path) -> Model:
             header = json.loads((file.metadata() or {}).get("unecho", "null"))
             if not isinstance(header, dict):
                 raise UnechoError("it is not an unecho model")
-            if header.get("format_version") != FORMAT_VERSION:
+            if header.get("format_version") not in FORMAT_VERSIONS:
                 raise UnechoError(f"its format version is {header.get('format_version')!r}; upgrade unecho to read it")
             weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
         config = parse_settings(ModelConfig, header.get("config"))

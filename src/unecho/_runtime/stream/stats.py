@@ -23,3 +23,5 @@ class Stats:
     """Reference given to `playback` that `capture` has not reached yet."""
     ref_dropped_ms: float = 0.0
     """Reference thrown away so far."""
+    ref_late_ms: float | None = None
+    """How much more `hold_ms` the stream needs. None unless the reference comes after its echo."""

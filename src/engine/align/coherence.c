@@ -1,0 +1,164 @@
+#include "coherence.h"
+
+#define MEMORY_S 0.5f
+#define SURE_SCORE 12.0f
+#define STEADY_RATIO 0.96f
+#define LATEST_REF_S 0.52f
+#define LOWEST_HZ 250.0f   /* small loudspeakers give nothing below this, */
+#define HIGHEST_HZ 3000.0f /* and drift soon turns the phase above this */
+#define PEAK_GRID 1024
+
+void coherence_init(Coherence *c, Arena *arena, const Framing *framing) {
+    const int strips = LARGER(1, SMALLER(rounded(HIGHEST_HZ / framing->bin_hz / LANES), framing->bins / LANES));
+    *c = (Coherence){.framing = framing, .vecs = strips * PARTS, .late_lags = rounded(LATEST_REF_S / framing->hop_s)};
+    c->width = c->vecs * framing->ref_channels;
+    c->slots = framing->lags + REVIEW_FRAMES;
+    c->mic_slots = c->late_lags + REVIEW_FRAMES;
+    c->late_lag = -1;
+    c->decay = expf(-REVIEW_FRAMES * framing->hop_s / MEMORY_S);
+    const int all_lags = c->late_lags + framing->lags;
+    TAKE(arena, c->ref, c->slots * c->width);
+    TAKE(arena, c->mic, c->mic_slots * c->vecs);
+    TAKE(arena, c->ref_power, c->slots);
+    TAKE(arena, c->mic_present, c->mic_slots);
+    TAKE_WITH_MARGIN(arena, c->cross, all_lags * c->width, c->late_lags * c->width);
+    TAKE_WITH_MARGIN(arena, c->chance, all_lags, c->late_lags);
+    TAKE_WITH_MARGIN(arena, c->score, all_lags, c->late_lags);
+    TAKE(arena, c->tilt, c->vecs);
+    for (int bin = LARGER(1, rounded(LOWEST_HZ / framing->bin_hz)); bin < c->vecs * WIDTH; bin++)
+        floats(c->tilt)[bin] = sqrtf((float)bin);
+    fft_init(&c->peak_fft, arena, PEAK_GRID);
+}
+
+static void forget_lags(Coherence *c, int first, int end) {
+    CLEAR(c->cross + first * c->width, (end - first) * c->width);
+    CLEAR(c->chance + first, end - first);
+}
+
+void coherence_forget(Coherence *c, bool evidence) {
+    CLEAR(c->ref, c->slots * c->width);
+    CLEAR(c->ref_power, c->slots);
+    if (evidence) forget_lags(c, -c->late_lags, c->framing->lags);
+}
+
+/* The mic keeps only its phase, so that a loud talker counts no more than a quiet one. The reference keeps the root
+ * of its magnitude, tilted against the slope of speech, so that its pauses neither add evidence nor dilute it. */
+void coherence_add(Coherence *c, const Complex *mic, const Complex *ref) {
+    const int slot = (int)(++c->frames % c->slots), mic_slot = (int)(c->frames % c->mic_slots);
+    Complex *y = c->mic + mic_slot * c->vecs, *u = c->ref + slot * c->width;
+    for (int v = 0; v < c->vecs; v++) {
+        y[v] = weighted(mic[v], 1.0f / vec_sqrt(power(mic[v]) + 1e-24f));
+        for (int channel = 0; channel < c->framing->ref_channels; channel++) {
+            const Complex x = ref[channel * c->framing->vecs + v];
+            u[channel * c->vecs + v] = weighted(x, c->tilt[v] / vec_sqrt(vec_sqrt(power(x) + 1e-24f)));
+        }
+    }
+    c->mic_present[mic_slot] = spectrum_power(y, PARTS) / LANES; /* 1, or 0 in digital silence */
+    c->ref_power[slot] = spectrum_power(u, c->width);
+}
+
+static inline int slot_before(int newest, int age, int slots) { return newest - age + (age > newest ? slots : 0); }
+
+/* Folds the frames since the last review into some lags: one pass over memory instead of one a frame. */
+static void score_lags(Coherence *c, int first, int end) {
+    const int newest = (int)(c->frames % c->slots), newest_mic = (int)(c->frames % c->mic_slots), vecs = c->vecs;
+    const float decay = c->decay;
+    for (int lag = first; lag < end; lag++) {
+        const Complex *refs[REVIEW_FRAMES], *mics[REVIEW_FRAMES];
+        float chance = decay * decay * c->chance[lag];
+        UNROLLED for (int age = 0; age < REVIEW_FRAMES; age++) {
+            const int slot = slot_before(newest, age + LARGER(lag, 0), c->slots);
+            const int mic_slot = slot_before(newest_mic, age + LARGER(-lag, 0), c->mic_slots);
+            refs[age] = c->ref + slot * c->width, mics[age] = c->mic + mic_slot * vecs;
+            chance += c->ref_power[slot] * c->mic_present[mic_slot];
+        }
+        Complex *cross = c->cross + lag * c->width;
+        Vec total = {0};
+        for (int channel = 0; channel < c->width; channel += vecs)
+            for (int v = 0; v < vecs; v++) {
+                Complex sum = scaled(cross[channel + v], decay);
+                UNROLLED for (int age = 0; age < REVIEW_FRAMES; age++) sum =
+                    add_product(sum, mics[age][v], conjugate(refs[age][channel + v]));
+                total += power(cross[channel + v] = sum);
+            }
+        c->chance[lag] = chance;
+        c->score[lag] = vec_sum(total) / (chance + 1e-12f);
+    }
+}
+
+static int best_among(const Coherence *c, int first, int end) {
+    int best = first;
+    for (int lag = first + 1; lag < end; lag++)
+        if (c->score[lag] > c->score[best]) best = lag;
+    return best;
+}
+
+/* An echo that leaves the covered lags makes their score fall at once, and until it does, the other lags can rest. */
+void coherence_review(Coherence *c, int first, bool with_late_lags) {
+    const int lags = c->framing->lags, end = SMALLER(first + COVERED_LAGS + 1, lags);
+    const float before = c->score[c->best_lag];
+    score_lags(c, first, end);
+    c->covered_lag = best_among(c, first, end);
+    const float covered = c->score[c->covered_lag];
+    if (covered < SURE_SCORE || covered < STEADY_RATIO * before) {
+        score_lags(c, 0, first);
+        score_lags(c, end, lags);
+    }
+    c->best_lag = best_among(c, 0, lags);
+    if (with_late_lags) {
+        score_lags(c, -c->late_lags, 0);
+        c->late_lag = best_among(c, -c->late_lags, 0);
+    } else if (c->score[c->late_lag] > 0) {
+        forget_lags(c, -c->late_lags, 0);
+        CLEAR(c->score - c->late_lags, c->late_lags);
+    }
+}
+
+/* Leaves the conjugate of the correlation in the transform's data, with each bin weighed by the root of its
+ * magnitude. Returns the sum of those weights. */
+static float correlate(Coherence *c, const Complex *cross, const Complex *earlier, int channels) {
+    const Planes x = c->peak_fft.data;
+    Vec total = {0};
+    CLEAR(x.re, PEAK_GRID / WIDTH), CLEAR(x.im, PEAK_GRID / WIDTH);
+    for (int v = 0; v < c->vecs; v++) {
+        Complex sum = complex_of(0, 0);
+        for (int n = v; n < channels * c->vecs; n += c->vecs)
+            sum = plus(sum, earlier ? times_conjugate(cross[n], earlier[n]) : cross[n]);
+        const Vec size = vec_abs(sum.re) + vec_abs(sum.im) + 1e-30f; /* a product's square could overflow */
+        const Vec weight = vec_sqrt(size * vec_sqrt(power(weighted(sum, 1.0f / size))));
+        x.re[v] = sum.re / (weight + 1e-20f), x.im[v] = -sum.im / (weight + 1e-20f);
+        total += weight;
+    }
+    fft_run(&c->peak_fft);
+    return vec_sum(total);
+}
+
+/* Where a circular curve over a frame peaks, in samples, from a parabola through its highest points. */
+static double peak_of(const Coherence *c, const float *curve, float *height) {
+    int best = 0;
+    for (int n = 1; n < PEAK_GRID; n++)
+        if (curve[n] > curve[best]) best = n;
+    const float before = curve[(best + PEAK_GRID - 1) % PEAK_GRID], after = curve[(best + 1) % PEAK_GRID];
+    const float between = clamped(0.5f * (after - before) / (2 * curve[best] - before - after + 1e-30f), -0.5f, 0.5f);
+    *height = curve[best] + 0.25f * (after - before) * between;
+    return (best - (best >= PEAK_GRID / 2 ? PEAK_GRID : 0) + between) * (double)c->framing->frame / PEAK_GRID;
+}
+
+double coherence_locate(Coherence *c, int lag) {
+    Vec envelope[PEAK_GRID / WIDTH];
+    CLEAR(envelope, PEAK_GRID / WIDTH);
+    for (int channel = 0; channel < c->width; channel += c->vecs) {
+        correlate(c, cross_spectrum(c, lag) + channel, NULL, 1);
+        const Planes x = c->peak_fft.data;
+        for (int v = 0; v < PEAK_GRID / WIDTH; v++) envelope[v] += vec_sqrt(power((Complex){x.re[v], x.im[v]}));
+    }
+    float height;
+    return lag * c->framing->hop + peak_of(c, floats(envelope), &height);
+}
+
+float coherence_match(Coherence *c, int lag, const Complex *earlier, double *shift) {
+    const float most = correlate(c, cross_spectrum(c, lag), earlier, c->framing->ref_channels);
+    float height;
+    *shift = peak_of(c, floats(c->peak_fft.data.re), &height);
+    return height / (most + 1e-20f);
+}

@@ -1,0 +1,25 @@
+/* All memory is taken while something is built, and freed together. */
+#pragma once
+
+#include <setjmp.h>
+#include <stddef.h>
+#include <string.h>
+
+typedef struct {
+    void *newest;           /* each allocation begins with a pointer to the one before */
+    jmp_buf *out_of_memory; /* where taking jumps to, instead of returning NULL */
+} Arena;
+
+/* Zeroed and aligned to a cache line. */
+void *arena_take(Arena *arena, size_t bytes);
+/* Not zeroed, so that the pages that are never used cost nothing. */
+void *arena_reserve(Arena *arena, size_t bytes);
+/* Frees what was taken since `arena->newest` had this value. */
+void arena_free_since(Arena *arena, const void *newest);
+static inline void arena_free(Arena *arena) { arena_free_since(arena, NULL); }
+
+#define TAKE(arena, pointer, count) ((pointer) = arena_take(arena, sizeof *(pointer) * (size_t)(count)))
+/* Leaves `pointer` at element `margin`, so that it may be indexed from minus that. */
+#define TAKE_WITH_MARGIN(arena, pointer, count, margin) (TAKE(arena, pointer, count), (pointer) += (margin))
+#define CLEAR(pointer, count) memset(pointer, 0, sizeof *(pointer) * (size_t)(count))
+#define COPY(to, from, count) memcpy(to, from, sizeof *(to) * (size_t)(count))

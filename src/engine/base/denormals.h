@@ -1,0 +1,31 @@
+/* Recursive averages decay into denormals in long silences, which are up to a hundred times slower. */
+#pragma once
+
+#include <stdint.h>
+
+#if defined(__SSE2__) || defined(_M_X64)
+#include <xmmintrin.h>
+#define FLUSH_TO_ZERO 0x8040
+static inline uint64_t float_mode(void) { return _mm_getcsr(); }
+static inline void set_float_mode(uint64_t mode) { _mm_setcsr((unsigned)mode); }
+#elif defined(__aarch64__) && !defined(_MSC_VER)
+#define FLUSH_TO_ZERO (1 << 24)
+static inline uint64_t float_mode(void) {
+    uint64_t mode;
+    __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
+    return mode;
+}
+static inline void set_float_mode(uint64_t mode) { __asm__ volatile("msr fpcr, %0" : : "r"(mode) : "memory"); }
+#else
+#define FLUSH_TO_ZERO 0
+static inline uint64_t float_mode(void) { return 0; }
+static inline void set_float_mode(uint64_t mode) { (void)mode; }
+#endif
+
+#define WITHOUT_DENORMALS(statement)                                                                                   \
+    do {                                                                                                               \
+        const uint64_t mode_before = float_mode();                                                                     \
+        set_float_mode(mode_before | FLUSH_TO_ZERO);                                                                   \
+        statement;                                                                                                     \
+        set_float_mode(mode_before);                                                                                   \
+    } while (0)

@@ -1,0 +1,139 @@
+#include "channel.h"
+
+#define REST_AFTER_S 3.0f /* the longest delay, and time for the suppressor to fade */
+#define REPLAYS_PER_FRAME 4
+#define STATS_MEMORY_S 1.0f
+#define FULL_SCALE 0.999f
+
+void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings) {
+    ch->framing = framing;
+    ch->suppresses = settings->suppress;
+    ch->follows_echo = settings->follow != UNECHO_FOLLOW_NOTHING;
+    ch->since_ref_s = ch->since_clipping_s = INFINITY;
+    filter_init(&ch->filter, arena, &settings->model->config, framing);
+    control_init(&ch->control, arena, &ch->filter, settings->model);
+    aligner_init(&ch->aligner, arena, &ch->filter);
+    if (ch->suppresses) suppressor_init(&ch->suppressor, arena, framing, settings);
+    stft_init(&ch->stft, arena, framing, ch->suppresses ? ch->suppressor.stride : 1);
+    TAKE(arena, ch->mic, framing->vecs);
+    TAKE(arena, ch->ref, framing->vecs * framing->ref_channels);
+    TAKE(arena, ch->removed, framing->vecs);
+}
+
+static float analyse_ref(Channel *ch, const Tape *tape, int age, double delay, Complex *spectra) {
+    const Framing *f = ch->framing;
+    for (int c = 0; c < f->ref_channels; c++)
+        stft_analyse(&ch->stft, &tape->rings[c], tape->head - age * f->hop, delay, spectra + c * f->vecs);
+    return spectrum_power(spectra, f->vecs * f->ref_channels);
+}
+
+/* Gives the filter the newest frame of the delayed reference. After a change of delay, also the frames before it. */
+static void align_ref(Channel *ch, const Tape *tape) {
+    Filter *filter = &ch->filter;
+    Realignment *change = &ch->aligner.realignment;
+    filter_next_frame(filter);
+    if (change->is_due) {
+        filter_set_taps(filter, change->taps, change->hops);
+        control_restart(&ch->control, filter, change->uncertainty);
+        ch->backlog = change->replay_frames;
+        for (int age = 1; age < ch->backlog + filter->config->taps; age++)
+            analyse_ref(ch, tape, age, ch->aligner.delay, filter_ref(filter, age));
+        change->is_due = false;
+    }
+    const float ref_power = analyse_ref(ch, tape, 0, ch->aligner.delay, filter_ref(filter, 0));
+    level_update(&filter->ref_level, ref_power, ch->framing->hop_s);
+}
+
+/* Returns the error's power. A filter that has overflowed starts again. */
+static float estimate_echo(Channel *ch, const Complex *mic, int age) {
+    const float error_power = filter_estimate(&ch->filter, mic, age);
+    if (error_power < 1e15f) return error_power;
+    filter_set_taps(&ch->filter, NULL, 0);
+    control_restart(&ch->control, &ch->filter, 1);
+    return filter_estimate(&ch->filter, mic, age);
+}
+
+/* Frames that are to be learned again come first, a few at a time, and the newest queues up behind them. */
+static void run_filter(Channel *ch, const Ring *mic, int64_t mic_end, float mic_power) {
+    Filter *filter = &ch->filter;
+    for (int n = 0; n < REPLAYS_PER_FRAME && ch->backlog; n++, ch->backlog--) {
+        stft_analyse(&ch->stft, mic, mic_end - ch->backlog * ch->framing->hop, 0, ch->removed);
+        estimate_echo(ch, ch->removed, ch->backlog);
+        control_update(&ch->control, filter);
+    }
+    const float error_power = estimate_echo(ch, ch->mic, 0), scale_squared = filter->mic_scale * filter->mic_scale;
+    if (ch->backlog) ch->backlog++;
+    else if (mic_power > 0) control_update(&ch->control, filter); /* a muted mic must not teach that the echo is gone */
+    filter_guard(filter, mic_power * scale_squared, error_power);
+    ch->totals.error_power += error_power / scale_squared;
+    ch->totals.ref_activity += filter->ref_level.activity / REVIEW_FRAMES;
+}
+
+/* Returns whether `removed` now has something. */
+static bool find_removed(Channel *ch, const Tape *tape, bool is_resting) {
+    const Filter *filter = &ch->filter;
+    const Upstream upstream = {filter,      &ch->aligner, ch->ref,   &ch->ref_level,
+                               tape->rings, tape->head,   &ch->stft, is_resting};
+    if (ch->suppresses) return suppressor_update(&ch->suppressor, &upstream, ch->removed);
+    for (int v = 0; v < filter->vecs && !is_resting; v++)
+        ch->removed[v] = scaled(filter->echo_estimate[v], 1 / filter->mic_scale);
+    return !is_resting;
+}
+
+/* Of the hop that is about to come out. */
+static void update_stats(Channel *ch, const Ring *mic, int64_t mic_end) {
+    const Framing *f = ch->framing;
+    const float *heard = ring_read(mic, mic_end - f->frame, f->hop, ch->stft.spare), *removed = ch->stft.overlap;
+    Vec before = {0}, after = {0}, clipped = {0};
+    for (int n = 0; n + WIDTH <= f->hop; n += WIDTH) {
+        const Vec x = vec_load(heard + n), left = x - vec_load(removed + n);
+        before += x * x, after += left * left;
+        clipped += vec_where(vec_abs(x) > FULL_SCALE, vec_of(1), vec_of(0));
+    }
+    bool clips = vec_sum(clipped) > 0;
+    for (int n = f->hop / WIDTH * WIDTH; n < f->hop; n++) clips |= fabsf(heard[n]) > FULL_SCALE;
+    ch->mic_power = smoothed(ch->mic_power, vec_sum(before), 1 - f->hop_s / STATS_MEMORY_S);
+    ch->output_power = smoothed(ch->output_power, vec_sum(after), 1 - f->hop_s / STATS_MEMORY_S);
+    ch->since_clipping_s = clips ? 0 : ch->since_clipping_s + f->hop_s;
+    ch->since_ref_s = ch->ref_level.activity > 0.5f ? 0 : ch->since_ref_s + f->hop_s;
+}
+
+void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const Tape *tape) {
+    const Framing *f = ch->framing;
+    Aligner *aligner = &ch->aligner;
+
+    stft_analyse(&ch->stft, mic, mic_end, 0, ch->mic);
+    const float mic_power = spectrum_power(ch->mic, f->vecs), ref_power = analyse_ref(ch, tape, 0, 0, ch->ref);
+    level_update(&ch->filter.mic_level, mic_power, f->hop_s);
+    level_update(&ch->ref_level, ref_power, f->hop_s);
+    aligner_set_delay(aligner, aligner->delay + aligner->drift.drift * f->hop);
+
+    /* The linear filter alone also cancels what is too faint to wake the suppressor. */
+    ch->quiet_s = (ch->suppresses ? ch->ref_level.activity == 1 : ref_power > 0) ? 0 : ch->quiet_s + f->hop_s;
+    const bool is_resting = ch->quiet_s > REST_AFTER_S;
+    if (is_resting) {
+        filter_rest(&ch->filter, ch->mic);
+    } else {
+        coherence_add(&aligner->coherence, ch->mic, ch->ref);
+        align_ref(ch, tape);
+        run_filter(ch, mic, mic_end, mic_power);
+        ch->totals.mic_power += mic_power;
+        if (++ch->frames_since_review == REVIEW_FRAMES) {
+            if (ch->follows_echo) aligner_review(aligner, &ch->filter, &ch->totals);
+            ch->totals = (Totals){0}, ch->frames_since_review = 0;
+        }
+    }
+    stft_synthesise(&ch->stft, find_removed(ch, tape, is_resting) ? ch->removed : NULL);
+    update_stats(ch, mic, mic_end);
+}
+
+void channel_rewind(Channel *ch, size_t samples) {
+    const Framing *f = ch->framing;
+    CLEAR(ch->stft.overlap, f->frame);
+    CLEAR(ch->filter.refs, ch->filter.slots * f->ref_channels * f->vecs);
+    ch->backlog = ch->aligner.realignment.replay_frames = 0;
+    coherence_forget(&ch->aligner.coherence, false);
+    aligner_reference_moved(&ch->aligner, -ch->aligner.drift.drift * (double)samples);
+    if (ch->suppressor.evidence.is_unaligned) likeness_forget_ref(&ch->suppressor.evidence.likeness);
+    ch->suppressor.looked_ahead_in_vain = !ch->aligner.echo_detected && isnan(ch->aligner.offset);
+}

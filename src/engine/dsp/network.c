@@ -1,0 +1,41 @@
+#include "network.h"
+
+void network_init(Network *network, Arena *arena, const NetworkWeights *weights, int strips) {
+    const int size = weights->units * (weights->input.packed ? 1 : LANES);
+    *network = (Network){.weights = weights, .strips = strips, .size = size};
+    TAKE(arena, network->hidden, strips * weights->layers * padded(size));
+    TAKE(arena, network->signal, padded(size));
+    TAKE(arena, network->input_gates, 3 * padded(size));
+    TAKE(arena, network->hidden_gates, 3 * padded(size));
+}
+
+void network_forget(Network *network) {
+    CLEAR(network->hidden, network->strips * network->weights->layers * padded(network->size));
+}
+
+static void apply(const Dense *layer, const float *x, size_t x_step, float *y, size_t y_step) {
+    if (layer->packed) dense_vector(layer, x, y);
+    else dense_strip(layer, x, x_step, y, y_step);
+}
+
+void network_step(Network *network, int strip, const float *features, float *output, size_t step) {
+    const NetworkWeights *weights = network->weights;
+    const int size = network->size;
+    float *signal = network->signal, *x = network->input_gates, *h = network->hidden_gates;
+    apply(&weights->input, features, step, signal, LANES);
+    for (int i = 0; i < size; i += WIDTH)
+        vec_store(signal + i, vec_max(vec_load(signal + i), LEAK * vec_load(signal + i)));
+    for (int layer = 0; layer < weights->layers; layer++) {
+        float *state = network->hidden + (size_t)(strip * weights->layers + layer) * padded(size);
+        apply(&weights->from_input[layer], signal, LANES, x, LANES);
+        apply(&weights->from_hidden[layer], state, LANES, h, LANES);
+        for (int i = 0; i < size; i += WIDTH) {
+            const Vec reset = vec_gate(vec_load(x + i) + vec_load(h + i));
+            const Vec update = vec_gate(vec_load(x + size + i) + vec_load(h + size + i));
+            const Vec candidate = vec_tanh(vec_load(x + 2 * size + i) + reset * vec_load(h + 2 * size + i));
+            vec_store(state + i, candidate + update * (vec_load(state + i) - candidate));
+        }
+        signal = state;
+    }
+    apply(&weights->output, signal, LANES, output, step);
+}

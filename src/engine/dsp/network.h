@@ -1,0 +1,18 @@
+/* A recurrent network's state, and its step: on a strip of bins at once, or on one vector. */
+#pragma once
+
+#include "dense.h"
+
+#define LEAK 0.01f
+
+typedef struct {
+    const NetworkWeights *weights;
+    int strips, size; /* `size` floats hold one signal: [unit][lane], or for one vector [unit] */
+    float *hidden;    /* [strip][layer] */
+    float *signal, *input_gates, *hidden_gates;
+} Network;
+
+void network_init(Network *network, Arena *arena, const NetworkWeights *weights, int strips);
+void network_forget(Network *network);
+/* For a strip, the rows of `features` and `output` are `step` floats apart. */
+void network_step(Network *network, int strip, const float *features, float *output, size_t step);

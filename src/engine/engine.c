@@ -1,0 +1,286 @@
+/* Chunks in, frames through the channels, chunks out. */
+#include "engine.h"
+
+#include <stdlib.h>
+
+#include "base/samples.h"
+#include "channel.h"
+#include "reference/intake.h"
+#include "reference/steering.h"
+
+#define IN_STEP_S 0.05 /* a reference that runs no further ahead in `process` is the caller's own pairing */
+#define PIECE 4096     /* in step, the two go through in pieces, so that a call may be longer than the queue */
+#define MIC_HISTORY_S 1.0
+#define STATS_MEMORY_S 1.0f
+
+/* Each part has its own memory, so that a new format can replace some and keep the others. */
+typedef struct {
+    Arena arena;
+    Ring *rings; /* [channel]. Samples go in `hold` ahead of `position`. */
+    int64_t position;
+} Mics;
+
+typedef struct {
+    Arena arena;
+    Framing framing;
+    Channel *channels;
+    Steering steering;
+    float *samples, *spare; /* a hop each */
+} Cleaning;
+
+/* Written by capture, and read by any thread. */
+typedef struct {
+    _Atomic float delay_ms, drift_ppm, power_ratio, ref_late_ms;
+    _Atomic bool echo_detected, ref_active, mic_clipping;
+    _Atomic int64_t head_in_queue, dropped;
+} Report;
+
+struct Engine {
+    UnechoSettings settings;
+    int hold, latency;
+    Intake *intake;
+    Tape *tape;
+    Mics *mics;
+    Cleaning *cleaning;
+    Report report;
+};
+
+#define PUBLISH(field, value) atomic_store_explicit(&(field), value, memory_order_relaxed)
+
+static void destroy(Engine *e) {
+    void *parts[] = {e->intake, e->tape, e->mics, e->cleaning};
+    for (int n = 0; n < 4; n++) {
+        if (parts[n]) arena_free(parts[n]); /* each begins with its arena */
+        free(parts[n]);
+    }
+    free(e);
+}
+
+static void *new_part(size_t bytes, jmp_buf *out_of_memory) {
+    Arena *part = calloc(1, bytes);
+    if (!part) longjmp(*out_of_memory, 1);
+    part->out_of_memory = out_of_memory;
+    return part;
+}
+
+static bool build(Engine *e, bool only_intake) {
+    jmp_buf failed;
+    if (setjmp(failed)) return false;
+    const UnechoSettings *s = &e->settings;
+    e->intake = new_part(sizeof *e->intake, &failed);
+    intake_init(e->intake, s->ref_sample_rate_hz, s->sample_rate_hz, s->ref_channels);
+    if (only_intake) return true;
+
+    Cleaning *cleaning = e->cleaning = new_part(sizeof *cleaning, &failed);
+    const Framing *f = &cleaning->framing;
+    cleaning->framing = framing_at(&s->model->config, s->sample_rate_hz, s->ref_channels);
+    e->hold = rounded(s->hold_ms * f->rate_hz / 1000);
+    e->latency = f->frame + e->hold;
+    TAKE(&cleaning->arena, cleaning->channels, s->mic_channels);
+    for (int c = 0; c < s->mic_channels; c++) channel_init(&cleaning->channels[c], &cleaning->arena, f, s);
+    if (s->follow == UNECHO_FOLLOW_PLAYER) steering_init(&cleaning->steering, &cleaning->arena, f);
+    TAKE(&cleaning->arena, cleaning->samples, padded(f->hop));
+    TAKE(&cleaning->arena, cleaning->spare, f->hop);
+
+    e->tape = new_part(sizeof *e->tape, &failed);
+    tape_init(e->tape, f->rate_hz, f->ref_channels,
+              (f->lags + f->replay_frames + s->model->config.taps) * f->hop + f->frame);
+    e->mics = new_part(sizeof *e->mics, &failed);
+    TAKE(&e->mics->arena, e->mics->rings, s->mic_channels);
+    for (int c = 0; c < s->mic_channels; c++)
+        ring_init(&e->mics->rings[c], &e->mics->arena, e->hold + rounded(MIC_HISTORY_S * f->rate_hz));
+    return true;
+}
+
+static Engine *create_parts(const UnechoSettings *settings, bool only_intake) {
+    Engine *e = calloc(1, sizeof *e);
+    if (!e) return NULL;
+    e->settings = *settings;
+    e->report.delay_ms = e->report.ref_late_ms = NAN;
+    e->report.power_ratio = 1;
+    if (build(e, only_intake)) return e;
+    destroy(e);
+    return NULL;
+}
+
+static Engine *create(const UnechoSettings *settings) { return create_parts(settings, false); }
+
+#define SWAP(type, a, b)                                                                                               \
+    do {                                                                                                               \
+        type kept = a;                                                                                                 \
+        a = b, b = kept;                                                                                               \
+    } while (0)
+
+static bool reformat(Engine *e, int mic_channels, int ref_channels, int ref_sample_rate_hz) {
+    UnechoSettings wanted = e->settings;
+    const bool new_mics = mic_channels != wanted.mic_channels, new_refs = ref_channels != wanted.ref_channels;
+    const bool new_intake = new_refs || ref_sample_rate_hz != e->intake->rate_hz;
+    if (!new_mics && !new_intake) return true;
+    wanted.mic_channels = mic_channels, wanted.ref_channels = ref_channels,
+    wanted.ref_sample_rate_hz = ref_sample_rate_hz;
+    Engine *other = create_parts(&wanted, !new_mics && !new_refs);
+    if (!other) return false;
+    if (new_intake) SWAP(Intake *, e->intake, other->intake);
+    if (new_refs) SWAP(Tape *, e->tape, other->tape);
+    if (new_mics) SWAP(Mics *, e->mics, other->mics);
+    if (new_mics || new_refs) {
+        SWAP(Cleaning *, e->cleaning, other->cleaning);
+        e->settings = wanted;
+    }
+    if (new_refs) e->report.head_in_queue = e->report.dropped = 0;
+    destroy(other);
+    return true;
+}
+
+static void playback(Engine *e, const void *ref, UnechoSampleType type, size_t count) {
+    intake_put(e->intake, &e->tape->queue, ref, type, 0, count);
+}
+
+static void discard(Engine *e) { queue_discard(&e->tape->queue); }
+
+static int first_with_echo(const Engine *e) {
+    for (int c = 0; c < e->settings.mic_channels; c++)
+        if (e->cleaning->channels[c].aligner.echo_detected) return c;
+    return 0;
+}
+
+static void publish(Engine *e) {
+    const Channel *channels = e->cleaning->channels, *ch = &channels[first_with_echo(e)];
+    const Aligner *aligner = &ch->aligner;
+    const double ms_per_sample = 1000.0 / ch->framing->rate_hz;
+    Report *report = &e->report;
+    bool clips = false;
+    for (int c = 0; c < e->settings.mic_channels; c++) clips |= channels[c].since_clipping_s < STATS_MEMORY_S;
+    PUBLISH(report->delay_ms, (float)((aligner->delay + aligner->offset) * ms_per_sample));
+    PUBLISH(report->drift_ppm, (float)(1e6 * aligner->drift.drift));
+    PUBLISH(report->power_ratio, (ch->mic_power + 1e-14f) / (ch->output_power + 1e-14f));
+    /* A hop more than the lateness, since the filter needs a tap before the direct sound. */
+    PUBLISH(report->ref_late_ms, (float)((aligner->ref_lateness + ch->framing->hop) * ms_per_sample));
+    PUBLISH(report->echo_detected, aligner->echo_detected);
+    PUBLISH(report->ref_active, ch->since_ref_s < STATS_MEMORY_S);
+    PUBLISH(report->mic_clipping, clips);
+    PUBLISH(report->head_in_queue, e->tape->queue.read - (e->tape->end - e->tape->head));
+    PUBLISH(report->dropped, e->tape->dropped);
+}
+
+static UnechoStats stats(const Engine *e) {
+    const Report *report = &e->report;
+    const double rate_hz = e->settings.sample_rate_hz;
+    const int64_t head = report->head_in_queue;
+    return (UnechoStats){.delay_ms = report->delay_ms,
+                         .drift_ppm = report->drift_ppm,
+                         .attenuation_db = 10 * log10(report->power_ratio),
+                         .ref_queued_ms = 1000 * (double)(e->tape->queue.written - head) / rate_hz,
+                         .ref_dropped_ms = 1000 * (double)(report->dropped + e->tape->queue.overflowed) / rate_hz,
+                         .ref_late_ms = report->ref_late_ms,
+                         .echo_detected = report->echo_detected,
+                         .ref_active = report->ref_active,
+                         .mic_clipping = report->mic_clipping};
+}
+
+static void follow_move(Engine *e, Move move) {
+    for (int c = 0; c < e->settings.mic_channels && (move.slip || move.recall); c++) {
+        Aligner *aligner = &e->cleaning->channels[c].aligner;
+        if (move.recall) aligner_recall_room(aligner);
+        if (!move.slip) continue;
+        aligner_reference_moved(aligner, move.slip);
+        coherence_forget(&aligner->coherence, true);
+    }
+}
+
+/* `count` samples from the `first` on, which lie within one hop. */
+static void exchange_samples(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, int count) {
+    Cleaning *cleaning = e->cleaning;
+    const int channels = e->settings.mic_channels, frame = cleaning->framing.frame;
+    const int64_t position = e->mics->position;
+    float *samples = cleaning->samples;
+    for (int c = 0; c < channels; c++) {
+        Ring *ring = &e->mics->rings[c];
+        read_samples(mic, type, first * channels + c, channels, count, samples);
+        ring_write(ring, position + e->hold, samples, count);
+        const float *late = ring_read(ring, position - frame, count, cleaning->spare);
+        const float *removed = cleaning->channels[c].stft.overlap + position % cleaning->framing.hop;
+        for (int n = 0; n < count; n++) samples[n] = late[n] - removed[n];
+        write_samples(samples, count, out, type, first * channels + c, channels);
+    }
+    e->mics->position += count;
+}
+
+/* Everything but the exchange of samples falls on fixed frames, which is why chunking cannot change the output. */
+static void clean(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, size_t end, bool steers) {
+    Channel *channels = e->cleaning->channels;
+    Steering *steering = &e->cleaning->steering;
+    Mics *mics = e->mics;
+    const int hop = e->cleaning->framing.hop;
+    steers &= e->settings.follow == UNECHO_FOLLOW_PLAYER;
+    if (tape_obey_discard(e->tape) || !steers) steering_interrupt(steering);
+    while (first < end) {
+        const int count = (int)SMALLER(end - first, (size_t)(hop - mics->position % hop));
+        if (steers)
+            follow_move(e,
+                        steering_before_take(steering, e->tape, &channels[first_with_echo(e)].aligner, mics->position));
+        tape_take(e->tape, count);
+        exchange_samples(e, mic, out, type, first, count);
+        first += count;
+        if (steers) steering_note_backlog(steering, e->tape);
+        if (mics->position % hop) continue;
+        for (int c = 0; c < e->settings.mic_channels; c++)
+            channel_process_frame(&channels[c], &mics->rings[c], mics->position, e->tape);
+        const int lead = first_with_echo(e);
+        if (steers)
+            follow_move(e, steering_after_frame(steering, e->tape, &channels[lead].aligner, &mics->rings[lead],
+                                                mics->position));
+    }
+    publish(e);
+}
+
+static void capture(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t count) {
+    clean(e, mic, out, type, 0, count, true);
+}
+
+static void process(Engine *e, const void *ref, UnechoSampleType ref_type, size_t ref_count, const void *mic, void *out,
+                    UnechoSampleType mic_type, size_t mic_count) {
+    Intake *intake = e->intake;
+    tape_obey_discard(e->tape);
+    const double ahead =
+        (double)tape_queued(e->tape) + (double)ref_count * intake->up / intake->down - (double)mic_count;
+    const bool steers = ahead > IN_STEP_S * e->settings.sample_rate_hz && e->settings.follow == UNECHO_FOLLOW_PLAYER;
+    size_t given = 0, cleaned = 0;
+    do {
+        const size_t end = SMALLER(cleaned + PIECE, mic_count);
+        const size_t needed = (size_t)((uint64_t)end * intake->down / intake->up) + 1;
+        const size_t due = steers || end == mic_count ? ref_count : SMALLER(needed, ref_count);
+        intake_put(intake, &e->tape->queue, ref, ref_type, given, due - given);
+        clean(e, mic, out, mic_type, cleaned, end, steers);
+        given = due, cleaned = end;
+    } while (cleaned < mic_count);
+}
+
+static int latency_samples(const Engine *e) { return e->latency; }
+
+static void slip(Engine *e, int samples) {
+    steering_interrupt(&e->cleaning->steering);
+    follow_move(e, (Move){.slip = (int)tape_move(e->tape, samples)});
+    publish(e);
+}
+
+static void rewind_engine(Engine *e, size_t samples) {
+    steering_interrupt(&e->cleaning->steering);
+    tape_clear(e->tape);
+    e->mics->position = 0;
+    for (int c = 0; c < e->settings.mic_channels; c++) {
+        ring_write(&e->mics->rings[c], 0, NULL, e->mics->rings[c].capacity);
+        channel_rewind(&e->cleaning->channels[c], samples);
+    }
+    publish(e);
+}
+
+static size_t trace(Engine *e, float *rows, size_t capacity) {
+    Trace *current = &e->cleaning->channels->suppressor.trace;
+    const size_t used = current->used;
+    *current = (Trace){rows, capacity, 0};
+    return used;
+}
+
+const EngineCalls engine_calls = {create,  destroy, reformat,        playback, discard,       capture,
+                                  process, stats,   latency_samples, slip,     rewind_engine, trace};

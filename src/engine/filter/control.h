@@ -1,0 +1,18 @@
+/* The choice among the adaptation controls. */
+#pragma once
+
+#include "baselines.h"
+#include "network_kalman.h"
+#include "network_nlms.h"
+
+typedef struct {
+    int frames_to_inference;
+    Baseline baseline; /* the control itself, or that of the bins above a network's */
+    NetworkNlms nlms;
+    NetworkKalman kalman;
+} Control;
+
+void control_init(Control *control, Arena *arena, const Filter *filter, const UnechoModel *model);
+/* Forgets how the filter came about, and trusts its taps as far as `uncertainty` (0 to 1) allows. */
+void control_restart(Control *control, const Filter *filter, float uncertainty);
+void control_update(Control *control, Filter *filter);

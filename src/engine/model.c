@@ -1,0 +1,158 @@
+#include "model.h"
+
+#include <stdlib.h>
+
+#define PACKED_STEPS 32000
+
+typedef struct {
+    Arena *arena;
+    const float *next, *end;
+} Reader;
+
+enum { NO_MEMORY = 1, TOO_FEW_WEIGHTS };
+
+static const float *read_floats(Reader *reader, size_t count) {
+    if ((size_t)(reader->end - reader->next) < count) longjmp(*reader->arena->out_of_memory, TOO_FEW_WEIGHTS);
+    return (reader->next += count) - count;
+}
+
+static const float *read_copy(Reader *reader, size_t count) {
+    const float *values = read_floats(reader, count);
+    return memcpy(arena_take(reader->arena, count * sizeof(float)), values, count * sizeof(float));
+}
+
+/* Two 16-bit weights in a word. The first is read with the second still under it, so its rounding allows for that. */
+static int32_t pack(float first, float second) {
+    const int32_t low = (int32_t)lrintf(clamped(second, -PACKED_STEPS, PACKED_STEPS));
+    return (int32_t)lrintf(clamped(first, -PACKED_STEPS, PACKED_STEPS) - low / 65536.0f) * 65536 + low;
+}
+
+enum { FOR_STRIPS = 1, NORMALISED = 2 };
+
+/* Reads [output][input] weights and the bias, after the inputs' means and deviations, which are folded in. */
+static void read_dense(Reader *reader, Dense *layer, int inputs, int outputs, int options) {
+    const float *mean = options & NORMALISED ? read_floats(reader, 2 * (size_t)inputs) : NULL;
+    const float *given = read_floats(reader, (size_t)inputs * outputs), *given_bias = read_floats(reader, outputs);
+    const int pairs = padded(inputs) / 2;
+    float *bias, *row, *weights = NULL, *units = NULL;
+    int32_t *packed = NULL;
+    TAKE(reader->arena, bias, padded(outputs));
+    TAKE(reader->arena, row, padded(inputs));
+    if (options & FOR_STRIPS) TAKE(reader->arena, weights, (size_t)inputs * outputs);
+    else TAKE(reader->arena, packed, (size_t)pairs * padded(outputs)), TAKE(reader->arena, units, padded(outputs));
+    for (int output = 0; output < outputs; output++, given += inputs) {
+        double offset = 0;
+        float largest = 1e-20f;
+        for (int k = 0; k < inputs; k++) {
+            row[k] = mean ? given[k] / mean[inputs + k] : given[k];
+            offset += mean ? (double)row[k] * mean[k] : 0;
+            largest = maximum(fabsf(row[k]), largest);
+            if (weights) weights[(size_t)k * outputs + output] = row[k];
+        }
+        bias[output] = (float)(given_bias[output] - offset);
+        if (weights) continue;
+        const float steps = PACKED_STEPS / largest;
+        units[output] = 1 / (steps * 65536);
+        for (int pair = 0; pair < pairs; pair++)
+            packed[((size_t)(output / LANES) * pairs + pair) * LANES + output % LANES] =
+                pack(row[2 * pair] * steps, row[2 * pair + 1] * steps);
+    }
+    *layer = (Dense){inputs, outputs, bias, weights, packed, units};
+}
+
+static void read_network(Reader *reader, NetworkWeights *network, int inputs, int outputs, int options) {
+    const int units = network->units;
+    read_dense(reader, &network->input, inputs, units, options | NORMALISED);
+    for (int layer = 0; layer < network->layers; layer++) {
+        read_dense(reader, &network->from_input[layer], units, 3 * units, options);
+        read_dense(reader, &network->from_hidden[layer], units, 3 * units, options);
+    }
+    read_dense(reader, &network->output, units, outputs, options);
+}
+
+static void read_voice(Reader *reader, VoiceWeights *voice, const UnechoModelConfig *config) {
+    const int units = config->voice_units, places = config->voice_bins / BINS_PER_PLACE;
+    read_dense(reader, &voice->input, BINS_PER_PLACE * VOICE_BIN_INPUTS, units, FOR_STRIPS | NORMALISED);
+    voice->position = read_copy(reader, (size_t)units * places);
+    for (VoiceBlockWeights *block = voice->blocks; block < voice->blocks + config->voice_blocks; block++) {
+        read_dense(reader, &block->nearby, 3 * units, units, FOR_STRIPS);
+        read_dense(reader, &block->across, places, places, FOR_STRIPS);
+        read_dense(reader, &block->memory, units, 2 * units, FOR_STRIPS);
+    }
+    read_dense(reader, &voice->output, units, BINS_PER_PLACE * VOICE_BIN_OUTPUTS, FOR_STRIPS);
+}
+
+static void read_model(Reader *reader, UnechoModel *model) {
+    const UnechoModelConfig *c = &model->config;
+    if (c->control >= UNECHO_NETWORK_NLMS) {
+        model->control = (NetworkWeights){.units = c->units, .layers = c->layers};
+        read_network(reader, &model->control, control_inputs(c), control_outputs(c), c->broadband ? 0 : FOR_STRIPS);
+    }
+    if (c->control == UNECHO_NETWORK_KALMAN) COPY(model->tap_prior, read_floats(reader, 6), 6);
+    model->has_suppressor_weights = c->suppressor_bands && reader->next < reader->end;
+    if (!model->has_suppressor_weights) return;
+    model->suppressor = (NetworkWeights){.units = c->suppressor_units, .layers = c->suppressor_layers};
+    read_network(reader, &model->suppressor, suppressor_inputs(c), suppressor_outputs(c), 0);
+    if (c->voice_bins) read_voice(reader, &model->voice, c);
+}
+
+static bool within(int value, int low, int high) { return low <= value && value <= high; }
+
+static bool are_signals(const int *signals, int count) {
+    bool valid = within(count, 0, UNECHO_SIGNAL_KINDS);
+    for (int n = 0; valid && n < count; n++) valid = within(signals[n], 0, UNECHO_SIGNAL_KINDS - 1);
+    return valid;
+}
+
+static const char *fault_in(const UnechoModelConfig *c) {
+    if (!within(c->frame_ms, 4, 128) || !within(c->hop_ms, 1, c->frame_ms / 2) || c->frame_ms % c->hop_ms)
+        return "the model's frame must be 4 to 128 ms, and 2 or more times its hop";
+    if (!within(c->control, 0, UNECHO_NETWORK_KALMAN) || !within(c->taps, 1, 32) || c->every_frames < 1)
+        return "the model's filter has no such control, number of taps or rate";
+    if (c->control >= UNECHO_NETWORK_NLMS &&
+        (!within(c->units, 1, 512) || !within(c->layers, 1, MAX_LAYERS) || !are_signals(c->signals, c->signal_count) ||
+         !are_signals(c->means, c->mean_count) || !within(c->transform, 0, UNECHO_LOG_MAGNITUDE) ||
+         !within(c->error_mask, 0, UNECHO_MASK_ONE) || c->full_rate_bins < 0 || c->full_rate_bins % LANES ||
+         (c->broadband && (c->control == UNECHO_NETWORK_KALMAN || c->mean_count))))
+        return "the model's network has a size or a choice out of range";
+    if (c->suppressor_bands && (!within(c->suppressor_bands, 8, 64) || !within(c->suppressor_units, 1, 512) ||
+                                !within(c->suppressor_layers, 1, MAX_LAYERS) || c->suppressor_every_frames < 1))
+        return "the model's suppressor has a size out of range";
+    if (c->voice_bins && (!c->suppressor_bands || !within(c->voice_bins, 1, 256) || c->voice_bins % (2 * LANES) ||
+                          !within(c->voice_units, ACROSS_UNITS, 256) || !within(c->voice_blocks, 1, MAX_VOICE_BLOCKS)))
+        return "the model's voice network has a size out of range";
+    return NULL;
+}
+
+static int try_to_read(UnechoModel *model, const float *weights, size_t count) {
+    jmp_buf failed;
+    model->arena.out_of_memory = &failed;
+    switch (setjmp(failed)) {
+    case NO_MEMORY: return NO_MEMORY;
+    case TOO_FEW_WEIGHTS: return TOO_FEW_WEIGHTS;
+    }
+    Reader reader = {&model->arena, weights, count ? weights + count : weights};
+    read_model(&reader, model);
+    return reader.next == reader.end ? 0 : TOO_FEW_WEIGHTS;
+}
+
+UnechoStatus unecho_model_create(const UnechoModelConfig *config, const float *weights, size_t count,
+                                 UnechoModel **model, const char **message) {
+    const char *unwanted;
+    if (!message) message = &unwanted;
+    if (model) *model = NULL;
+    *message = config && model && (weights || !count) ? fault_in(config) : "config, weights and model must not be NULL";
+    if (*message) return UNECHO_BAD_SETTING;
+    UnechoModel *made = calloc(1, sizeof *made);
+    if (made) made->config = *config;
+    const int failure = made ? try_to_read(made, weights, count) : NO_MEMORY;
+    if (!failure) return *model = made, UNECHO_OK;
+    unecho_model_destroy(made);
+    *message = failure == NO_MEMORY ? "out of memory" : "the number of weights does not fit the model's configuration";
+    return failure == NO_MEMORY ? UNECHO_OUT_OF_MEMORY : UNECHO_BAD_SETTING;
+}
+
+void unecho_model_destroy(UnechoModel *model) {
+    if (model) arena_free(&model->arena);
+    free(model);
+}

@@ -1,0 +1,80 @@
+/* A model's weights, laid out once for the kernels and never written again. The layout suits every vector width. */
+#pragma once
+
+#include "base/arena.h"
+#include "base/numbers.h"
+#include "unecho.h"
+
+#define MAX_LAYERS 4
+#define MAX_VOICE_BLOCKS 16
+
+/* y = W x + b. It runs on strips of bins, which arithmetic limits, or on one vector, which memory limits. */
+typedef struct {
+    int inputs, outputs;
+    const float *bias;
+    const float *weights;  /* for strips: [input][output] */
+    const int32_t *packed; /* for one vector, two 16-bit weights a word: [strip of outputs][pair of inputs][lane] */
+    const float *units;    /* [output]: what a step of `packed` is worth */
+} Dense;
+
+/* A dense layer with leaky ReLU, stacked GRUs and a dense output. */
+typedef struct {
+    int units, layers;
+    Dense input, from_input[MAX_LAYERS], from_hidden[MAX_LAYERS], output;
+} NetworkWeights;
+
+typedef struct {
+    Dense nearby; /* over three places in frequency */
+    Dense across; /* over all places */
+    Dense memory; /* the gates, then the candidates */
+} VoiceBlockWeights;
+
+typedef struct {
+    Dense input, output;
+    const float *position; /* [unit][place] */
+    VoiceBlockWeights blocks[MAX_VOICE_BLOCKS];
+} VoiceWeights;
+
+/* The sizes that features and outputs fix. filter/ and suppress/ say what each is. */
+enum { KALMAN_BIN_FEATURES = 10, KALMAN_MEAN_FEATURES = 6, KALMAN_OUTPUTS = 5 };
+enum { ALIGNED_BAND_FEATURES = 9, ALIGNED_CUES = 5, GAIN_TERMS = 4 };
+enum { UNALIGNED_BAND_FEATURES = 3, UNALIGNED_CUES = 13, VOICE_CONTEXTS = 4 };
+enum { VOICE_BIN_FEATURES = 16, VOICE_BIN_INPUTS = VOICE_BIN_FEATURES + 1 + VOICE_CONTEXTS, VOICE_BIN_OUTPUTS = 8 };
+enum { BINS_PER_PLACE = 2, ACROSS_UNITS = 8 };
+
+struct UnechoModel {
+    Arena arena;
+    UnechoModelConfig config;
+    NetworkWeights control, suppressor;
+    float tap_prior[6];
+    VoiceWeights voice;
+    bool has_suppressor_weights;
+};
+
+static inline int learned_masks(const UnechoModelConfig *config) {
+    return config->error_mask == UNECHO_MASK_LEARNED ? 2 : 1;
+}
+
+/* Of one bin, under the paper's control. */
+static inline int signal_features(const UnechoModelConfig *config) {
+    return config->signal_count * (config->transform == UNECHO_COMPLEX_PARTS ? 2 : 1);
+}
+
+static inline int control_inputs(const UnechoModelConfig *config) {
+    if (config->control == UNECHO_NETWORK_KALMAN) return KALMAN_BIN_FEATURES + KALMAN_MEAN_FEATURES;
+    return signal_features(config) * (config->broadband ? config->frame_ms * 8 + 1 : 1) + config->mean_count;
+}
+
+static inline int control_outputs(const UnechoModelConfig *config) {
+    if (config->control == UNECHO_NETWORK_KALMAN) return KALMAN_OUTPUTS;
+    return learned_masks(config) * (config->broadband && config->selective ? config->frame_ms * 8 + 1 : 1);
+}
+
+static inline int suppressor_inputs(const UnechoModelConfig *config) {
+    const int aligned = ALIGNED_BAND_FEATURES * config->suppressor_bands + ALIGNED_CUES;
+    return aligned + (config->voice_bins ? UNALIGNED_BAND_FEATURES * config->suppressor_bands + UNALIGNED_CUES : 0);
+}
+
+static inline int suppressor_outputs(const UnechoModelConfig *config) {
+    return (GAIN_TERMS + (config->voice_bins ? VOICE_CONTEXTS : 0)) * config->suppressor_bands + 1;
+}

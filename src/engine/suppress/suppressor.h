@@ -1,0 +1,36 @@
+/* The residual echo suppressor. It multiplies the filter's error by a mask, and decides how much of that to apply.
+ *
+ * A recurrent network on bands gives each band an offset and three slopes, so that a bin's gain follows from how its
+ * own error, echo estimate and uptake stand out. The voice network then corrects each bin's gain and phase, with taps
+ * on the echo estimate and on the error's last frames. Format version 1 has the first network alone.
+ */
+#pragma once
+
+#include "../dsp/network.h"
+#include "evidence.h"
+#include "trace.h"
+#include "voice.h"
+
+typedef struct {
+    const UnechoModel *model;
+    UnechoBackground background;
+    int stride; /* it gives every this many'th frame */
+    int64_t frames;
+    Evidence evidence;
+    Noise noise;
+    Network network;
+    Voice voice;
+    float *outputs;
+    Vec *band_terms,
+        *terms; /* [LANES][band vec], [LANES][vec]: the last inference, and the same spread over the bins */
+    Vec *logits;
+    Complex *mask;
+    float gain_bias, engagement_logit, talker;
+    float ref_hold_s;
+    bool looked_ahead_in_vain; /* then only the aligner's word counts, until it first hears an echo */
+    Trace trace;
+} Suppressor;
+
+void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const UnechoSettings *settings);
+/* Returns whether this frame has something to take off the mic, and if so that spectrum, echo estimate included. */
+bool suppressor_update(Suppressor *s, const Upstream *upstream, Complex *removed);

@@ -1,3 +1,0 @@
-#define MODULE "baseline"
-#define MODULE_INIT PyInit_baseline
-#include "module.h"

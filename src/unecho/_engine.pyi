@@ -1,0 +1,43 @@
+"""The compiled engine. `src/engine/unecho.h` has each call's contract."""
+
+from typing import Any
+
+import numpy as np
+
+class Canceller:
+    def __init__(
+        self,
+        model: object,
+        sample_rate_hz: int,
+        ref_sample_rate_hz: int,
+        mic_channels: int,
+        ref_channels: int,
+        suppress: bool,
+        strength: float,
+        background: int,
+        hold_ms: float,
+        follow: int,
+        instruction_set: str | None,
+    ) -> None:
+        """A channel count of 0 is left to `set_channels`; until then that side takes no chunk."""
+
+    def playback(self, ref: np.ndarray | bytes, /) -> bool:
+        """False, with nothing done, unless `ref` is mono bytes or C-contiguous float32 or int16 of the set channels."""
+
+    def clean(self, mic: np.ndarray | bytes, out: np.ndarray | None, ref: np.ndarray | bytes | None, /) -> Any:
+        """Capture, or with `ref` process, into `out` or new bytes. Returns those, or None where `playback` is False."""
+
+    def discard(self) -> None: ...
+    def channels(self) -> tuple[int, int]: ...
+    def set_channels(self, mic: int, ref: int, /) -> tuple[int, int]: ...
+    def set_ref_rate(self, rate_hz: int, /) -> None: ...
+    def stats(self) -> tuple[Any, ...]:
+        """The fields of `Stats`, with NaN for None."""
+
+    def latency_samples(self) -> int: ...
+    def slip(self, samples: int, /) -> None: ...
+    def rewind(self, samples: int, /) -> None: ...
+    def trace(self, rows: np.ndarray = ..., /) -> int: ...
+
+def create_model(config: bytes, weights: bytes, /) -> object: ...
+def instruction_set(index: int, /) -> str | None: ...

@@ -1,0 +1,89 @@
+"""What the suppressor is trained for: the talker's words, and leaving the mic alone where there is no echo."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from unecho._lab.twin.observation import Complex
+from unecho._lab.twin.suppressor import engagement
+from unecho._runtime.models.framing import Framing
+
+_COMPRESSION = 0.35  # Of magnitudes.
+_PHASE_SHARE = 0.3
+_LOST_SPEECH_WEIGHT = 0.5  # More than leaked echo counts, in a bin and in a band.
+_LOST_BAND_WEIGHT = 2.0
+_BAND_SHARE = 0.5
+_WEIGHT_CORNER_HZ = 2500.0
+_POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
+
+_ENGAGEMENT_WEIGHT = 0.15
+_ENGAGEMENT_COMPRESSION = 0.3  # Of a frame's power: -40 dB still costs a sixteenth of 0 dB.
+_NO_ECHO_WEIGHT = 2.0  # Spoiling a mic that has no echo, against letting echo or noise through.
+_VERDICT_WEIGHT = 0.2
+
+
+class SuppressorLoss(nn.Module):
+    """Spectra are (inferences, scenes, bins), `frame_step` frames apart."""
+
+    bin_weight: Tensor
+    averaging: Tensor
+    analysis_window: Tensor
+    synthesis_window: Tensor
+
+    def __init__(self, framing: Framing, frame_step: int, triangles: Tensor) -> None:
+        super().__init__()
+        self._overlaps_by_half = framing.overlap == 2 * frame_step
+        weight = 1 / (1 + torch.arange(framing.bins) * framing.bin_hz / _WEIGHT_CORNER_HZ)
+        analysis = torch.from_numpy(framing.analysis_window)
+        sine = torch.sin(torch.pi * (torch.arange(len(analysis)) + 0.5) / len(analysis))
+        self.register_buffer("bin_weight", weight / weight.mean(), False)
+        self.register_buffer("averaging", (triangles / (triangles.sum(1, keepdim=True) + 1e-6)).T.contiguous(), False)
+        self.register_buffer("analysis_window", analysis, False)
+        self.register_buffer("synthesis_window", sine / (analysis * sine).view(2, -1).sum(0).repeat(2), False)
+
+    def resynthesised(self, spectra: Complex) -> Complex:
+        """As a listener gets them: overlap-add undoes much of what a mask does. The outer frames stay as they are."""
+        if not self._overlaps_by_half or len(spectra.re) < 3:
+            return spectra
+        given = torch.complex(*spectra)
+        early, late = (torch.fft.irfft(given) * self.synthesis_window).chunk(2, dim=-1)
+        halves = late[:-1] + early[1:]
+        inner = torch.fft.rfft(torch.cat([halves[:-1], halves[1:]], dim=-1) * self.analysis_window)
+        return Complex(*torch.view_as_real(torch.cat([given[:1], inner, given[-1:]])).unbind(-1))
+
+    def forward(self, cleaned: Complex, near: Complex, mic: Complex, logit: Tensor, has_echo: Tensor) -> Tensor:
+        still = Complex(cleaned.re.detach(), cleaned.im.detach())
+        return self._voice(cleaned, near) + _ENGAGEMENT_WEIGHT * self._decision(still, near, mic, logit, has_echo)
+
+    def _voice(self, cleaned: Complex, near: Complex) -> Tensor:
+        """Squared error of compressed spectra, in bins partly with phase, and in bands, which is what words rest on."""
+        own_power, near_power = cleaned.power() + _POWER_FLOOR, near.power() + _POWER_FLOOR
+        own, wanted = _raised(own_power, _COMPRESSION / 2), _raised(near_power, _COMPRESSION / 2)
+        agreement = (cleaned.times_conjugate(near).re + _POWER_FLOOR) * (own_power * near_power).rsqrt()
+        by_bin = _lopsided(own - wanted, _LOST_SPEECH_WEIGHT) + 2 * _PHASE_SHARE * own * wanted * (1 - agreement)
+        own, wanted = (_raised(power @ self.averaging, _COMPRESSION / 2) for power in (own_power, near_power))
+        return (by_bin * self.bin_weight).mean() + _BAND_SHARE * _lopsided(own - wanted, _LOST_BAND_WEIGHT).mean()
+
+    def _decision(self, cleaned: Complex, near: Complex, mic: Complex, logit: Tensor, has_echo: Tensor) -> Tensor:
+        """How far the output as applied is from the talker, or with no echo from the mic."""
+        left = mic.minus(near).scaled(has_echo[..., None])
+        change = cleaned.minus(mic)
+        constant, linear = left.power().mean(-1), 2 * left.times_conjugate(change).re.mean(-1)
+        square = change.power().mean(-1)
+
+        def cost(share: Tensor | float) -> Tensor:
+            error_power = (constant + share * (linear + share * square)).clamp(min=0) + 1e-6
+            return _raised(error_power, _ENGAGEMENT_COMPRESSION) * (1 + (_NO_ECHO_WEIGHT - 1) * (1 - has_echo))
+
+        # The share stops at 0 and 1, where it has no gradient. A verdict, weighed by what is at stake, always has one.
+        gain = cost(0.0) - cost(1.0)
+        verdict = functional.softplus(-gain.sign() * logit) * gain.abs()
+        return (cost(engagement(logit)) + _VERDICT_WEIGHT * verdict).mean()
+
+
+def _raised(values: Tensor, exponent: float) -> Tensor:
+    return (exponent * values.log()).exp()
+
+
+def _lopsided(excess: Tensor, shortfall_weight: float) -> Tensor:
+    return excess.square() + shortfall_weight * excess.clamp(max=0).square()
