@@ -5,16 +5,6 @@
 
 static inline View rows_of(const float *values, int width) { return (View){values, padded(width), 1}; }
 
-/* One strip of the columns of c = a b + bias, or of c += the same. `bias` is one for each column, or NULL. */
-static void multiply(Product p, const float *bias, bool add) {
-    for (int row = 0; row < p.rows && (bias || !add); row++)
-        for (int i = 0; i < LANES; i += WIDTH) {
-            float *c = p.c + row * p.c_step + i;
-            vec_store(c, (add ? vec_load(c) : vec_of(0)) + (bias ? vec_load(bias + i) : vec_of(0)));
-        }
-    multiply_strip(&p);
-}
-
 typedef struct {
     int inputs, outputs;
     size_t weights_at, bias_at; /* in the network's flat weights, as [output][input] and [output] */
@@ -39,9 +29,12 @@ static inline size_t blocked(int row, int rows, int column) {
 static void layer_load(Layer *layer, const float *weights) {
     const int inputs = layer->inputs, outputs = layer->outputs;
     const float *w = weights + layer->weights_at;
-    for (int output = 0; output < outputs; output++)
-        for (int input = 0; input < inputs; input++)
-            layer->by_input[blocked(input, inputs, output)] = layer->by_output[blocked(output, outputs, input)] = *w++;
+    for (int output = 0; output < outputs; output++, w += inputs) {
+        float *by_input = layer->by_input + blocked(0, inputs, output);
+        for (int input = 0; input < inputs; input++) by_input[input * LANES] = w[input];
+        for (int first = 0; first < inputs; first += LANES)
+            COPY(layer->by_output + blocked(output, outputs, first), w + first, SMALLER(LANES, inputs - first));
+    }
     memcpy(layer->bias, weights + layer->bias_at, outputs * sizeof(float));
 }
 
@@ -60,8 +53,8 @@ static void layer_take_gradient(Layer *layer, float *gradient) {
 static void layer_apply(const Layer *layer, View x, float *y, int rows, bool add) {
     for (int first = 0; first < layer->outputs; first += LANES) {
         const float *weights = layer->by_input + (size_t)first * layer->inputs;
-        multiply((Product){x, rows, layer->inputs, weights, LANES, y + first, padded(layer->outputs), NULL},
-                 layer->bias + first, add);
+        multiply_strip(&(Product){x, rows, layer->inputs, weights, LANES, y + first, padded(layer->outputs), NULL,
+                                  layer->bias + first, add});
     }
 }
 
@@ -70,8 +63,8 @@ static void layer_pass_back(const Layer *layer, const float *dy, float *dx, int 
     const View a = rows_of(dy, layer->outputs);
     for (int first = 0; first < layer->inputs; first += LANES) {
         const float *weights = layer->by_output + (size_t)first * layer->outputs;
-        multiply((Product){a, rows, layer->outputs, weights, LANES, dx + first, padded(layer->inputs), NULL}, NULL,
-                 add);
+        multiply_strip(
+            &(Product){a, rows, layer->outputs, weights, LANES, dx + first, padded(layer->inputs), NULL, NULL, add});
     }
 }
 
@@ -81,7 +74,8 @@ static void layer_learn(Layer *layer, View x, const float *dy, int rows) {
     const size_t width = padded(layer->outputs);
     for (int first = 0; first < layer->outputs; first += LANES) {
         float *gradient = layer->gradient + (size_t)first * layer->inputs;
-        multiply_strip(&(Product){transposed, layer->inputs, rows, dy + first, width, gradient, LANES, NULL});
+        multiply_strip(
+            &(Product){transposed, layer->inputs, rows, dy + first, width, gradient, LANES, NULL, NULL, true});
         for (int i = first; i < first + LANES; i += WIDTH) {
             Vec sum = vec_load(layer->bias_gradient + i);
             for (int row = 0; row < rows; row++) sum += vec_load(dy + row * width + i);

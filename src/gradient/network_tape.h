@@ -22,26 +22,26 @@ typedef struct {
     int rows, units, depth;
     size_t plane; /* floats from one [row][unit] to the next */
     int layer_count;
-    Layer *layers; /* input, then each GRU's gates from its input and from its state, then output */
-    float *activations, *zeros;
-    float *d_signals; /* [the input layer's output, then each GRU's state] */
-    float *d_gates;   /* [gate, then HIDDEN_CANDIDATE] */
+    Layer *layers;                     /* input, then each GRU's gates from its input and from its state, then output */
+    float *activations, *first_states; /* [level]: zero unless the caller sets them */
+    float *d_signals;                  /* [the input layer's output, then each GRU's state] */
+    float *d_gates;                    /* [gate, then HIDDEN_CANDIDATE] */
 } NetworkTape;
 
-static void network_tape_init(NetworkTape *net, Arena *arena, const UnechoModelConfig *s, int frames, int rows) {
-    const int units = s->units;
-    *net = (NetworkTape){.rows = rows, .units = units, .depth = s->layers, .layer_count = 2 + 2 * GATES * s->layers};
+static void network_tape_init(NetworkTape *net, Arena *arena, int inputs, int units, int depth, int outputs, int frames,
+                              int rows) {
+    *net = (NetworkTape){.rows = rows, .units = units, .depth = depth, .layer_count = 2 + 2 * GATES * depth};
     net->plane = ((size_t)rows * padded(units) / LANES | 1) * LANES; /* odd, so that planes use other cache sets */
     Layer *layer = TAKE(arena, net->layers, net->layer_count);
-    size_t at = (size_t)control_inputs(s) * units, square = (size_t)units * units;
-    layer_init(layer++, arena, control_inputs(s), units, 0, at);
+    size_t at = (size_t)inputs * units, square = (size_t)units * units;
+    layer_init(layer++, arena, inputs, units, 0, at);
     for (at += units; layer < net->layers + net->layer_count - 1; at += GATES * (square + units))
         for (int gate = 0; gate < GATES; gate++)
             layer_init(layer++, arena, units, units, at + gate * square, at + GATES * square + gate * units);
-    layer_init(layer, arena, units, control_outputs(s), at, at + (size_t)units * control_outputs(s));
-    TAKE(arena, net->activations, net->plane * frames * (1 + GRU_PLANES * s->layers));
-    TAKE(arena, net->zeros, net->plane);
-    TAKE(arena, net->d_signals, net->plane * (1 + s->layers));
+    layer_init(layer, arena, units, outputs, at, at + (size_t)units * outputs);
+    TAKE(arena, net->activations, net->plane * frames * (1 + GRU_PLANES * depth));
+    TAKE(arena, net->first_states, net->plane * depth);
+    TAKE(arena, net->d_signals, net->plane * (1 + depth));
     TAKE(arena, net->d_gates, net->plane * (GATES + 1));
 }
 
@@ -51,7 +51,7 @@ static inline float *signal_at(const NetworkTape *net, int frame, int level) {
 }
 
 static inline const float *state_before(const NetworkTape *net, int frame, int level) {
-    return frame ? signal_at(net, frame - 1, level + 1) : net->zeros;
+    return frame ? signal_at(net, frame - 1, level + 1) : net->first_states + level * net->plane;
 }
 
 /* Rows marked in `held`, if it is given, keep their state: their update gates are 1, which also stops their gradient.

@@ -47,7 +47,7 @@ static void nlms_tape_init(NlmsTape *tape) {
     const size_t plane = tape->plane = (size_t)tape->scenes * tape->bins, rows = s->broadband ? tape->scenes : plane;
     tape->inputs = control_inputs(s), tape->outputs = control_outputs(s);
     for (int n = 0; n < s->signal_count + s->mean_count; n++) tape->feeds_back |= listed_signal(s, n) >= UNECHO_ERROR;
-    network_tape_init(&tape->network, arena, s, tape->frames, (int)rows);
+    network_tape_init(&tape->network, arena, tape->inputs, s->units, s->layers, tape->outputs, tape->frames, (int)rows);
     TAKE(arena, tape->held, rows);
     TAKE(arena, tape->kept, plane * tape->frames * KEPT_PLANES);
     TAKE(arena, tape->features, rows * tape->frames * tape->inputs);

@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 import torch
-from lab.test_twins import VARIANTS, network, random_model
+from lab.test_twins import SUPPRESSORS, VARIANTS, double_talk, network, random_model, random_suppressor
 from stream.signals import heard, talk
 
-from unecho import _kernels
+from unecho._lab.trace import TraceLayout, record_rows
 from unecho._lab.training.taped_filter import TapedFilter
+from unecho._lab.training.taped_suppressor import TapedSuppressor
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.stft import stft
+from unecho._lab.twin.suppressor import SuppressorState
+from unecho._runtime.stream.engine import instruction_sets
 
 TAPED = {name: config for name, config in VARIANTS.items() if config.filter.control == "network-nlms"} | {
     "more units than a block": network(units=19, transform="complex", signals=("error",), means=("echo_estimate",)),
@@ -31,9 +34,9 @@ def gradients(twin, estimate, mic):
     return torch.autograd.grad((mic - estimate).abs().square().sum(), list(twin.parameters()))
 
 
-def assert_agrees(twin, bins, kernels=_kernels.fastest):
+def assert_agrees(twin, bins, variant=None):
     mic, ref = spectra(twin)
-    expected, actual = twin(mic, ref, bins=bins), TapedFilter(twin, kernels)(mic, ref, bins)
+    expected, actual = twin(mic, ref, bins=bins), TapedFilter(twin, variant)(mic, ref, bins)
     assert (actual - expected).norm() < 1e-4 * expected.norm()
     pairs = zip(*(gradients(twin, x, bins.pick(mic)) for x in (expected, actual)), strict=True)
     for (name, _), (wanted, found) in zip(twin.named_parameters(), pairs, strict=True):
@@ -46,11 +49,11 @@ def test_every_choice_of_network(config):
     assert_agrees(twin, all_bins(twin))
 
 
-@pytest.mark.parametrize("variant", _kernels.available_variants())
+@pytest.mark.parametrize("variant", instruction_sets())
 def test_sampled_bins_in_every_instruction_set(variant):
     twin = FilterTwin.from_model(random_model(network(every_frames=2, full_rate_bins=16)))
     bins = twin.bins(torch.tensor([[3, 15, 16, 90], [7, 7, 40, 256]]), torch.tensor([[0.1, 0.2, 0.3, 0.4]] * 2))
-    assert_agrees(twin, bins, _kernels.load(variant))
+    assert_agrees(twin, bins, variant)
 
 
 def test_a_tape_serves_again_but_never_two_passes_at_once():
@@ -60,3 +63,19 @@ def test_a_tape_serves_again_but_never_two_passes_at_once():
     estimate = taped(mic, ref, bins)
     taped(*spectra(twin, seed=5), bins)
     torch.testing.assert_close(gradients(twin, estimate, mic), first, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("variant", instruction_sets())
+@pytest.mark.parametrize("config", SUPPRESSORS.values(), ids=SUPPRESSORS)
+def test_the_suppressor(config, variant):
+    model, twin = random_suppressor(config)
+    layout = TraceLayout(model.config)
+    trace = layout.view(record_rows(model, *double_talk())[20:41].view(7, 3, -1))
+    state = SuppressorState(*(0.3 * torch.randn_like(x) for x in twin.initial_state(3)))
+    results = []
+    for networks in (twin, TapedSuppressor(twin, layout, variant)):
+        mask, logit, new_state = networks(trace, state)
+        loss = mask.re.square().sum() + mask.im.sum() + logit.sum()
+        results.append([*mask, logit, *new_state, *torch.autograd.grad(loss, list(twin.parameters()))])
+    for wanted, found in zip(*results, strict=True):
+        assert (found - wanted).norm() <= 2e-3 * wanted.norm()

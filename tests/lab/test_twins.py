@@ -6,16 +6,24 @@ import numpy as np
 import pytest
 import torch
 from stream.signals import RATE, heard, talk, voice
-from unecho._runtime.pipeline import Pipeline
 
-from unecho import _kernels
-from unecho._lab.trace import record_trace
+from unecho._lab.trace import TraceLayout, record_rows
+from unecho._lab.training.suppressor_loss import SuppressorLoss
 from unecho._lab.twin.adaptive_filter import FilterTwin
+from unecho._lab.twin.observation import Complex
 from unecho._lab.twin.stft import istft, stft
-from unecho._lab.twin.suppressor import SuppressorTwin
-from unecho._runtime.models.config import FilterConfig, ModelConfig, NetworkConfig, StftConfig
+from unecho._lab.twin.suppressor import SuppressorTwin, engagement
+from unecho._runtime.models.config import (
+    FilterConfig,
+    ModelConfig,
+    NetworkConfig,
+    StftConfig,
+    SuppressorConfig,
+    VoiceConfig,
+)
 from unecho._runtime.models.framing import Framing
 from unecho._runtime.models.model_file import BUNDLED_NAMES, Model, load_model
+from unecho._runtime.stream.engine import Engine, instruction_sets
 
 
 def random_model(config):
@@ -35,18 +43,21 @@ def network(**choices):
 def disagreement_db(model, rate=RATE, channels=1, variant=None, seconds=0.6, ref_gain=1):
     ref = np.stack([talk(seconds, seed, rate) * ref_gain for seed in range(channels)], axis=1).astype(np.float32)
     mic = heard(ref.sum(axis=1), 0.005, rate=rate) + 0.2 * talk(seconds, 9, rate) * ref_gain
-    kernels = _kernels.load(variant) if variant else _kernels.fastest
-    pipeline = Pipeline(model, rate, channels, False, 0.5, kernels=kernels)
-    pipeline.aligner.review = lambda review: None  # The twin has no aligner.
-    output = pipeline.process(mic.astype(np.float32), ref)[pipeline.framing.frame_samples :]
+    # The twin has no aligner.
+    engine = Engine(model, rate, ref_channels=channels, suppress=False, follow="nothing", instruction_set=variant)
+    output = engine.process(mic.astype(np.float32), ref)[engine.latency_samples :]
     with torch.no_grad():
         twin = FilterTwin.from_model(model, rate, channels)
         estimate = twin.estimate_echo(torch.tensor(mic[None]).float(), torch.tensor(ref.T[:, None]))[0].numpy()
     assert np.std(estimate) > 0.05 * np.std(mic)
-    return 20 * np.log10(np.std(output - (mic - estimate)[: len(output)]) / np.std(estimate))
+    difference = output - (mic - estimate)[: len(output)]
+    if model.config.filter.control == "network-kalman" and rate > RATE:  # Above 8 kHz the engine is cheaper.
+        spectrum = np.fft.rfft(difference * np.hanning(len(difference))) / np.sqrt(3 / 8)
+        difference = np.fft.irfft(spectrum * (np.fft.rfftfreq(len(difference), 1 / rate) < 7500))
+    return 20 * np.log10(np.std(difference) / np.std(estimate))
 
 
-@pytest.mark.parametrize("variant", _kernels.available_variants())
+@pytest.mark.parametrize("variant", instruction_sets())
 @pytest.mark.parametrize("name", BUNDLED_NAMES)
 def test_bundled_models_in_every_instruction_set(name, variant):
     assert disagreement_db(load_model(name), variant=variant) < -70
@@ -83,21 +94,56 @@ def test_levels_follow_a_volume_that_is_turned_down():
     assert disagreement_db(load_model("ea-nlms"), seconds=7, ref_gain=gain) < -70
 
 
-@pytest.mark.parametrize("variant", _kernels.available_variants())
-def test_suppressor(variant):
-    model, ref = load_model("default"), talk(1.5, 0)
-    mic = np.tanh(8 * heard(ref)) / 8 + voice("near_interruption", 1.5)
-    trace = record_trace(Pipeline(model, RATE, 1, True, 0.4, kernels=_kernels.load(variant)), mic, ref)
-    twin = SuppressorTwin(model.config)
-    twin.load_state_dict({name: torch.tensor(model.weights[name]) for name in twin.state_dict()})
+SUPPRESSORS = {
+    "bands alone": SuppressorConfig(bands=11, units=9, every_frames=1),
+    "voice": SuppressorConfig(bands=21, units=18, layers=1, voice=VoiceConfig(bins=64, units=48, blocks=4)),
+}
+
+
+def random_suppressor(config):
+    torch.manual_seed(0)
+    whole = replace(load_model("kalman").config, suppressor=config)
+    twin = SuppressorTwin(whole)
     with torch.no_grad():
-        inputs, bin_logs = twin.features(trace)
-        terms, presence, _ = twin(inputs[:, None])
-        terms, presence = (x[:, 0].repeat_interleave(twin.every_frames, 0)[: len(bin_logs)] for x in (terms, presence))
-        gain = twin.gain_logits(terms, bin_logs).sigmoid()
-    assert gain.std() > 0.02
-    torch.testing.assert_close(trace.gain, gain, atol=3e-3, rtol=0)
-    torch.testing.assert_close(trace.presence, presence.sigmoid(), atol=3e-3, rtol=0)
+        for name, weights in twin.named_parameters():
+            weights += torch.randn_like(weights) * (0.2 if name.startswith("suppressor.output") else 0.03)
+        for network in filter(None, (twin.suppressor, twin.voice)):
+            network.feature_mean -= 0.5
+            network.feature_deviation *= 3
+    return Model(whole, {name: value.numpy() for name, value in twin.state_dict().items()}), twin
+
+
+def double_talk():
+    ref = talk(1.5, 0)
+    return np.tanh(8 * heard(ref)) / 8 + voice("near_interruption", 1.5), ref
+
+
+@pytest.mark.parametrize("variant", instruction_sets())
+@pytest.mark.parametrize("config", SUPPRESSORS.values(), ids=SUPPRESSORS)
+def test_suppressor(config, variant):
+    model, twin = random_suppressor(config)
+    trace = TraceLayout(model.config).view(record_rows(model, *double_talk(), instruction_set=variant)[:, None])
+    if config.voice is None:  # It was trained for a lower strength than the default.
+        twin.suppressor.output.bias.data[: config.bands] -= 0.6
+    with torch.no_grad():
+        mask, logit, _ = twin(trace, twin.initial_state(1))
+    assert mask.re.std() > 0.02
+    torch.testing.assert_close(trace.mask, torch.stack(mask, dim=-2), atol=3e-3, rtol=0)
+    torch.testing.assert_close(trace.engagement_logit, logit, atol=3e-3, rtol=0)
+
+
+def test_training_scores_the_output_that_the_engine_gives():
+    model, _ = random_suppressor(SUPPRESSORS["voice"])
+    (mic, ref), framing = double_talk(), Framing.at_rate(StftConfig(), RATE)
+    trace = TraceLayout(model.config).view(record_rows(model, mic, ref))
+    heard_spectra, error, mask = (torch.complex(*x.unbind(-2)) for x in (trace.mic, trace.error, trace.mask))
+    share = engagement(trace.engagement_logit)[:, None]
+    applied = (heard_spectra + share * (mask * error - heard_spectra)) / trace.mic_scale[:, None]
+    expected = SuppressorLoss(framing, 2, torch.ones(1, 257)).resynthesised(Complex(applied.real, applied.imag))
+    output = Engine(model, RATE).process(mic, ref)[framing.frame_samples :]
+    found = stft(torch.from_numpy(output), framing, trace.frame.long()[2:-4])
+    assert share.std() > 0.05
+    assert (found - torch.complex(*expected)[2:-4]).norm() < 1e-3 * found.norm()
 
 
 @pytest.mark.parametrize("rate", [8000, 11025, 16000, 44100])

@@ -14,9 +14,10 @@ static ALWAYS_INLINE void multiply_tile(const Product *p, int first, const int r
     const float *a = p->a.values + first * row_step, *b = p->b;
     float *c = p->c + first * c_step;
     Vec sum[TILE_ROWS][PARTS];
-    UNROLLED for (int row = 0; row < rows; row++) {
-        UNROLLED for (int i = 0; i < PARTS; i++) sum[row][i] =
-            p->row_bias ? vec_of(p->row_bias[first + row]) : vec_load(c + row * c_step + i * WIDTH);
+    UNROLLED for (int i = 0; i < PARTS; i++) {
+        const Vec bias = p->column_bias ? vec_load(p->column_bias + i * WIDTH) : vec_of(0);
+        UNROLLED for (int row = 0; row < rows; row++) sum[row][i] =
+            p->row_bias ? vec_of(p->row_bias[first + row]) : bias;
     }
     for (int left = p->inner; left; left--, a += column_step, b += b_step) {
         Vec x[PARTS];
@@ -26,15 +27,20 @@ static ALWAYS_INLINE void multiply_tile(const Product *p, int first, const int r
             UNROLLED for (int i = 0; i < PARTS; i++) sum[row][i] += factor * x[i];
         }
     }
-    UNROLLED for (int row = 0; row < rows; row++) {
-        UNROLLED for (int i = 0; i < PARTS; i++) vec_store(c + row * c_step + i * WIDTH, sum[row][i]);
+    const bool adds = p->adds;
+    UNROLLED for (int row = 0; row < rows; row++, c += c_step) {
+        UNROLLED for (int i = 0; i < PARTS; i++) {
+            if (adds) sum[row][i] += vec_load(c + i * WIDTH);
+            vec_store(c + i * WIDTH, sum[row][i]);
+        }
     }
 }
 
 static ALWAYS_INLINE void multiply_rows(const Product *p, const size_t row_step) {
     const int rows = p->rows;
     int row = 0; /* two tiles of four keep the multipliers busier than one of six and two single rows */
-    for (; rows - row >= TILE_ROWS && !(TILE_ROWS == 6 && rows - row == 8); row += TILE_ROWS)
+    for (; rows - row >= TILE_ROWS && (TILE_ROWS <= 8 || row_step == 1) && !(TILE_ROWS == 6 && rows - row == 8);
+         row += TILE_ROWS)
         multiply_tile(p, row, TILE_ROWS, row_step);
 #if TILE_ROWS > 8
     for (; rows - row >= 8; row += 8) multiply_tile(p, row, 8, row_step);

@@ -1,7 +1,5 @@
 #include "voice.h"
 
-#define VOICE_LEAK 0.25f
-
 void voice_init(Voice *voice, Arena *arena, const UnechoModel *model) {
     const int units = model->config.voice_units, places = model->config.voice_bins / BINS_PER_PLACE;
     *voice = (Voice){&model->voice, units, model->config.voice_blocks, places, .step = places + LANES};
@@ -34,7 +32,9 @@ static void add_nearby(Voice *voice, const VoiceBlockWeights *block, int distanc
                                       voice->step,
                                       floats(voice->drawn) + first,
                                       places,
-                                      side ? NULL : block->nearby.bias});
+                                      side ? NULL : block->nearby.bias,
+                                      NULL,
+                                      side > 0});
     for (int unit = 0; unit < units; unit++) {
         Vec *row = row_of(voice, unit), *drawn = voice->drawn + unit * vecs;
         for (int v = 0; v < vecs; v++) row[v] += drawn[v] = vec_max(drawn[v], vec_of(0));
@@ -52,9 +52,9 @@ static void add_across(Voice *voice, const Dense *across) {
                                   places,
                                   voice->signal + first,
                                   voice->step,
-                                  NULL});
-    for (int unit = 0; unit < ACROSS_UNITS; unit++)
-        for (int v = 0; v < places / WIDTH; v++) row_of(voice, unit)[v] += vec_load(across->bias + v * WIDTH);
+                                  NULL,
+                                  across->bias + first,
+                                  true});
 }
 
 /* h <- c + gate (h - c). Neither depends on h, so training needs no loop over frames for the products. */
@@ -81,7 +81,7 @@ void voice_step(Voice *voice) {
             row_of(voice, unit)[v] = vec_max(x, VOICE_LEAK * x);
         }
     for (int block = 0; block < voice->blocks; block++) {
-        add_nearby(voice, &weights->blocks[block], 1 << block % 3);
+        add_nearby(voice, &weights->blocks[block], nearby_distance(block));
         add_across(voice, &weights->blocks[block].across);
         add_memory(voice, &weights->blocks[block].memory, voice->hidden + block * voice->units * vecs);
     }

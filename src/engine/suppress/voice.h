@@ -4,6 +4,11 @@
 
 #include "../dsp/dense.h"
 
+#define VOICE_LEAK 0.25f
+
+/* How many places away a block looks. */
+static inline int nearby_distance(int block) { return 1 << block % 3; }
+
 typedef struct {
     const VoiceWeights *weights;
     int units, blocks, places;

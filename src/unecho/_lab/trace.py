@@ -17,6 +17,7 @@ _SPECTRA = 3
 class Trace(NamedTuple):
     """Views of rows that have any leading dimensions. Spectra are (2, bins), real parts first, times `mic_scale`."""
 
+    rows: Tensor
     frame: Tensor
     mic_scale: Tensor
     engagement_logit: Tensor
@@ -31,16 +32,16 @@ class TraceLayout:
     def __init__(self, config: ModelConfig) -> None:
         assert config.suppressor and config.suppressor_shape
         self._inputs, self._bins = config.suppressor_shape.inputs, config.stft.model_bins
-        self._plane = _padded(max(self._bins, config.suppressor.voice.bins if config.suppressor.voice else 0))
-        self._first_plane = ENGINE_LANES + _padded(self._inputs)
-        self.width = self._first_plane + (VOICE_BIN_FEATURES + 2 * _SPECTRA) * self._plane
+        self.plane = _padded(max(self._bins, config.suppressor.voice.bins if config.suppressor.voice else 0))
+        self.first_plane = ENGINE_LANES + _padded(self._inputs)
+        self.width = self.first_plane + (VOICE_BIN_FEATURES + 2 * _SPECTRA) * self.plane
 
     def view(self, rows: Tensor) -> Trace:
-        planes = rows[..., self._first_plane :].unflatten(-1, (-1, self._plane))
+        planes = rows[..., self.first_plane :].unflatten(-1, (-1, self.plane))
         error, mic, mask = planes[..., VOICE_BIN_FEATURES:, : self._bins].split(2, dim=-2)
         inputs = rows[..., ENGINE_LANES : ENGINE_LANES + self._inputs]
         features = planes[..., :VOICE_BIN_FEATURES, :]
-        return Trace(rows[..., 0], rows[..., 1], rows[..., 2], inputs, features, error, mic, mask)
+        return Trace(rows, rows[..., 0], rows[..., 1], rows[..., 2], inputs, features, error, mic, mask)
 
 
 def record_rows(

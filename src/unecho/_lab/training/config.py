@@ -43,7 +43,6 @@ class TrainingConfig:
     clock: Literal["wall", "cpu"] = "wall"
     seed: int = within(0, 0, 2**32 - 1)
     compile: bool = False
-    bfloat16: bool = False
     start_from: str | None = None
 
 

@@ -1,4 +1,4 @@
-"""The suppressor's examples: scenes, mixed anew each time, put through the real aligner and filter, start-up and all."""
+"""The suppressor's examples: scenes, mixed anew, put through the real aligner and filter, start-up and all."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +28,7 @@ _ALWAYS_AWAKE_SHARE = 0.15  # As with background "remove".
 _ECHO_BEFORE_S, _ECHO_AFTER_S = 2.5, 4.0
 # A stream's first seconds are the hardest, so many scenes are cut short, and some are joined late.
 _SHORT_SHARE, _SHORT_S, _LATE_SHARE = 0.5, (3.0, 7.0), 0.3
+_PASSES = 2  # Over each mix, since running the engine costs half as much as learning from it.
 _OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.6, 0.4, 0.06
 
 
@@ -47,6 +48,7 @@ class _Lane:
     memory: Tensor
     examples: Examples | None = None
     position: int = 0
+    passes: int = 0
 
 
 class ExampleSource:
@@ -84,7 +86,9 @@ class ExampleSource:
             numbers, pieces, is_new = [(start + n) % lanes for n in range(width)], [], []
             for lane in (pool[number] for number in numbers):
                 while lane.examples is None or lane.position + length > len(lane.examples.rows):
-                    self._refill(lane, rng, next(order), length)
+                    lane.position, lane.passes = 0, lane.passes + 1
+                    if lane.examples is None or lane.passes >= _PASSES:
+                        self._refill(lane, rng, next(order), length)
                 pieces.append([part[lane.position : lane.position + length] for part in lane.examples])
                 is_new.append(lane.position == 0)
                 lane.position += length
@@ -102,7 +106,7 @@ class ExampleSource:
             lane.memory = torch.empty(size)
         stays_awake = rng.random() < _ALWAYS_AWAKE_SHARE or (lane.examples and len(lane.examples.rows) < length)
         lane.examples = self._examples(scene, model, "remove" if stays_awake else "auto", lane.memory)
-        lane.position = 0
+        lane.passes = 0
 
     def _examples(self, scene: Scene, model: Model, background: Background, memory: Tensor | None) -> Examples:
         assert scene.near is not None

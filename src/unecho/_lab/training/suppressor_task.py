@@ -12,6 +12,7 @@ from unecho._lab.trace import TraceLayout
 from unecho._lab.training.config import RunConfig
 from unecho._lab.training.suppressor_data import Examples, ExampleSource
 from unecho._lab.training.suppressor_loss import SuppressorLoss
+from unecho._lab.training.taped_suppressor import TapedSuppressor
 from unecho._lab.training.task import Task
 from unecho._lab.training.warm_start import take_suppressor
 from unecho._lab.twin.observation import Complex
@@ -63,6 +64,7 @@ class _Validation:
 class SuppressorTask(Task):
     twin: SuppressorTwin
     start: Model
+    steps_between_bases = 40
 
     def __init__(self, run: RunConfig, output: Path) -> None:
         super().__init__(run, output)
@@ -78,9 +80,7 @@ class SuppressorTask(Task):
         self._measure_features(*take_suppressor(self.twin, self.start))
         self._lanes = _LANES_PER_PLACE * run.training.batch_scenes
         self._states = {is_training: self.twin.initial_state(self._lanes) for is_training in (True, False)}
-        if run.training.compile:
-            self.twin.find_mask = torch.compile(self.twin.find_mask, dynamic=False)  # type: ignore[method-assign]
-            self.criterion.compile(dynamic=False)
+        self._taped = TapedSuppressor(self.twin, self._layout)
 
     def model_config(self) -> ModelConfig:
         return replace(self.start.config, suppressor=self.run.suppressor)
@@ -101,8 +101,8 @@ class SuppressorTask(Task):
         lanes, is_new = lanes.cpu(), is_new.cpu()
         for states in kept:
             states[lanes[is_new]] = 0
-        self.twin.in_bfloat16 = self.run.training.bfloat16
-        mask, logit, state = self.twin(trace, SuppressorState(*(states[lanes].to(self.device) for states in kept)))
+        networks = self._taped if examples.rows.is_cpu else self.twin
+        mask, logit, state = networks(trace, SuppressorState(*(states[lanes].to(self.device) for states in kept)))
         for states, new in zip(kept, state, strict=True):
             states[lanes] = new.detach().cpu()
         scale = (examples.scale / trace.mic_scale)[..., None]

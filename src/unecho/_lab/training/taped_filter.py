@@ -12,6 +12,7 @@ from torch import Tensor
 from unecho._lab import gradient
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.levels import filter_levels
+from unecho._lab.twin.network import Network
 from unecho._lab.twin.observation import Bins
 from unecho._runtime.models.flat import packed_config
 from unecho._runtime.models.model_file import network_weight_shapes
@@ -28,24 +29,28 @@ class TapedFilter:
     def __call__(self, mic: Tensor, ref: Tensor, bins: Bins) -> Tensor:
         levels = filter_levels(mic, ref[:, None], self._twin.framing.hop_s)[:, :3]
         batch = [bins.parts_of(mic), bins.parts_of(ref), levels, bins.share, bins.number]
-        estimate = _Run.apply(self._flat_weights(), self, [x.float().contiguous().numpy() for x in batch])
+        estimate = _Run.apply(flat_weights(self._twin.control), self, [x.float().contiguous().numpy() for x in batch])
         return torch.complex(*estimate.unbind(1))
 
     def take_tape(self, shape: torch.Size) -> gradient.Tape:
         frames, _, scenes, bins = shape
-        return self._spare.pop(shape, None) or self.kernels.create_tape(self._config, frames, scenes, bins)
+        return self._spare.pop(shape, None) or self.kernels.create_control_tape(self._config, frames, scenes, bins)
 
     def return_tape(self, shape: torch.Size, tape: gradient.Tape) -> None:
         """A tape is hundreds of megabytes, which take long to get afresh."""
         self._spare = {shape: tape}
 
-    def _flat_weights(self) -> Tensor:
-        """In the order of a model file, with the feature normalisation folded into the first layer."""
-        network = self._twin.control
-        named = network.state_dict(keep_vars=True)
-        mean, deviation, first, first_bias, *rest = (named[name] for name in network_weight_shapes(network.shape))
-        first = first / deviation
-        return torch.cat([weight.flatten() for weight in (first, first_bias - first @ mean, *rest)])
+
+def flat_weights(network: Network) -> Tensor:
+    """In the order of a model file, with the feature normalisation folded into the first layer."""
+    named = network.state_dict(keep_vars=True)
+    mean, deviation, first, first_bias, *rest = (named[name] for name in network_weight_shapes(network.shape))
+    return torch.cat([weight.flatten() for weight in (*folded(first, first_bias, mean, deviation), *rest)])
+
+
+def folded(weight: Tensor, bias: Tensor, mean: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
+    weight = weight / deviation
+    return weight, bias - weight @ mean
 
 
 class _Run(torch.autograd.Function):
@@ -53,7 +58,7 @@ class _Run(torch.autograd.Function):
     def forward(context: Any, weights: Tensor, owner: TapedFilter, batch: list[np.ndarray]) -> Tensor:
         estimate = torch.empty(batch[0].shape)
         tape = owner.take_tape(estimate.shape)
-        owner.kernels.tape_forward(tape, *batch, weights.detach().numpy(), estimate.numpy())
+        owner.kernels.forward(tape, *batch, weights.detach().numpy(), estimate.numpy())
         if weights.requires_grad:
             context.pending = owner, tape, batch, len(weights)
         else:
@@ -65,6 +70,6 @@ class _Run(torch.autograd.Function):
         owner, tape, batch, weight_count = context.pending
         del context.pending  # The next step overwrites the tape.
         (estimate_gradient,), weight_gradient = gradients, torch.empty(weight_count)
-        owner.kernels.tape_backward(tape, *batch, estimate_gradient.contiguous().numpy(), weight_gradient.numpy())
+        owner.kernels.backward(tape, *batch, estimate_gradient.contiguous().numpy(), weight_gradient.numpy())
         owner.return_tape(estimate_gradient.shape, tape)
         return weight_gradient, None, None

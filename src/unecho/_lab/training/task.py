@@ -24,6 +24,8 @@ class Task(lightning.LightningModule):
     """After each epoch that lowers the validation loss, the model is written to `output`."""
 
     twin: nn.Module
+    steps_between_bases = 10
+    """How often SOAP works out its eigenvectors, which takes long for wide layers."""
 
     def __init__(self, run: RunConfig, output: Path) -> None:
         super().__init__()
@@ -87,6 +89,7 @@ class Task(lightning.LightningModule):
                 (0.9, 0.98),
                 weight_decay=training.weight_decay,
                 precondition_1d=True,
+                precondition_frequency=self.steps_between_bases,
             )
         else:
             optimiser = torch.optim.AdamW(parameters, training.learning_rate, weight_decay=training.weight_decay)

@@ -1,5 +1,6 @@
 """The suppressor's networks, on the features that the engine works out. `suppress/suppressor.h` has the design."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -21,6 +22,9 @@ _ENGAGEMENT_MARGIN = 0.1
 _FOLLOWED_BAND_FEATURES = (0, 1, 5)  # The error, the estimate's tail and the uptake: the first three of a bin's.
 _FIRST_PHASOR, _TAPS = 8, 3
 
+RunBands = Callable[[Trace, Tensor], tuple[Tensor, Tensor]]
+RunVoice = Callable[[Trace, Tensor, Tensor], tuple[Tensor, Tensor]]
+
 
 class SuppressorState(NamedTuple):
     """Scenes come first."""
@@ -36,8 +40,6 @@ def engagement(logit: Tensor) -> Tensor:
 
 class SuppressorTwin(nn.Module):
     triangles: Tensor
-    in_bfloat16 = False
-    """Of the voice network, which then trains faster on processors that have that type."""
 
     def __init__(self, config: ModelConfig) -> None:
         super().__init__()
@@ -53,42 +55,56 @@ class SuppressorTwin(nn.Module):
         voice_shape = self.voice.state_shape if self.voice else ()
         return SuppressorState(zeros(scenes, shape.layers, shape.units), zeros(scenes, *voice_shape))
 
-    def forward(self, trace: Trace, state: SuppressorState) -> tuple[Complex, Tensor, SuppressorState]:
+    def forward(
+        self, trace: Trace, state: SuppressorState, run_bands: RunBands | None = None, run_voice: RunVoice | None = None
+    ) -> tuple[Complex, Tensor, SuppressorState]:
         """From a trace of (inferences, scenes): the mask, the logit of engaging, and the new state."""
-        outputs, band_state = self.suppressor.run_sequence(trace.band_inputs, state.bands.transpose(0, 1).contiguous())
-        mask, voice_state = self.find_mask(outputs, trace, state.voice)
-        return mask, outputs[..., GAIN_TERMS * self.bands], SuppressorState(band_state.transpose(0, 1), voice_state)
+        outputs, band_state = (run_bands or self._run_bands)(trace, state.bands)
+        mask, voice_state = self._find_mask(outputs, trace, state.voice, run_voice or self._run_voice)
+        return mask, outputs[..., GAIN_TERMS * self.bands], SuppressorState(band_state, voice_state)
 
-    def find_mask(self, outputs: Tensor, trace: Trace, voice_state: Tensor) -> tuple[Complex, Tensor]:
+    def _run_bands(self, trace: Trace, state: Tensor) -> tuple[Tensor, Tensor]:
+        outputs, state = self.suppressor.run_sequence(trace.band_inputs, state.transpose(0, 1).contiguous())
+        return outputs, state.transpose(0, 1)
+
+    def _run_voice(self, trace: Trace, from_bands: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        assert self.voice
+        return self.voice(torch.cat([trace.bin_features[..., : self.voice.bins], from_bands], dim=-2), state)
+
+    def _find_mask(
+        self, outputs: Tensor, trace: Trace, voice_state: Tensor, run_voice: RunVoice
+    ) -> tuple[Complex, Tensor]:
         """mask = sigmoid(logit + correction) (1 + j quadrature + Σ tap · phasor)"""
         logits, contexts = self._spread(outputs, trace)
         if self.voice is None:
             return Complex(logits.sigmoid(), torch.zeros_like(logits)), voice_state
         bins, all_bins = self.voice.bins, logits.shape[-1]
-        logits, contexts = (functional.pad(x, (0, max(0, bins - all_bins))) for x in (logits, contexts))
-        features, low = trace.bin_features[..., :bins], logits[..., :bins]
-        inputs = torch.cat([features, (_LOGIT_SCALE * low).tanh()[..., None, :], contexts[..., :bins]], dim=-2)
-        with torch.autocast(inputs.device.type, torch.bfloat16, self.in_bfloat16):
-            voice_outputs, voice_state = self.voice(inputs, voice_state)
+        low, high = functional.pad(logits, (0, max(0, bins - all_bins))).tensor_split([bins], dim=-1)
+        contexts = contexts @ functional.pad(self.triangles, (0, bins))[:, :bins]
+        from_bands = torch.cat([(_LOGIT_SCALE * low).tanh()[..., None, :], contexts], dim=-2)
+        voice_outputs, voice_state = run_voice(trace, from_bands, voice_state)
         correction, quadrature, *taps = voice_outputs.unbind(-2)
-        phasors = features[..., _FIRST_PHASOR:, :].unbind(-2)
+        phasors = trace.bin_features[..., _FIRST_PHASOR:, :bins].unbind(-2)
         mask = Complex(torch.ones_like(quadrature), quadrature)
         for n in range(0, 2 * _TAPS, 2):
             mask = mask.plus(Complex(*taps[n : n + 2]).times(Complex(*phasors[n : n + 2])))
         mask = mask.scaled((low + correction).sigmoid())
         mask = mask.scaled(_MAX_MASK * mask.power().clamp(min=_MAX_MASK**2).rsqrt())
-        high = logits[..., bins:].sigmoid()
-        whole = torch.cat([mask.re, high], -1), functional.pad(mask.im, (0, high.shape[-1]))
+        whole = torch.cat([mask.re, high.sigmoid()], -1), functional.pad(mask.im, (0, high.shape[-1]))
         return Complex(*(part[..., :all_bins] for part in whole)), voice_state
 
     def _spread(self, outputs: Tensor, trace: Trace) -> tuple[Tensor, Tensor]:
-        """Each bin's logit, which follows from how it stands out from its band, and the voice network's contexts."""
-        bands, count = self.bands, GAIN_TERMS * self.bands
-        offset, *slopes = outputs[..., :count].split(bands, dim=-1)
-        for slope, n in zip(slopes, _FOLLOWED_BAND_FEATURES, strict=True):
-            offset = offset - _CONTRAST_SCALE * slope * trace.band_inputs[..., n * bands : (n + 1) * bands]
-        rows = torch.cat([offset, *slopes, outputs[..., count + 1 :]], dim=-1).unflatten(-1, (-1, bands))
-        terms = rows @ self.triangles
-        levels = trace.bin_features[..., : len(slopes), : terms.shape[-1]]
-        logits = terms[..., 0, :] + _CONTRAST_SCALE * (terms[..., 1:GAIN_TERMS, :] * levels).sum(-2)
-        return logits, terms[..., GAIN_TERMS:, :]
+        """Each bin's logit, which follows from how it stands out from its band, and the bands' contexts."""
+        bands = self.bands
+        offset, *slopes, _, contexts = outputs.tensor_split(
+            [*range(bands, GAIN_TERMS * bands + 1, bands), GAIN_TERMS * bands + 1], dim=-1
+        )
+        levels = trace.bin_features[..., : len(slopes), : self.triangles.shape[1]].unbind(-2)
+        logits: Tensor | float = 0
+        for slope, level, n in zip(slopes, levels, _FOLLOWED_BAND_FEATURES, strict=True):
+            slope = _CONTRAST_SCALE * slope
+            offset = offset - slope * trace.band_inputs[..., n * bands : (n + 1) * bands]
+            logits = logits + (slope @ self.triangles) * level
+        return offset @ self.triangles + logits, contexts.reshape(
+            *offset.shape[:-1], contexts.shape[-1] // bands, bands
+        )

@@ -1,7 +1,5 @@
 """The suppressor's voice network. `src/engine/suppress/voice.h` explains its design."""
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -15,39 +13,6 @@ from unecho._runtime.models.config import (
 )
 
 _LEAK = 0.25
-
-
-@torch.library.custom_op("unecho::recurrence", mutates_args=())
-def _recurrence(gates: Tensor, added: Tensor, first: Tensor) -> Tensor:
-    """h[t] = gates[t] h[t - 1] + added[t]. An operation of its own, which the compiler then does not unroll."""
-    states = torch.empty_like(added)
-    for gate, value, state in zip(gates.unbind(), added.unbind(), states.unbind(), strict=True):
-        first = torch.addcmul(value, gate, first, out=state)
-    return states
-
-
-@torch.library.custom_op("unecho::recurrence_back", mutates_args=())
-def _recurrence_back(gates: Tensor, gradient: Tensor) -> Tensor:
-    total = torch.empty_like(gradient)
-    total[-1] = gradient[-1]
-    for step in range(len(total) - 2, -1, -1):
-        torch.addcmul(gradient[step], gates[step + 1], total[step + 1], out=total[step])
-    return total
-
-
-def _keep_for_backward(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
-    ctx.save_for_backward(inputs[0], inputs[2], output)
-
-
-def _backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
-    gates, first, states = ctx.saved_tensors
-    total = _recurrence_back(gates, gradient)
-    return total * torch.cat([first[None], states[:-1]]), total, None
-
-
-_recurrence.register_fake(lambda gates, added, first: torch.empty_like(added))
-_recurrence_back.register_fake(lambda gates, gradient: torch.empty_like(gradient))
-_recurrence.register_autograd(_backward, setup_context=_keep_for_backward)
 
 
 class _Block(nn.Module):
@@ -70,8 +35,10 @@ class _Block(nn.Module):
         across = self.across(drawn[..., :ACROSS_UNITS].transpose(-1, -2)).transpose(-1, -2)
         signal = signal + drawn + functional.pad(across, (0, units - ACROSS_UNITS))
         gates, candidates = self.memory(signal).chunk(2, dim=-1)
-        states = _recurrence(gates.sigmoid(), (-gates).sigmoid() * candidates, hidden.to(gates.dtype))
-        return signal + states, states[-1]
+        states = []
+        for gate, candidate in zip(gates.sigmoid(), candidates, strict=True):
+            states.append(hidden := torch.lerp(candidate, hidden, gate))
+        return signal + torch.stack(states), hidden
 
 
 class VoiceTwin(nn.Module):
@@ -102,10 +69,10 @@ class VoiceTwin(nn.Module):
         """From (inferences, scenes, inputs, bins) to the same with outputs. `hidden` is (scenes, *state_shape)."""
         by_place = inputs.transpose(-1, -2).reshape(*inputs.shape[:2], -1, len(self.feature_mean))
         signal = self.input((by_place - self.feature_mean) / self.feature_deviation)
-        signal = functional.leaky_relu(signal + self.position.T.to(signal.dtype), _LEAK)
+        signal = functional.leaky_relu(signal + self.position.T, _LEAK)
         states = []
         for block, state in zip(self.blocks, hidden.unbind(1), strict=True):
             signal, state = block(signal, state)
-            states.append(state.float())
+            states.append(state)
         outputs = self.output(signal).reshape(*inputs.shape[:2], self.bins, VOICE_BIN_OUTPUTS)
-        return outputs.transpose(-1, -2).float(), torch.stack(states, 1)
+        return outputs.transpose(-1, -2), torch.stack(states, 1)

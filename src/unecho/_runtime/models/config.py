@@ -112,12 +112,14 @@ class VoiceConfig:
     """The network that corrects the gain and phase of each of the lowest `bins`."""
 
     bins: int = within(160, 32, 256)
-    units: int = within(32, ACROSS_UNITS, 256)
+    units: int = within(32, ENGINE_LANES, 256)
     blocks: int = within(3, 1, 16)
 
     def __post_init__(self) -> None:
         if self.bins % (BINS_PER_PLACE * ENGINE_LANES):
             raise UnechoError(f"suppressor.voice.bins must be a multiple of {BINS_PER_PLACE * ENGINE_LANES}")
+        if self.units % ENGINE_LANES:
+            raise UnechoError(f"suppressor.voice.units must be a multiple of {ENGINE_LANES}")
 
 
 @dataclass(frozen=True)
