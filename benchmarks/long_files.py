@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import soundfile
 
 from unecho._demo.scene import SAMPLE_RATE_HZ, make_scene
@@ -25,16 +26,18 @@ print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "
 
 
 def write_recording(folder: Path, minutes: int) -> None:
-    """The demo's scene, over and over."""
-    scene, samples = make_scene(), minutes * 60 * SAMPLE_RATE_HZ
-    for name, audio in (("mic", scene.mic), ("ref", scene.ref)):
-        with soundfile.SoundFile(folder / f"{name}.wav", "w", SAMPLE_RATE_HZ, 1) as file:
-            for start in range(0, samples, len(audio)):
-                file.write(audio[: samples - start])
+    """The demo's scene, over and over, after pauses that the reference lacks. So each must be found on its own."""
+    scene, samples, random = make_scene(), minutes * 60 * SAMPLE_RATE_HZ, np.random.default_rng(0)
+    mic, ref = (soundfile.SoundFile(folder / f"{name}.wav", "w", SAMPLE_RATE_HZ, 1) for name in ("mic", "ref"))
+    with mic, ref:
+        while mic.frames < samples:
+            pause = random.normal(0, 1e-4, random.integers(SAMPLE_RATE_HZ, 5 * SAMPLE_RATE_HZ))
+            mic.write(np.concatenate([pause, scene.mic])[: samples - mic.frames])
+            ref.write(scene.ref)
 
 
 def main() -> None:
-    print("| Audio | Wall time | CPU time | Peak memory |\n|---|---|---|---|")
+    rows = ["| Audio | Wall time | CPU time | Peak memory |", "|---|---|---|---|"]
     for minutes in MINUTES:
         with tempfile.TemporaryDirectory() as folder:
             write_recording(Path(folder), minutes)
@@ -43,7 +46,8 @@ def main() -> None:
             started_s = time.perf_counter()
             cpu_s, peak_bytes = map(float, subprocess.check_output([sys.executable, "-c", MEASURE, *command]).split())
             wall_s = time.perf_counter() - started_s
-        print(f"| {minutes} min | {wall_s:.1f} s | {cpu_s:.1f} s | {peak_bytes / 1e6:.0f} MB |", flush=True)
+        rows.append(f"| {minutes} min | {wall_s:.1f} s | {cpu_s:.1f} s | {peak_bytes / 1e6:.0f} MB |")
+    print(*rows, sep="\n")
 
 
 if __name__ == "__main__":

@@ -53,6 +53,8 @@ def snapshot():
         ("stereo.wav ref.wav --ref-channel 1", "leave out REF"),
         ("mic.wav ref.wav --model nonesuch", "unknown model 'nonesuch'"),
         ("mic.wav ref.wav --model text.safetensors", "damaged"),
+        ("mic.wav ref.wav --background loud", "background must be one of"),
+        ("mic.wav ref.wav --background remove", "needs the suppressor"),
         ("mic.wav ref.wav --strength 2", "strength"),
         ("mic.wav ref.wav --strength nan", "strength"),
         ("mic.wav ref.wav -o ./ref.wav", "never overwrites"),

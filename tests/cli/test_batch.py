@@ -5,6 +5,7 @@ import socket
 from pathlib import Path
 
 import pytest
+import soundfile
 from cluster import cluster_with_a_doomed_worker
 
 from unecho._files import read_audio
@@ -29,6 +30,15 @@ def test_a_bad_recording_is_listed_and_the_rest_are_cleaned(run, recording):
     assert outputs() == ["a_clean.wav", "day/a_clean.wav"]
     run("cancel", "mic.wav", "ref.wav", "-o", "alone.wav", "--model", "kalman", "--linear")
     assert Path("out/day/a_clean.wav").read_bytes() == Path("alone.wav").read_bytes()
+
+
+def test_the_background_reaches_folders_and_pipes(run, recording):
+    Path("in").mkdir()
+    soundfile.write("in/a_mic.wav", recording.mic, 16000)
+    soundfile.write("in/a_ref.wav", 0 * recording.ref, 16000)
+    run("batch", "in", "-o", "out", "--background", "remove")
+    run("cancel", "-", "in/a_ref.wav", "-o", "piped.wav", "--background", "remove", stdin=Path("mic.wav").read_bytes())
+    assert all(recording.quieter_db(read_audio(name)[0]) > 3 for name in ("out/a_clean.wav", "piped.wav"))
 
 
 def test_what_is_done_is_skipped(run, recording):

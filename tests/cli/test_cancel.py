@@ -27,6 +27,7 @@ def read(name):
         ((), {}),
         (("--linear",), {"suppress": False}),
         (("--strength", "1"), {"strength": 1}),
+        (("--background", "keep"), {"background": "keep"}),
         (KALMAN, {"model": "kalman", "suppress": False}),
     ],
 )

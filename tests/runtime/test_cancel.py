@@ -39,3 +39,14 @@ def test_nan_is_refused_with_its_place(name):
     signals[name][123] = np.nan
     with pytest.raises(unecho.UnechoError, match=f"{name} holds NaN.*123"):
         unecho.cancel(**signals, sample_rate=RATE)
+
+
+def test_background_remove_takes_noise_from_a_mic_with_no_echo():
+    noise = 0.01 * np.random.default_rng(0).standard_normal(5 * RATE, np.float32)
+    np.testing.assert_array_equal(unecho.cancel(noise, talk(5, 1), RATE), noise)
+    assert quieter_db(noise, unecho.cancel(noise, talk(5, 1), RATE, background="remove"), 1) > 6
+
+
+def test_an_unknown_background_is_refused():
+    with pytest.raises(unecho.UnechoError, match=r"background must be one of .*'keep'"):
+        unecho.cancel(talk(1, 0), talk(1, 1), RATE, background="quiet")

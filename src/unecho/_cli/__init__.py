@@ -1,6 +1,8 @@
 """The `unecho` command. Each subcommand is one function, in a module of its name."""
 
+import io
 import signal
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -32,11 +34,12 @@ def _termination_as_interrupt() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    number = getattr(signal, "SIGBREAK", signal.SIGTERM)  # Windows has no SIGTERM to catch, but Ctrl-Break
+    previous = signal.signal(number, signal.default_int_handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        signal.signal(number, previous)
 
 
 class _PlainErrors(TyperGroup):
@@ -94,8 +97,11 @@ app.command()(study)
 
 def main(args: Sequence[str] | None = None) -> int:
     """Run the command line, by default that of this process, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Redirected on Windows, it has a code page that lacks most letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(args, prog_name="unecho")
+        # Typer would treat arguments as patterns on Windows, and take "call[1].wav" for "call1.wav".
+        app(args, prog_name="unecho", windows_expand_args=False)
     except SystemExit as stop:
         return int(stop.code or 0)
     return 0

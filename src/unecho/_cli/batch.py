@@ -2,16 +2,17 @@
 
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
 from unecho._cli.console import describe_error, progress_bar, tell
-from unecho._cli.options import JobsOption, LinearOption, ModelOption, SchedulerOption, StrengthOption
+from unecho._cli.options import BackgroundOption, JobsOption, LinearOption, ModelOption, SchedulerOption, StrengthOption
 from unecho._errors import UnechoError
-from unecho._files.cleaning import Settings
 from unecho._files.folders import clean_pairs, is_done
 from unecho._files.pairs import find_pairs, find_unpaired_mics
+from unecho._runtime.limits import Background
+from unecho._runtime.recording.offline import Settings
 
 
 def batch(
@@ -22,6 +23,7 @@ def batch(
     model: ModelOption = "default",
     linear: LinearOption = False,
     strength: StrengthOption = 0.5,
+    background: BackgroundOption = "auto",
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
@@ -29,7 +31,7 @@ def batch(
 
     Recordings that already have an output are skipped. Those that fail are listed at the end.
     """
-    settings = Settings(model, not linear, strength)
+    settings = Settings(model, not linear, strength, cast(Background, background))
     settings.check()
     pairs = find_pairs(folder)
     failures = [f"{mic}: no _ref or _lpb file beside it" for mic in find_unpaired_mics(folder)]

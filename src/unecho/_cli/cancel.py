@@ -3,18 +3,20 @@
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
 from unecho._cli.console import progress_bar, tell
-from unecho._cli.options import LinearOption, ModelOption, StrengthOption
+from unecho._cli.options import BackgroundOption, LinearOption, ModelOption, StrengthOption
 from unecho._errors import UnechoError
-from unecho._files.cleaning import Settings, clean
+from unecho._files.cleaning import clean
 from unecho._files.pcm import PcmLayout
-from unecho._files.reading import open_file, open_pipe
+from unecho._files.reading import is_named_pipe, open_file, open_pipe
 from unecho._files.source import Source, split_channels
-from unecho._runtime.limits import MAX_CHANNELS, check_sample_rate
+from unecho._files.wording import describe_alignment, usual_delay_ms
+from unecho._runtime.limits import MAX_CHANNELS, Background, check_sample_rate
+from unecho._runtime.recording.offline import Settings
 
 _STANDARD_STREAM = "-"
 
@@ -34,6 +36,7 @@ def cancel(
     model: ModelOption = "default",
     linear: LinearOption = False,
     strength: StrengthOption = 0.5,
+    background: BackgroundOption = "auto",
     ref_channel: Annotated[
         list[int] | None,
         typer.Option(
@@ -48,14 +51,17 @@ def cancel(
         ),
     ] = None,
 ) -> None:
-    """Remove the echo of REF from the recording MIC."""
+    """Remove the echo of REF from the recording MIC.
+
+    Files may start at any times, and have gaps. From a pipe, the echo must come 0 to 1 s after its reference.
+    """
     if mic == ref == _STANDARD_STREAM:
         raise UnechoError("stdin can be only one input: send mic and reference as its channels, and leave out REF")
     if ref is not None and ref_channel:
         raise UnechoError("--ref-channel is for one input that holds both mic and reference: leave out REF")
     if output == _STANDARD_STREAM and sys.stdout.isatty():
         raise UnechoError("stdout is a terminal: pipe the audio into a program, or give -o a file")
-    settings = Settings(model, not linear, strength)
+    settings = Settings(model, not linear, strength, cast(Background, background))
     settings.check()
     raw_layout = None
     if rate is not None:
@@ -72,10 +78,13 @@ def cancel(
         with progress_bar("Cancelling", mic_source.expected_samples) as advance:
             report = clean(mic_source, ref_source, destination, settings, advance)
 
+    for line in describe_alignment(report.findings):
+        tell(line)
     for warning in report.warnings:
         tell(f"warning: {warning}")
     if output != _STANDARD_STREAM:
-        delay = "" if report.delay_ms is None else f", echo delay {round(report.delay_ms)} ms"
+        delay_ms = usual_delay_ms(report.findings)
+        delay = "" if delay_ms is None else f", echo delay {delay_ms} ms"
         tell(f"wrote {output} ({report.duration_s:.1f} s{delay})")
 
 
@@ -84,7 +93,6 @@ def _open(name: str, raw_layout: PcmLayout | None, stack: ExitStack) -> Source:
         if sys.stdin.isatty():
             raise UnechoError("stdin is a terminal: pipe audio into it, or name a file")
         return open_pipe(sys.stdin.buffer, "stdin", raw_layout)
-    path = Path(name)
-    if path.is_fifo():  # a named pipe, or the shell's <(command)
-        return open_pipe(stack.enter_context(path.open("rb")), name, raw_layout)
-    return open_file(path, raw_layout)
+    if is_named_pipe(name):
+        return open_pipe(stack.enter_context(Path(name).open("rb")), name, raw_layout)
+    return open_file(Path(name), raw_layout)

@@ -11,6 +11,14 @@ LinearOption = Annotated[bool, typer.Option("--linear", help="Give the linear fi
 StrengthOption = Annotated[
     float, typer.Option("--strength", metavar="0..1", help="0 keeps the most voice; 1 removes the most echo.")
 ]
+BackgroundOption = Annotated[
+    str,
+    typer.Option(
+        "--background",
+        metavar="auto|keep|remove",
+        help="The room's noise: auto removes it along with echo, keep holds it steady, remove always removes it.",
+    ),
+]
 SchedulerOption = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on this machine's cores."),

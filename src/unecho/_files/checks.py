@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from unecho._files.source import Source
+from unecho._files.wording import describe_spans
+from unecho._runtime.recording.findings import Findings
 
 _SILENT_PEAK = 1e-4  # -80 dB: three steps of 16-bit audio, so dither counts as silence
 _COMPARED_SAMPLES = 4096
@@ -47,7 +49,7 @@ class Witness:
         self._samples_seen += len(block)
 
 
-def find_warnings(mic: Witness, ref: Witness, delay_ms: float | None) -> tuple[str, ...]:
+def find_warnings(mic: Witness, ref: Witness, findings: Findings) -> tuple[str, ...]:
     """The likeliest reason, if there is one, why the result is not what the user hoped for."""
     mic_name, ref_name = mic.source.name, ref.source.name
     if ref.is_silent:
@@ -56,11 +58,19 @@ def find_warnings(mic: Witness, ref: Witness, delay_ms: float | None) -> tuple[s
         return (f"the mic {mic_name} is silent",)
     if mic.sounds_like(ref):
         return (f"the mic {mic_name} and the reference {ref_name} are the same audio; was one file given twice?",)
-    if delay_ms is None:
-        return (f"found no echo of {ref_name} in {mic_name}; is it the right reference, and within 1 s of the mic?",)
-    if delay_ms < 0:
+    if not findings.stretches:
+        advice = "is it the right reference?"
+        if mic.source.is_pipe or ref.source.is_pipe:
+            advice = "from a pipe, the echo must come 0 to 1 s after its reference; files may have any offset"
+        return (f"found no echo of {ref_name} in {mic_name}; {advice}",)
+    if findings.unmatched_s:
         return (
-            f"the reference {ref_name} lags the mic by {-delay_ms:.0f} ms: "
+            f"sound in the reference {ref_name} matched nothing in the mic, at {describe_spans(findings.unmatched_s)}: "
+            "the mic was not recording then, or heard little of it",
+        )
+    if len(findings.stretches) == 1 and -1000 < (delay_ms := round(1000 * findings.stretches[0].offset_s)) < 0:
+        return (
+            f"the reference {ref_name} lags the mic by {-delay_ms} ms: "
             "the inputs may be swapped (the mic comes first), or the reference was recorded late",
         )
     return ()

@@ -1,33 +1,20 @@
 """Cancelling the echo from two sources into a file or a pipe."""
 
-import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from unecho._errors import UnechoError
 from unecho._files.checks import Witness, find_warnings
+from unecho._files.overwriting import check_not_an_input
 from unecho._files.pcm import PcmLayout
 from unecho._files.piping import PipeCanceller
 from unecho._files.source import Source
 from unecho._files.writing import Write, file_writer, pipe_writer
-from unecho._runtime.limits import check_channels, check_sample_rate, check_strength
-from unecho._runtime.models.model_file import load_model
-from unecho._runtime.recording.offline import RecordingCanceller
-
-
-@dataclass(frozen=True)
-class Settings:
-    model: str
-    suppress: bool
-    strength: float
-
-    def check(self) -> None:
-        """Raise now what would otherwise be raised for every recording."""
-        check_strength(self.strength)
-        load_model(self.model)
+from unecho._runtime.limits import check_channels, check_sample_rate
+from unecho._runtime.recording.findings import Findings
+from unecho._runtime.recording.offline import RecordingCanceller, Settings
 
 
 @dataclass(frozen=True)
@@ -35,7 +22,7 @@ class Report:
     """How one recording went."""
 
     duration_s: float
-    delay_ms: float | None
+    findings: Findings
     warnings: tuple[str, ...]
 
 
@@ -50,8 +37,8 @@ def clean(
     for source in (mic, ref):
         check_sample_rate(source.sample_rate_hz, f"the sample rate of {source.name}")
         check_channels(source.channels, source.name)
-        if isinstance(output, Path) and _is_same_file(source, output):
-            raise UnechoError(f"the output {output} is also an input, and unecho never overwrites one")
+    if isinstance(output, Path):
+        check_not_an_input(output, (mic.origin, ref.origin))
     mic_witness, ref_witness = Witness(mic), Witness(ref)
     samples = 0
     with _writer(output, mic) as write:  # first, so that a bad output is refused before a long look ahead
@@ -60,12 +47,8 @@ def clean(
             write(block)
             samples += len(block)
             on_progress(len(block))
-    delay_ms = canceller.stats.delay_ms  # at the end, since the echo may start later than the look ahead reaches
-    return Report(samples / mic.sample_rate_hz, delay_ms, find_warnings(mic_witness, ref_witness, delay_ms))
-
-
-def _is_same_file(source: Source, path: Path) -> bool:
-    return source.file_status is not None and path.exists() and os.path.samestat(source.file_status, path.stat())
+    findings = canceller.findings
+    return Report(samples / mic.sample_rate_hz, findings, find_warnings(mic_witness, ref_witness, findings))
 
 
 def _writer(output: Path | IO[bytes], mic: Source) -> AbstractContextManager[Write]:
@@ -75,7 +58,6 @@ def _writer(output: Path | IO[bytes], mic: Source) -> AbstractContextManager[Wri
 
 
 def _canceller(mic: Source, ref: Source, settings: Settings) -> PipeCanceller | RecordingCanceller:
-    options = settings.model, settings.suppress, settings.strength
     if mic.is_pipe or ref.is_pipe:
-        return PipeCanceller(mic, ref, *options)
-    return RecordingCanceller(mic.blocks, ref.blocks, mic.sample_rate_hz, ref.sample_rate_hz, *options)
+        return PipeCanceller(mic, ref, settings)
+    return RecordingCanceller(mic.as_recording(), ref.as_recording(), settings)

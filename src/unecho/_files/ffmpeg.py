@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from unecho._errors import UnechoError
-from unecho._files.pcm import PcmLayout, read_pcm
+from unecho._files.pcm import PcmLayout, read_pcm, send
 from unecho._files.source import Source
 
 # Without playlists among the formats, a file cannot make ffmpeg open another file or an address.
@@ -47,7 +47,7 @@ def ffmpeg_writer(scratch: Path, name: str, layout: PcmLayout) -> Iterator[Calla
     """Yield a function that encodes blocks into `scratch`, with ffmpeg's choice of codec for its extension."""
     arguments = [*_pcm_options(layout), "-i", "pipe:0", "-xerror", "-y", f"file:{scratch}"]
     with _running("ffmpeg", arguments, f"write {name}", feed=True) as pipe:
-        yield lambda block: pipe.write(np.clip(block, -1, 1).astype("<f4").tobytes())
+        yield lambda block: send(pipe, np.clip(block, -1, 1).astype("<f4").tobytes())
 
 
 def has_ffmpeg() -> bool:
@@ -69,8 +69,12 @@ def _running(program: str, arguments: list[str], task: str, *, feed: bool = Fals
         pipe = process.stdin or process.stdout
         assert pipe is not None
         try:
-            with suppress(BrokenPipeError), pipe:  # the program has failed, and its log says why
-                yield pipe
+            try:
+                with suppress(BrokenPipeError):  # the program has failed, and its log says why
+                    yield pipe
+            finally:
+                with suppress(OSError):  # closing tries again to send what it would not take
+                    pipe.close()
             process.wait()
         finally:
             process.kill()

@@ -9,11 +9,12 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from unecho._files.cleaning import Report, Settings, clean
+from unecho._files.cleaning import Report, clean
 from unecho._files.pairs import Pair
 from unecho._files.reading import open_file
 from unecho._parallel import Outcome, map_jobs
 from unecho._runtime.models.model_file import BUNDLED_NAMES
+from unecho._runtime.recording.offline import Settings
 
 
 def output_path(pair: Pair, output_folder: Path) -> Path:

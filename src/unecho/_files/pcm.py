@@ -1,6 +1,8 @@
 """Headerless, interleaved, little-endian samples: what pipes carry, and the body of a WAV file."""
 
+import errno
 import io
+import os
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -54,6 +56,17 @@ def read_pcm(
             return
         limit_bytes -= len(arrived)
         pending = pending[whole:] + arrived
+
+
+def send(stream: IO[bytes], data: bytes) -> None:
+    """Write at once. A reader that has left raises `BrokenPipeError`, also on Windows, which calls that EINVAL."""
+    try:
+        stream.write(data)
+        stream.flush()
+    except OSError as error:
+        if error.errno == errno.EINVAL:
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
+        raise
 
 
 def quantise(block: np.ndarray, bits: int) -> np.ndarray:

@@ -5,28 +5,37 @@ from collections.abc import Iterator
 import numpy as np
 
 from unecho._files.source import Source
+from unecho._runtime.recording.findings import Findings
+from unecho._runtime.recording.offline import Settings
 from unecho._runtime.stream.canceller import EchoCanceller
-from unecho._runtime.stream.stats import Stats
 
 
 class PipeCanceller:
     """The causal counterpart of `RecordingCanceller`: its output, too, is aligned with the mic and as long."""
 
-    def __init__(self, mic: Source, ref: Source, model: str, suppress: bool, strength: float) -> None:
+    def __init__(self, mic: Source, ref: Source, settings: Settings) -> None:
         self._mic, self._ref = mic, ref
-        self._canceller = EchoCanceller(mic.sample_rate_hz, model, suppress, ref.sample_rate_hz, strength=strength)
+        self._canceller = EchoCanceller(
+            mic.sample_rate_hz,
+            settings.model,
+            settings.suppress,
+            ref.sample_rate_hz,
+            strength=settings.strength,
+            background=settings.background,
+        )
+        self._mic_samples = 0
 
     @property
-    def stats(self) -> Stats:
-        return self._canceller.stats
+    def findings(self) -> Findings:
+        duration_s = (self._mic_samples - self._canceller.latency_samples) / self._mic.sample_rate_hz
+        return Findings.of_stream(self._canceller.stats, duration_s)
 
     def blocks(self) -> Iterator[np.ndarray]:
-        ref = _Reader(self._ref)
-        latency_samples, mic_samples = self._canceller.latency_samples, 0
+        ref, latency_samples = _Reader(self._ref), self._canceller.latency_samples
         for mic in self._mic_then_silence(latency_samples):
-            too_early = max(0, latency_samples - mic_samples)
-            mic_samples += len(mic)
-            ref_samples = -(-mic_samples * self._ref.sample_rate_hz // self._mic.sample_rate_hz)  # rounded up
+            too_early = max(0, latency_samples - self._mic_samples)
+            self._mic_samples += len(mic)
+            ref_samples = -(-self._mic_samples * self._ref.sample_rate_hz // self._mic.sample_rate_hz)  # rounded up
             yield self._canceller.process(mic, ref.read_to(ref_samples))[too_early:]
 
     def _mic_then_silence(self, samples: int) -> Iterator[np.ndarray]:

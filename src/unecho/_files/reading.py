@@ -22,6 +22,7 @@ from unecho._files.wav_header import WAV_MAGICS, read_wav_header, states_its_len
 
 _MATROSKA_MAGIC = b"\x1a\x45\xdf\xa3"  # WebM is a kind of Matroska
 _SMALLEST_PLACEHOLDER_BYTES = 0x7FFF0000  # recorders on a pipe state a length near 2 or 4 GB, or zero
+_WINDOWS_PIPES = "\\\\.\\pipe\\"
 _UNKNOWN_LENGTH = 2**63 - 1  # as libsndfile reports it
 
 
@@ -42,7 +43,12 @@ def open_file(path: Path, raw_layout: PcmLayout | None = None) -> Source:
         source = _open_pcm(path, _require_layout(raw_layout, str(path)), 0)
     else:
         source = _open_by_content(path, status.st_size)
-    return replace(source, file_status=status)
+    return replace(source, origin=path)
+
+
+def is_named_pipe(name: str) -> bool:
+    """Also true of the shell's `<(command)`. On Windows, asking a pipe for its status would use up its connection."""
+    return name.replace("/", "\\").lower().startswith(_WINDOWS_PIPES) or Path(name).is_fifo()
 
 
 def open_pipe(stream: IO[bytes], name: str, raw_layout: PcmLayout | None) -> Source:
@@ -60,12 +66,12 @@ def open_pipe(stream: IO[bytes], name: str, raw_layout: PcmLayout | None) -> Sou
         layout = _require_layout(raw_layout, name)
     decode = partial(read_pcm, stream, layout, start, limit_bytes)
     source = Source(name, layout.sample_rate_hz, layout.channels, layout.subtype, None, decode)
-    return replace(source, is_pipe=True, file_status=_status_of(stream))
+    return replace(source, is_pipe=True, origin=_descriptor_of(stream))
 
 
-def _status_of(stream: IO[bytes]) -> os.stat_result | None:
+def _descriptor_of(stream: IO[bytes]) -> int | None:
     try:
-        return os.fstat(stream.fileno())
+        return stream.fileno()
     except OSError:  # a stream in memory
         return None
 

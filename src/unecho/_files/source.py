@@ -1,13 +1,14 @@
 """Audio that arrives in blocks, from wherever."""
 
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import tee
+from pathlib import Path
 
 import numpy as np
 
 from unecho._errors import UnechoError
+from unecho._runtime.recording.feed import Recording
 
 # Large enough that Python's cost for each block vanishes, small enough to stay in the processor's cache.
 BLOCK_SAMPLES = 16384
@@ -24,7 +25,7 @@ class Source:
     expected_samples: int | None  # as the header has it, which may be wrong
     decode: Callable[[], Iterator[np.ndarray]]
     is_pipe: bool = False  # a pipe can be read only once
-    file_status: os.stat_result | None = None  # recognises the file under any other name
+    origin: Path | int | None = None  # its file or descriptor, which no output may replace
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Finite float32 `(samples, channels)` blocks, from the start; at least one, and none empty."""
@@ -38,6 +39,9 @@ class Source:
                 yield block
         if not samples:
             raise UnechoError(f"{self.name} is empty: it holds no samples")
+
+    def as_recording(self) -> Recording:
+        return Recording(self.blocks, self.sample_rate_hz, self.channels)
 
 
 def split_channels(both: Source, ref_channels: list[int]) -> tuple[Source, Source]:

@@ -1,6 +1,7 @@
 """Writing audio in the format that a file's extension names. The file is whole, or not there."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -14,7 +15,7 @@ from unecho._atomic import atomic_path
 from unecho._errors import UnechoError
 from unecho._files.ffmpeg import ffmpeg_writer
 from unecho._files.formats import AUDIO_SUFFIXES, FFMPEG_SUFFIXES, RAW_SUFFIXES, SOUNDFILE_FORMATS, Format
-from unecho._files.pcm import FLOAT_SUBTYPES, SAMPLE_BYTES, PcmLayout, encode_pcm16, quantise
+from unecho._files.pcm import FLOAT_SUBTYPES, SAMPLE_BYTES, PcmLayout, encode_pcm16, quantise, send
 from unecho._files.sndfile import SequentialFile
 from unecho._files.source import BLOCK_SAMPLES
 
@@ -45,12 +46,7 @@ def write_audio(path: Path, audio: np.ndarray, sample_rate_hz: int, subtype: str
 
 def pipe_writer(stream: IO[bytes]) -> Write:
     """A function that sends each block down `stream` at once, as raw 16-bit PCM."""
-
-    def write(block: np.ndarray) -> None:
-        stream.write(encode_pcm16(block))
-        stream.flush()
-
-    return write
+    return lambda block: send(stream, encode_pcm16(block))
 
 
 @contextmanager
@@ -80,6 +76,8 @@ def _check_destination(path: Path) -> None:
         raise UnechoError(f"cannot write {path}: there is no folder {path.parent}")
     if path.suffix.lower() not in (known := (*AUDIO_SUFFIXES, *RAW_SUFFIXES)):
         raise UnechoError(f"cannot write {path}: its extension must be one of {' '.join(known)}")
+    if sys.platform == "win32" and path.exists():
+        path.open("r+b").close()  # Windows cannot replace a file that a player holds open: say so before the work.
 
 
 def _check_room(scratch: Path) -> None:

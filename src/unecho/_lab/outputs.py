@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from unecho._errors import UnechoError
+from unecho._files.overwriting import check_not_an_input
 from unecho._printable import printable
 
 PathLike = str | os.PathLike
@@ -16,8 +17,7 @@ def check_output(path: Path, inputs: Iterable[PathLike], suffixes: tuple[str, ..
         raise UnechoError(f"the output {path} must end in {' or '.join(suffixes)}")
     if path.is_dir():
         raise UnechoError(f"the output {path} is a folder")
-    if path.exists() and any(Path(other).exists() and path.samefile(other) for other in inputs):
-        raise UnechoError(f"the output {path} is also an input, and unecho never overwrites one")
+    check_not_an_input(path, inputs)
     path.parent.mkdir(parents=True, exist_ok=True)
 
 

@@ -8,20 +8,21 @@ import numpy as np
 from unecho._decibels import ratio_db
 from unecho._files.checks import Witness, find_warnings
 from unecho._files.reading import open_file
+from unecho._files.wording import describe_alignment, usual_delay_ms
 from unecho._lab.evaluation.clips import read_recording
 from unecho._lab.plotting import draw_spectrograms, figure_file
 from unecho._lab.scenes.scene import RATE_HZ
-from unecho._runtime.recording.offline import RecordingCanceller
+from unecho._runtime.recording.feed import Recording
+from unecho._runtime.recording.offline import RecordingCanceller, Settings
 
 _FULL_SCALE = 0.999
 _CLIPPED_SHARE = 1e-4
 _JUMP_MS = 20
-_NOTABLE_DRIFT_PPM = 50
 
 
 @dataclass(frozen=True)
 class Examination:
-    """Signals at 16 kHz. The delay is NaN while no echo is heard."""
+    """Signals at 16 kHz. The reference is moved to its echo if it lay far from it. The delay is NaN with no echo."""
 
     mic: np.ndarray
     ref: np.ndarray
@@ -34,7 +35,8 @@ class Examination:
 
 def examine(mic_path: Path, ref_path: Path, model: str) -> Examination:
     mic, ref = read_recording(mic_path, ref_path)
-    canceller = RecordingCanceller(lambda: iter([mic[:, None]]), lambda: iter([ref[:, None]]), RATE_HZ, RATE_HZ, model)
+    whole_ref = open_file(ref_path).as_recording()
+    canceller = RecordingCanceller(Recording.of_array(mic[:, None], RATE_HZ), whole_ref, Settings(model))
     blocks, delays_ms, attenuations_db, position = [], [], [], 0
     for block in canceller.blocks():
         stats = canceller.stats
@@ -50,11 +52,13 @@ def examine(mic_path: Path, ref_path: Path, model: str) -> Examination:
         clipped, total = np.array(counts).sum(axis=0)
         if clipped > _CLIPPED_SHARE * total:
             findings.append(f"the {name} clips in {clipped / total:.2%} of its samples; turn its level down")
-    findings = [*find_warnings(witnesses[0], witnesses[1], canceller.stats.delay_ms), *findings]
-    if jumps := np.count_nonzero(np.abs(np.diff(delay_ms[np.isfinite(delay_ms)])) > _JUMP_MS):
+    found = canceller.findings
+    findings = [*find_warnings(witnesses[0], witnesses[1], found), *findings, *describe_alignment(found)]
+    jumps = np.count_nonzero(np.abs(np.diff(delay_ms[np.isfinite(delay_ms)])) > _JUMP_MS)
+    if jumps and len(found.stretches) < 2:
         findings.append(f"the delay jumps {jumps} time(s), as when a buffer drops or repeats audio")
-    if abs(drift_ppm := canceller.stats.drift_ppm) > _NOTABLE_DRIFT_PPM:
-        findings.append(f"the two clocks differ by about {drift_ppm:.0f} ppm, which unecho takes out")
+    if found.stretches and usual_delay_ms(found) is None:
+        ref = canceller.laid_out(0, len(mic)).mean(axis=1)
     time_s = np.cumsum([len(block) for block in blocks]) / RATE_HZ
     return Examination(mic, ref, output, time_s, delay_ms, np.array(attenuations_db), findings)
 

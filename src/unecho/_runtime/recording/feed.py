@@ -1,55 +1,58 @@
-"""A recording as a supply of samples, read in whatever amounts the canceller wants."""
+"""A recording as a supply of samples, read in whatever amounts the reader wants."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import soxr
 
-from unecho._errors import UnechoError
-from unecho._runtime.limits import check_channels
+
+@dataclass(frozen=True)
+class Recording:
+    """Audio that can be read more than once."""
+
+    read: Callable[[], Iterator[np.ndarray]]
+    """Returns a fresh iterator over finite float32 (samples, channels) blocks."""
+    sample_rate_hz: int
+    channels: int
+
+    @staticmethod
+    def of_array(samples: np.ndarray, sample_rate_hz: int) -> "Recording":
+        def read() -> Iterator[np.ndarray]:
+            return (samples[start : start + sample_rate_hz] for start in range(0, len(samples), sample_rate_hz))
+
+        return Recording(read, sample_rate_hz, samples.shape[1])
 
 
 class Feed:
-    """Takes float32 (samples, channels) blocks of any size, checks them, and resamples them if the rates differ."""
+    """One reading of a recording, at any rate."""
 
-    def __init__(self, blocks: Iterator[np.ndarray], name: str, from_rate_hz: int, to_rate_hz: int) -> None:
-        self._name = name
-        self._blocks = self._checked(blocks)
-        self._waiting = next(self._blocks, np.zeros((0, 1), np.float32))
-        self.channels = self._waiting.shape[1]
-        check_channels(self.channels, name)
-        if from_rate_hz != to_rate_hz:
-            resampler = soxr.ResampleStream(from_rate_hz, to_rate_hz, self.channels)
-            self._blocks = self._resampled(self._waiting, self._blocks, resampler)
-            self._waiting = self._waiting[:0]
+    def __init__(self, recording: Recording, rate_hz: int, quality: str = "HQ") -> None:
+        self.position = 0
+        self._blocks = recording.read()
+        self._waiting = np.zeros((0, recording.channels), np.float32)
+        if recording.sample_rate_hz != rate_hz:
+            resampler = soxr.ResampleStream(recording.sample_rate_hz, rate_hz, recording.channels, quality=quality)
+            self._blocks = _resampled(self._blocks, resampler, self._waiting)
 
     def take(self, samples: int) -> np.ndarray:
-        """Fewer than `samples` only at the end."""
-        while len(self._waiting) < samples and (block := next(self._blocks, None)) is not None:
-            self._waiting = np.concatenate([self._waiting, block])
-        taken, self._waiting = self._waiting[:samples], self._waiting[samples:]
-        return taken
+        """C-contiguous, and fewer than `samples` only at the end."""
+        parts, count = [self._waiting], len(self._waiting)
+        while count < samples and (block := next(self._blocks, None)) is not None:
+            parts.append(block)
+            count += len(block)
+        joined = np.concatenate(parts) if len(parts) > 1 else self._waiting
+        self._waiting = joined[samples:]
+        self.position += min(count, samples)
+        return np.ascontiguousarray(joined[:samples])
 
-    def take_padded(self, samples: int) -> np.ndarray:
-        taken = self.take(samples)
-        return taken if len(taken) == samples else np.pad(taken, ((0, samples - len(taken)), (0, 0)))
+    def skip_to(self, position: int) -> None:
+        """Forwards only, and no further than the end."""
+        while self.position < position and len(self.take(min(position - self.position, 2**16))):
+            pass
 
-    def put_back(self, samples: np.ndarray) -> None:
-        self._waiting = np.concatenate([samples, self._waiting])
 
-    def _checked(self, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-        position = 0
-        for block in blocks:
-            if not (finite := np.isfinite(block)).all():
-                first = position + int(finite.all(axis=1).argmin())
-                raise UnechoError(f"{self._name} holds NaN or infinity, first at sample {first}")
-            position += len(block)
-            yield np.ascontiguousarray(block)
-
-    @staticmethod
-    def _resampled(
-        first: np.ndarray, rest: Iterator[np.ndarray], resampler: soxr.ResampleStream
-    ) -> Iterator[np.ndarray]:
-        yield resampler.resample_chunk(first)
-        yield from map(resampler.resample_chunk, rest)
-        yield resampler.resample_chunk(first[:0], last=True)
+def _resampled(blocks: Iterator[np.ndarray], resampler: soxr.ResampleStream, empty: np.ndarray) -> Iterator[np.ndarray]:
+    for block in blocks:
+        yield resampler.resample_chunk(np.ascontiguousarray(block))
+    yield resampler.resample_chunk(empty, last=True)

@@ -1,23 +1,49 @@
-"""Cancelling in a whole recording, which allows looking ahead."""
+"""Cancelling in a whole recording: plan, rehearse, then run the engine as on a stream."""
 
 import os
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unecho._runtime.limits import check_sample_rate
+from unecho._errors import UnechoError
+from unecho._runtime.limits import Background, check_sample_rate
 from unecho._runtime.models.model_file import load_model
-from unecho._runtime.recording.feed import Feed
+from unecho._runtime.recording.feed import Feed, Recording
+from unecho._runtime.recording.findings import Findings
+from unecho._runtime.recording.layout import Layout
+from unecho._runtime.recording.plan import LONGEST_DELAY_S, SHORTEST_DELAY_S, USUAL_DELAY_S, make_plan
 from unecho._runtime.samples import Audio, AudioT, like, to_float32
 from unecho._runtime.stream.engine import Engine
 from unecho._runtime.stream.stats import Stats
 
-BlockReader = Callable[[], Iterator[np.ndarray]]
-
 _BLOCK_S = 0.5
-_REHEARSAL_S = 1.5
-_LONGEST_SEARCH_S = 60.0
+_REHEARSAL_S = 2.0
+_FORESIGHT_S = 2.0
+_LONGEST_SLIP_S = 0.2
+
+
+@dataclass(frozen=True)
+class Settings:
+    model: str | os.PathLike[str] = "default"
+    suppress: bool = True
+    strength: float = 0.5
+    background: Background = "auto"
+
+    def engine(self, sample_rate_hz: int, mic_channels: int, ref_channels: int) -> Engine:
+        return Engine(
+            load_model(self.model),
+            sample_rate_hz,
+            mic_channels=mic_channels,
+            ref_channels=ref_channels,
+            suppress=self.suppress,
+            strength=self.strength,
+            background=self.background,
+        )
+
+    def check(self) -> None:
+        """Raise now what would otherwise be raised for every recording."""
+        self.engine(16_000, 1, 1)
 
 
 def cancel(
@@ -29,83 +55,114 @@ def cancel(
     *,
     ref_sample_rate: int | None = None,
     strength: float = 0.5,
+    background: Background = "auto",
 ) -> AudioT:
     """Remove from `mic` the echo of `ref`, which is what the loudspeaker played.
 
     Audio is (samples,) or (samples, channels): float in [-1, 1], int16, or int16 bytes. The result has the mic's
-    type, shape and length, and is sample-aligned with it. The echo may come up to a second after the reference, or
-    before it. `suppress=False` gives the linear filter's output alone; `strength` goes from 0, which keeps the most
-    voice, to 1, which suppresses the most echo.
+    type, shape and length, and is sample-aligned with it. The two may start at any times, and either may have gaps.
+    `suppress=False` gives the linear filter's output alone; `strength` goes from 0, which keeps the most voice, to 1,
+    which suppresses the most echo. The room's noise is removed along with the echo if `background` is "auto", never
+    if it is "keep", and always if it is "remove".
     """
     mic_samples, ref_samples = to_float32(mic, "mic"), to_float32(ref, "ref")
     ref_rate_hz = sample_rate if ref_sample_rate is None else ref_sample_rate
-    canceller: RecordingCanceller = RecordingCanceller(
-        lambda: iter([mic_samples]), lambda: iter([ref_samples]), sample_rate, ref_rate_hz, model, suppress, strength
+    check_sample_rate(sample_rate, "sample_rate")
+    check_sample_rate(ref_rate_hz, "ref_sample_rate")
+    canceller = RecordingCanceller(
+        _checked_recording(mic_samples, int(sample_rate), "mic"),
+        _checked_recording(ref_samples, int(ref_rate_hz), "ref"),
+        Settings(model, suppress, strength, background),
     )
-    return like(np.concatenate([mic_samples[:0], *canceller.blocks()]), mic)
+    output, position = np.empty_like(mic_samples), 0
+    for block in canceller.blocks():
+        output[position : position + len(block)] = block
+        position += len(block)
+    return like(output, mic)
+
+
+def _checked_recording(samples: np.ndarray, rate_hz: int, name: str) -> Recording:
+    if not (finite := np.isfinite(samples)).all():
+        raise UnechoError(f"{name} holds NaN or infinity, first at sample {finite.all(axis=1).argmin()}")
+    return Recording.of_array(samples, rate_hz)
 
 
 class RecordingCanceller:
-    """Rehearses on the first seconds of echo, then starts over with the delay, drift and room already known.
+    """Reads both recordings to plan, and again to cancel."""
 
-    `read_mic` and `read_ref` each return a fresh iterator over float32 (samples, channels) blocks.
-    """
-
-    def __init__(
-        self,
-        read_mic: BlockReader,
-        read_ref: BlockReader,
-        sample_rate_hz: int,
-        ref_sample_rate_hz: int,
-        model: str | os.PathLike[str] = "default",
-        suppress: bool = True,
-        strength: float = 0.5,
-    ) -> None:
-        check_sample_rate(sample_rate_hz, "sample_rate")
-        check_sample_rate(ref_sample_rate_hz, "ref_sample_rate")
-        self._read_mic, self._read_ref = read_mic, read_ref
-        self._rate_hz, self._ref_rate_hz = int(sample_rate_hz), int(ref_sample_rate_hz)
-        loaded, (mic, ref) = load_model(model), self._open()
-        self._engine = Engine(
-            loaded,
-            self._rate_hz,
-            mic_channels=mic.channels,
-            ref_channels=ref.channels,
-            suppress=suppress,
-            strength=strength,
-        )
-        self._block_samples = round(_BLOCK_S * self._rate_hz)
-        self._rehearse(mic, ref)
+    def __init__(self, mic: Recording, ref: Recording, settings: Settings) -> None:
+        self._mic, self._ref, self._rate_hz = mic, ref, mic.sample_rate_hz
+        self._engine = settings.engine(self._rate_hz, mic.channels, ref.channels)
+        self._plan = make_plan(mic, ref)
+        self._layout = Layout(ref, self._plan.pieces, self._rate_hz)
+        # The mic's first samples may hold the echo of what was played just before them, so the engine starts early.
+        self._lead_in = np.zeros((round(self._plan.first_delay_s * self._rate_hz), mic.channels), np.float32)
+        self._position = -len(self._lead_in)
+        # How far ahead of the mic the laid-out reference has been handed to the engine, and been used by it.
+        self._handed_samples = self._slipped_samples = 0
+        if self._plan.pieces:
+            self._rehearse()
 
     @property
     def stats(self) -> Stats:
-        return self._engine.stats
+        """Its `delay_ms` is counted from the reference as it was recorded, so it may be negative, or long."""
+        stats = self._engine.stats
+        if stats.delay_ms is None:
+            return stats
+        moved_samples = self._layout.shift_at(self._position) - self._slipped_samples
+        return replace(stats, delay_ms=stats.delay_ms + 1000 * moved_samples / self._rate_hz)
+
+    @property
+    def findings(self) -> Findings:
+        """After `blocks`, since the engine may find an echo where the plan has none."""
+        if self._plan.findings.stretches:
+            return self._plan.findings
+        duration_s = (self._position - self._engine.latency_samples) / self._rate_hz
+        return Findings.of_stream(self.stats, duration_s)
 
     def blocks(self) -> Iterator[np.ndarray]:
         """The cleaned mic, once."""
-        to_skip = self._engine.latency_samples
-        for output in self._run(*self._open(), flush_samples=to_skip):
-            if len(output) > to_skip:
-                yield output[to_skip:]
-            to_skip = max(0, to_skip - len(output))
+        mic, latency = Feed(self._mic, self._rate_hz), self._engine.latency_samples
+        self._process(self._lead_in)
+        while len(block := mic.take(round(_BLOCK_S * self._rate_hz))):
+            self._keep_delay_in_range()
+            if len(output := self._process(block)):
+                yield output
+        if len(output := self._process(np.zeros((latency, self._mic.channels), np.float32))):
+            yield output
 
-    def _open(self) -> tuple[Feed, Feed]:
-        return (
-            Feed(self._read_mic(), "mic", self._rate_hz, self._rate_hz),
-            Feed(self._read_ref(), "ref", self._ref_rate_hz, self._rate_hz),
-        )
+    def laid_out(self, start: int, count: int) -> np.ndarray:
+        """The reference on the mic's timeline, a little before its echo. Each call reads it from its start."""
+        return Layout(self._ref, self._plan.pieces, self._rate_hz).read(start, count)
 
-    def _run(self, mic: Feed, ref: Feed, flush_samples: int) -> Iterator[np.ndarray]:
-        while len(block := mic.take(self._block_samples)) or flush_samples:
-            if not len(block):
-                block, flush_samples = np.zeros((flush_samples, mic.channels), np.float32), 0
-            yield self._engine.process(block, ref.take_padded(len(block)))
+    def _process(self, mic: np.ndarray) -> np.ndarray:
+        too_early = max(0, self._engine.latency_samples - self._position)
+        ref = self._layout.read(self._position + self._handed_samples, len(mic))
+        self._position += len(mic)
+        return self._engine.process(mic, ref)[too_early:]
 
-    def _rehearse(self, mic: Feed, ref: Feed) -> None:
-        samples, heard_s = 0, 0.0
-        for output in islice(self._run(mic, ref, flush_samples=0), round(_LONGEST_SEARCH_S / _BLOCK_S)):
-            samples += len(output)
-            heard_s += _BLOCK_S * self._engine.stats.echo_detected
-            if heard_s > _REHEARSAL_S:
-                break
-        self._engine.rewind(samples)
+    def _rehearse(self) -> None:
+        """Learn the delay and the room from the first echo, so that it is cancelled from its first sample."""
+        mic = Feed(self._mic, self._rate_hz)
+        mic.skip_to(round(self._plan.first_echo_s * self._rate_hz))
+        start = mic.position - len(self._lead_in)
+        block = np.concatenate([self._lead_in, mic.take(round(_REHEARSAL_S * self._rate_hz))])
+        self._engine.process(block, self.laid_out(start, len(block)))
+        self._engine.rewind(len(block))
+
+    def _keep_delay_in_range(self) -> None:
+        """Over a long recording drift adds up to more than the engine covers, so the reference is moved along."""
+        times_s, delays_s = self._plan.heard_at_s, self._plan.delays_s
+        if not len(times_s):
+            return
+        now_s = self._position / self._rate_hz
+        coming_s = np.interp(np.linspace(now_s, now_s + _FORESIGHT_S, 9), times_s, delays_s)
+        coming_s += self._slipped_samples / self._rate_hz
+        if coming_s.min() >= SHORTEST_DELAY_S and coming_s.max() <= LONGEST_DELAY_S:
+            return
+        step = round(np.clip(USUAL_DELAY_S - coming_s.min(), -_LONGEST_SLIP_S, _LONGEST_SLIP_S) * self._rate_hz)
+        self._slipped_samples += step
+        if (missing := self._slipped_samples - self._handed_samples) > 0:
+            self._engine.playback(self._layout.read(self._position + self._handed_samples, missing))
+            self._handed_samples += missing
+        self._engine.slip(step)
