@@ -142,7 +142,7 @@ def test_training_scores_the_output_that_the_engine_gives():
     expected = SuppressorLoss(framing, 2, torch.ones(1, 257)).resynthesised(Complex(applied.real, applied.imag))
     output = Engine(model, RATE).process(mic, ref)[framing.frame_samples :]
     found = stft(torch.from_numpy(output), framing, trace.frame.long()[2:-4])
-    assert share.std() > 0.05
+    assert 0.1 < share.mean() < 0.9
     assert (found - torch.complex(*expected)[2:-4]).norm() < 1e-3 * found.norm()
 
 

@@ -28,6 +28,8 @@ _ALWAYS_AWAKE_SHARE = 0.15  # As with background "remove".
 _ECHO_BEFORE_S, _ECHO_AFTER_S = 2.5, 4.0
 # A stream's first seconds are the hardest, so many scenes are cut short, and some are joined late.
 _SHORT_SHARE, _SHORT_S, _LATE_SHARE = 0.5, (3.0, 7.0), 0.3
+# Some references lose a piece that was played all the same, as when the thread that hands them over stalls or ends.
+_GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.25, 0.4, (0.02, 0.25)
 _PASSES = 2  # Over each mix, since running the engine costs half as much as learning from it.
 _OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.6, 0.4, 0.06
 
@@ -37,15 +39,23 @@ class Examples(NamedTuple):
 
     rows: Tensor
     near: Tensor
-    """(2, bins), times `scale`."""
+    """(2, bins), on a scale that the talker sets, so that a quiet one counts as much as a loud one; the mic bounds it."""
     scale: Tensor
-    """The talker sets it, so that a quiet one counts as much as a loud one; the mic bounds it."""
+    """Brings the rows' spectra to that scale."""
     has_echo: Tensor
+
+
+def side_by_side(pieces: Sequence[Sequence[Tensor]]) -> Examples:
+    """A batch, in float32, from equally long pieces of scenes, which are kept in float16."""
+    batch = Examples(*(torch.empty(len(part), len(pieces), *part.shape[1:]) for part in pieces[0]))
+    for place, piece in enumerate(pieces):
+        for whole, part in zip(batch, piece, strict=True):
+            whole[:, place] = part
+    return batch
 
 
 @dataclass
 class _Lane:
-    memory: Tensor
     examples: Examples | None = None
     position: int = 0
     passes: int = 0
@@ -62,6 +72,7 @@ class ExampleSource:
                 raise UnechoError(f"{path!r} has no entry 's_td_tensor', the talker that a suppressor learns to keep")
         self._places = [(file, index) for file in self._files for index in range(len(file))]
         self._model, self._layout = model, TraceLayout(model.config)
+        self._memory = torch.empty(0)
         self._framing = Framing.at_rate(model.config.stft, RATE_HZ)
         baselines = [load_model(name).config for name in _BASELINES]
         config = model.config
@@ -76,11 +87,11 @@ class ExampleSource:
 
     def whole(self, index: int) -> Examples:
         """A scene as it was stored, with the suppressor awake throughout."""
-        return self._examples(self._scene(index), self._model, "remove", None)
+        return self._examples(self._scene(index), self._model, "remove")
 
     def pieces(self, lanes: int, width: int, length: int, seed: int) -> Iterator[tuple[Examples, Tensor, Tensor]]:
         """Endless batches from `width` of the lanes in turn, their numbers, and whether each begins a new scene."""
-        rng, pool = np.random.default_rng(seed), [_Lane(torch.empty(0)) for _ in range(lanes)]
+        rng, pool = np.random.default_rng(seed), [_Lane() for _ in range(lanes)]
         order = (int(scene) for _ in count() for scene in rng.permutation(len(self)))
         for start in count(0, width):
             numbers, pieces, is_new = [(start + n) % lanes for n in range(width)], [], []
@@ -92,8 +103,7 @@ class ExampleSource:
                 pieces.append([part[lane.position : lane.position + length] for part in lane.examples])
                 is_new.append(lane.position == 0)
                 lane.position += length
-            batch = Examples(*(torch.stack(parts, dim=1) for parts in zip(*pieces, strict=True)))
-            yield batch, torch.tensor(numbers), torch.tensor(is_new)
+            yield side_by_side(pieces), torch.tensor(numbers), torch.tensor(is_new)
 
     def _scene(self, index: int) -> Scene:
         file, number = self._places[index]
@@ -102,16 +112,18 @@ class ExampleSource:
     def _refill(self, lane: _Lane, rng: np.random.Generator, index: int, length: int) -> None:
         scene = _remixed(rng, self._scene(index), self._scene(int(rng.integers(len(self)))))
         model = self._baselines[rng.integers(len(self._baselines))] if rng.random() < _BASELINE_SHARE else self._model
-        if len(lane.memory) < (size := len(scene.mic) // self._framing.hop_samples * self._layout.width):
-            lane.memory = torch.empty(size)
         stays_awake = rng.random() < _ALWAYS_AWAKE_SHARE or (lane.examples and len(lane.examples.rows) < length)
-        lane.examples = self._examples(scene, model, "remove" if stays_awake else "auto", lane.memory)
+        lane.examples = self._examples(scene, model, "remove" if stays_awake else "auto")
         lane.passes = 0
 
-    def _examples(self, scene: Scene, model: Model, background: Background, memory: Tensor | None) -> Examples:
+    def _examples(self, scene: Scene, model: Model, background: Background) -> Examples:
         assert scene.near is not None
         framing, hop = self._framing, self._framing.hop_samples
-        rows = record_rows(model, scene.mic, scene.ref, background, memory=memory)
+        if len(self._memory) < (size := len(scene.mic) // hop * self._layout.width):
+            self._memory = torch.empty(size)
+        rows = record_rows(model, scene.mic, scene.ref, background, memory=self._memory)
+        if not len(rows):  # Nothing played.
+            rows = record_rows(model, scene.mic, scene.ref, "remove", memory=self._memory)
         if not (is_inference := self._layout.view(rows).frame % self.frame_step == 0).all():
             rows = rows[is_inference]
         frames = self._layout.view(rows).frame.long()
@@ -123,7 +135,7 @@ class ExampleSource:
         scale = float(level * np.square(framing.analysis_window).sum()) ** -0.5
         near = stft(torch.from_numpy(scene.near * np.float32(scale)), framing, frames)
         parts = torch.stack([near.real, near.imag], dim=1)
-        return Examples(rows, parts, torch.full((len(rows),), scale), has_echo.float())
+        return Examples(rows.half(), parts.half(), scale / self._layout.view(rows).mic_scale, has_echo.float())
 
 
 def _remixed(rng: np.random.Generator, scene: Scene, other: Scene) -> Scene:
@@ -143,4 +155,7 @@ def _remixed(rng: np.random.Generator, scene: Scene, other: Scene) -> Scene:
     length = min(samples, round(rng.uniform(*_SHORT_S) * RATE_HZ)) if rng.random() < _SHORT_SHARE else samples
     start = rng.integers(samples - length + 1) if rng.random() < _LATE_SHARE / _SHORT_SHARE else 0
     part = slice(start, start + length)
-    return Scene(scene.ref[part], echo[part] + near[part] + noise[part], echo[part], near[part])
+    ref = scene.ref[part].copy()
+    for gap in rng.integers(length, size=rng.poisson(_GAPS_PER_S * length / RATE_HZ) * (rng.random() < _GAPS_SHARE)):
+        ref[gap : gap + round(rng.uniform(*_GAP_S) * RATE_HZ)] = 0
+    return Scene(ref, echo[part] + near[part] + noise[part], echo[part], near[part])

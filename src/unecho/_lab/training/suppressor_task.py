@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from unecho._lab.trace import TraceLayout
 from unecho._lab.training.config import RunConfig
-from unecho._lab.training.suppressor_data import Examples, ExampleSource
+from unecho._lab.training.suppressor_data import Examples, ExampleSource, side_by_side
 from unecho._lab.training.suppressor_loss import SuppressorLoss
 from unecho._lab.training.taped_suppressor import TapedSuppressor
 from unecho._lab.training.task import Task
@@ -22,7 +23,9 @@ from unecho._runtime.models.framing import Framing
 from unecho._runtime.models.model_file import Model, weight_shapes
 
 _PIECE_INFERENCES = 40  # Gradients reach back 0.64 s; the state carries on through the whole scene.
-_LANES_PER_PLACE = 3  # So that steps in a row see other scenes.
+# Steps in a row see other scenes. With 3, the networks fitted the scenes at hand and lost what they knew.
+_LANES_PER_PLACE = 16
+_BAND_RATE_SHARE = 0.35  # Of the learning rate, beside a voice network, which has a tenth of the weights.
 _STATISTICS_SCENES = 24
 
 Batch = tuple[Examples, Tensor, Tensor]
@@ -56,8 +59,7 @@ class _Validation:
         for group in self._groups:
             scenes = [self._source.whole(index) for index in group.tolist()]
             for start in range(0, self._pieces * self._length, self._length):
-                columns = zip(*scenes, strict=True)
-                batch = Examples(*(torch.stack([x[start:][: self._length] for x in parts], 1) for parts in columns))
+                batch = side_by_side([[part[start:][: self._length] for part in scene] for scene in scenes])
                 yield batch, torch.arange(len(group)), torch.full((len(group),), start == 0)
 
 
@@ -78,12 +80,20 @@ class SuppressorTask(Task):
         framing = Framing.at_rate(config.stft, MODEL_RATE_HZ)
         self.criterion = SuppressorLoss(framing, self._train_set.frame_step, self.twin.triangles)
         self._measure_features(*take_suppressor(self.twin, self.start))
-        self._lanes = _LANES_PER_PLACE * run.training.batch_scenes
+        self._lanes = run.training.batch_scenes * min(
+            _LANES_PER_PLACE, -(-len(self._train_set) // run.training.batch_scenes)
+        )
         self._states = {is_training: self.twin.initial_state(self._lanes) for is_training in (True, False)}
         self._taped = TapedSuppressor(self.twin, self._layout)
 
     def model_config(self) -> ModelConfig:
         return replace(self.start.config, suppressor=self.run.suppressor)
+
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        if self.twin.voice is None:
+            return super().parameter_groups()
+        bands = {"params": self.twin.suppressor.parameters(), "lr": _BAND_RATE_SHARE * self.run.training.learning_rate}
+        return [{**bands, "rate_share": _BAND_RATE_SHARE}, {"params": self.twin.voice.parameters()}]
 
     def train_dataloader(self) -> _Epoch:
         source, training = self._train_set, self.run.training
@@ -105,7 +115,7 @@ class SuppressorTask(Task):
         mask, logit, state = networks(trace, SuppressorState(*(states[lanes].to(self.device) for states in kept)))
         for states, new in zip(kept, state, strict=True):
             states[lanes] = new.detach().cpu()
-        scale = (examples.scale / trace.mic_scale)[..., None]
+        scale = examples.scale[..., None]
         error, mic = (Complex(*x.unbind(-2)).scaled(scale) for x in (trace.error, trace.mic))
         cleaned = self.criterion.resynthesised(mask.times(error))
         return self.criterion(cleaned, Complex(*examples.near.unbind(-2)), mic, logit, examples.has_echo)
@@ -117,7 +127,7 @@ class SuppressorTask(Task):
         if known_band_inputs == twin.suppressor.shape.inputs and (knows_voice or not twin.voice):
             return
         scenes = range(min(len(self._train_set), _STATISTICS_SCENES))
-        trace = self._layout.view(torch.cat([self._train_set.whole(index).rows[::5] for index in scenes]))
+        trace = self._layout.view(torch.cat([self._train_set.whole(index).rows[::5] for index in scenes]).float())
         twin.suppressor.set_feature_statistics(trace.band_inputs, known_band_inputs)
         if twin.voice and not knows_voice:
             twin.voice.set_feature_statistics(trace.bin_features)

@@ -77,8 +77,12 @@ class Task(lightning.LightningModule):
             if self.trainer.is_global_zero:
                 self.save()
 
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        """A group's `rate_share` is its part of the learning rate."""
+        return [{"params": self.twin.parameters()}]
+
     def configure_optimizers(self) -> Any:
-        training, parameters = self.run.training, self.twin.parameters()
+        training, parameters = self.run.training, self.parameter_groups()
         optimiser: torch.optim.Optimizer
         if training.optimiser == "soap":
             from pytorch_optimizer import SOAP
@@ -105,7 +109,7 @@ class Task(lightning.LightningModule):
             done = self.progress
             factor = min(1, 0.1 + done / _WARM_UP, max(_FINAL_RATE, (1 - done) / _DECAY))
             for group in self.trainer.optimizers[0].param_groups:
-                group["lr"] = factor * self.run.training.learning_rate
+                group["lr"] = factor * group.get("rate_share", 1) * self.run.training.learning_rate
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         # A thousand recurrent frames now and then overflow a gradient; one such step must not end the run.

@@ -1,0 +1,136 @@
+"""What each way of calling costs, as a ratio to WebRTC AEC3 on the same audio in the same run. Use an idle machine.
+
+python benchmarks/calls.py [MODEL]
+"""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from importlib import resources
+from typing import Any, NamedTuple
+
+import numpy as np
+import pywebrtc_audio
+import soundfile
+import soxr
+
+import unecho
+
+SECONDS, ROUNDS, MANY = 8, 5, 32
+MODEL = sys.argv[1] if len(sys.argv) > 1 else "default"
+Step = Callable[[Any, Any], object]
+
+
+class Way(NamedTuple):
+    mic_hz: int = 16_000
+    ref_hz: int = 16_000
+    floats: bool = False
+    echo_gain: float = 0.5
+    plays: bool = True
+    cancellers: int = 1
+
+
+WAYS = {
+    "float32 through process": Way(floats=True),
+    "int16 bytes through playback and capture": Way(),
+    "a 24 kHz reference": Way(ref_hz=24_000),
+    "the same with headphones": Way(ref_hz=24_000, echo_gain=0),
+    "nothing plays": Way(echo_gain=0, plays=False),
+    "48 kHz": Way(48_000, 48_000),
+    "48 kHz with a 24 kHz reference": Way(48_000, 24_000),
+    f"{MANY} calls on one core": Way(cancellers=MANY),
+}
+
+
+def audio_for(way: Way) -> list[tuple[Any, Any]]:
+    """The demo's voices in double talk, in chunks of 10 ms."""
+    far, near = (
+        np.resize(soundfile.read(resources.files("unecho") / f"_demo/{name}.ogg")[0], SECONDS * 16_000)
+        for name in ("far", "near_interruption")
+    )
+    room = np.pad(np.random.default_rng(0).standard_normal(400) * np.exp(-np.arange(400) / 60) / 6, (800, 0))
+    mic = 0.3 * near + way.echo_gain * np.convolve(far, room)[: len(far)]
+    sides = []
+    for signal, rate_hz in ((mic, way.mic_hz), (far * way.plays, way.ref_hz)):
+        rows = soxr.resample(signal, 16_000, rate_hz).astype(np.float32).reshape(100 * SECONDS, -1)
+        sides.append(rows if way.floats else [(row * 2**15).astype(np.int16).tobytes() for row in rows])
+    return list(zip(*sides, strict=True))
+
+
+def unecho_step(way: Way) -> Step:
+    canceller = unecho.EchoCanceller(way.mic_hz, MODEL, ref_sample_rate=way.ref_hz)
+    if way.floats:
+        return canceller.process
+    return lambda mic, ref: (way.plays and canceller.playback(ref), canceller.capture(mic))
+
+
+def aec3_step(way: Way) -> Step:
+    """It takes one rate, so soxr converts the reference at its lowest quality."""
+    canceller, size = pywebrtc_audio.EchoCanceller(sample_rate=way.mic_hz), 2 * way.mic_hz // 100
+    resampler, converted = soxr.ResampleStream(way.ref_hz, way.mic_hz, 1, "int16", "LQ"), bytearray(10 * size)
+
+    def step(mic: bytes, ref: bytes) -> bytes:
+        if way.ref_hz != way.mic_hz:
+            converted.extend(resampler.resample_chunk(np.frombuffer(ref, np.int16)).tobytes())
+            ref, converted[:size] = bytes(converted[:size]), b""
+        return canceller.process(np.frombuffer(mic, np.int16), np.frombuffer(ref, np.int16)).tobytes()
+
+    return canceller.process if way.floats else step
+
+
+def chunk_times_s(make: Callable[[Way], Step], way: Way, audio: list[tuple[Any, Any]]) -> np.ndarray:
+    steps, ticks = [make(way) for _ in range(way.cancellers)], []
+    for pair in audio[: 300 if way.cancellers > 1 else None]:
+        ticks.append(time.thread_time())
+        for step in steps:
+            step(*pair)
+    return np.diff([*ticks, time.thread_time()])
+
+
+def gain_from_two_threads() -> float:
+    def feed(step: Step) -> None:
+        for pair in audio * 3:
+            step(*pair)
+
+    audio, best_s = audio_for(Way()), {}
+    for threads in (1, 2) * ROUNDS:
+        steps, started_s = [unecho_step(Way()) for _ in range(threads)], time.perf_counter()
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(feed, steps))
+        best_s[threads] = min(best_s.get(threads, np.inf), time.perf_counter() - started_s)
+    return 2 * best_s[1] / best_s[2]
+
+
+def megabytes_for_one_more(make: Callable[[Way], Step]) -> float:
+    """Resident memory, on Linux. It needs a new process, whose heap has no holes to fill."""
+    audio, steps, pages = audio_for(Way())[:200], [], []
+    for _ in range(17):
+        steps.append(make(Way()))
+        for pair in audio:
+            steps[-1](*pair)
+        with open("/proc/self/statm") as file:
+            pages.append(int(file.read().split()[1]))
+    return np.diff(pages).mean() * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def main() -> None:
+    for name, way in WAYS.items():
+        audio = audio_for(way)
+        rounds = [[chunk_times_s(make, way, audio) for make in (unecho_step, aec3_step)] for _ in range(ROUNDS)]
+        own, peer = np.min(rounds, axis=0)  # Each chunk's best round leaves out the machine's noise.
+        print(
+            f"{name:42} CPU time {own.sum() / peer.sum():.2f}, slowest chunk {own.max() / peer.max():.2f}", flush=True
+        )
+    print(f"two threads get through {gain_from_two_threads():.2f} times as much audio as one")
+    for maker in ("unecho_step", "aec3_step") if sys.platform == "linux" else ():
+        subprocess.run([sys.executable, __file__, MODEL, maker], check=True)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 2:
+        print(f"{sys.argv[2][:-5]}: {megabytes_for_one_more(globals()[sys.argv[2]]):.1f} MB for each further canceller")
+    else:
+        main()
