@@ -11,7 +11,7 @@ from stream.signals import RATE, talk
 from unecho._cli import main
 
 TIMEOUT_S = 120
-ON_MIC = ("--mic", "mic", "--rate", RATE)
+ON_MIC = ("--mic", "mic", "--rate", RATE, "--buffer-ms", 100)  # The machine may be busy.
 
 
 def finish(process, status=0):
@@ -110,6 +110,7 @@ def test_bad_devices(sound, arguments, cause):
         ("--play speech.wav -o ./speech.wav", "never overwrites"),
         ("--play speech.wav --seconds nan", "--seconds"),
         ("--play speech.wav --rate 100", "--rate"),
+        ("--play speech.wav --background loud", "background"),
     ],
 )
 def test_bad_options_need_no_device(speech, monkeypatch, capsys, arguments, cause):

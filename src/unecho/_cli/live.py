@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 from rich.console import Console
@@ -16,18 +16,31 @@ from rich.live import Live
 from rich.text import Text
 
 from unecho._cli.console import printable, tell
-from unecho._cli.options import LinearOption, ModelOption, StrengthOption
+from unecho._cli.options import BackgroundOption, LinearOption, ModelOption, StrengthOption
 from unecho._errors import UnechoError
 from unecho._files.pcm import PcmLayout
 from unecho._files.reading import open_file
 from unecho._files.writing import Write, file_writer, pipe_writer
+from unecho._late_reference import late_reference_advice
 from unecho._live.devices import find_device
 from unecho._live.display import device_lines, status_line
 from unecho._live.loop import SILENT_DEVICE_S, Loop, Routing
-from unecho._runtime.limits import MAX_CHANNELS, MAX_SAMPLE_RATE_HZ, check_channels, check_sample_rate
+from unecho._runtime.limits import (
+    MAX_CHANNELS,
+    MAX_HOLD_MS,
+    MAX_SAMPLE_RATE_HZ,
+    Background,
+    check_background,
+    check_channels,
+    check_sample_rate,
+)
 from unecho._runtime.stream.canceller import EchoCanceller
 
 _STATUS_INTERVAL_S = 0.5
+# Every dropout moves the echo in time, so the buffers must outlast a busy moment of the machine.
+_DEFAULT_BUFFER_MS = 40
+_HOLD_MARGIN_MS = 20  # The filter needs the reference a little before its echo.
+_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")  # The last is Ctrl-Break, which only Windows has.
 
 
 def live(
@@ -49,12 +62,26 @@ def live(
     model: ModelOption = "default",
     linear: LinearOption = False,
     strength: StrengthOption = 0.5,
+    background: BackgroundOption = "auto",
+    buffer_ms: Annotated[
+        int, typer.Option(metavar="MS", min=10, max=500, help="Each device's buffer; raise it if dropouts climb.")
+    ] = _DEFAULT_BUFFER_MS,
+    hold_ms: Annotated[
+        int | None,
+        typer.Option(
+            metavar="MS",
+            min=0,
+            max=MAX_HOLD_MS,
+            help="Hold the mic back; by default a buffer and 20 ms with --loopback, else 0.",
+        ),
+    ] = None,
 ) -> None:
     """Cancel the echo in a live microphone. A DEVICE is a number from --list, or words of its name."""
     if list_devices:
         _print_devices()
         return
     _check_options(play, loopback, speaker, output, seconds, rate)
+    check_background(background)
     source = play and open_file(play)
     if source:
         check_sample_rate(source.sample_rate_hz, f"the sample rate of {source.name}")
@@ -64,21 +91,33 @@ def live(
         mic=mic_device,
         mic_channels=channels,
         sample_rate_hz=rate or min(mic_device.sample_rate_hz, MAX_SAMPLE_RATE_HZ),
+        buffer_s=buffer_ms / 1000,
         play=(source, find_device(speaker, "output")) if source else None,
         loopback=None if loopback is None else find_device(loopback, "input"),
         forward=None if forward is None else find_device(forward, "output"),
     )
     if routing.loopback == routing.mic:
         raise UnechoError(f"{mic_device.name} is both the mic and the loopback, which would cancel the voice too")
-    canceller = EchoCanceller(routing.sample_rate_hz, model, not linear, strength=strength)
-    _run(routing, canceller, output, seconds)
+    if hold_ms is None:  # A loopback delivers audio after it was played, up to a buffer after the mic has its echo.
+        hold_ms = buffer_ms + _HOLD_MARGIN_MS if routing.loopback else 0
+    canceller = EchoCanceller(
+        routing.sample_rate_hz,
+        model,
+        not linear,
+        strength=strength,
+        background=cast(Background, background),
+        hold_ms=hold_ms,
+    )
+    _run(routing, canceller, hold_ms, output, seconds)
 
 
 def _print_devices() -> None:
     lines = device_lines()
     if not lines:
         raise UnechoError("there are no sound devices")
-    print("\n".join(map(printable, lines)))
+    # A device's name can hold letters that a pipe's encoding lacks, as it does on Windows.
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(map(printable, lines)).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _check_options(
@@ -103,11 +142,12 @@ def _check_options(
         raise UnechoError(f"the output {output} is also the file to play, and unecho never overwrites an input")
 
 
-def _run(routing: Routing, canceller: EchoCanceller, output: str | None, seconds: float | None) -> None:
+def _run(routing: Routing, canceller: EchoCanceller, hold_ms: int, output: str | None, seconds: float | None) -> None:
     rate_hz = routing.sample_rate_hz
     limit = sys.maxsize if seconds is None else round(min(seconds * rate_hz, sys.maxsize))
     loop = Loop(routing, canceller)
     samples = status_due = 0
+    warned = False
     with ExitStack() as stack:
         stop = stack.enter_context(_stop_on_signal())
         write = stack.enter_context(_recorder(output, PcmLayout(rate_hz, routing.mic_channels, "PCM_16")))
@@ -119,7 +159,11 @@ def _run(routing: Routing, canceller: EchoCanceller, output: str | None, seconds
             if samples == limit:
                 break
             if samples >= status_due:
-                show(status_line(samples / rate_hz, canceller.stats, loop.dropouts))
+                stats = canceller.stats
+                if not warned and (advice := late_reference_advice(stats, hold_ms, "--hold-ms ")):
+                    tell(f"warning: {advice}")
+                    warned = True
+                show(status_line(samples / rate_hz, stats, loop.dropouts))
                 status_due += round(_STATUS_INTERVAL_S * rate_hz)
     tell(status_line(samples / rate_hz, canceller.stats, loop.dropouts))
     if output not in (None, "-"):
@@ -146,7 +190,7 @@ def _stop_on_signal() -> Iterator[threading.Event]:
 
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in (getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)):
                 stack.callback(signal.signal, number, signal.signal(number, request_stop))
         yield stop
 

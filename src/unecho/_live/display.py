@@ -18,7 +18,7 @@ def device_lines() -> list[str]:
 
 
 def status_line(elapsed_s: float, stats: Stats, dropouts: int) -> str:
-    delay = "unknown" if stats.delay_ms is None else f"{stats.delay_ms:.0f} ms"
+    delay = "unknown" if stats.delay_ms is None else f"{round(stats.delay_ms)} ms"
     parts = [
         f"{elapsed_s:.1f} s",
         f"delay {delay}",

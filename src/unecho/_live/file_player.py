@@ -18,8 +18,10 @@ _TAIL_S = 1.0  # Silence after the file, so that the end of its echo is recorded
 class FilePlayer:
     """Gives a file to a loudspeaker and to a canceller alike."""
 
-    def __init__(self, source: Source, device: Device, sample_rate_hz: int, canceller: EchoCanceller) -> None:
-        self.output = Output(device, sample_rate_hz, source.channels)
+    def __init__(
+        self, source: Source, device: Device, sample_rate_hz: int, buffer_s: float, canceller: EchoCanceller
+    ) -> None:
+        self.output = Output(device, sample_rate_hz, source.channels, buffer_s)
         self._canceller = canceller
         self._blocks = _blocks_at(source, sample_rate_hz)
 

@@ -1,22 +1,22 @@
 """The live loop: blocks from the devices go through a canceller to a recording or to another device."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
+import numpy as np
+
 from unecho._files.source import Source
 from unecho._live.devices import Device
 from unecho._live.file_player import FilePlayer
-from unecho._live.streams import BLOCK_S, Inputs, Output
+from unecho._live.streams import Arrival, Inputs, Output
 from unecho._runtime.samples import Samples
 from unecho._runtime.stream.canceller import EchoCanceller
 
 SILENT_DEVICE_S = 5.0  # A mic that delivers nothing for this long is gone.
-# A loopback delivers audio after it was played, perhaps after the mic delivers its echo. The mic waits this long.
-_LOOPBACK_HOLD_S = 0.1
-_FORWARD_CUSHION_S = 0.1
 _POLL_S = 0.1
 
 
@@ -27,6 +27,7 @@ class Routing:
     mic: Device
     mic_channels: int
     sample_rate_hz: int
+    buffer_s: float
     play: tuple[Source, Device] | None = None
     loopback: Device | None = None
     forward: Device | None = None
@@ -39,10 +40,11 @@ class Loop:
         self.mic_lost = False
         self._routing = routing
         self._canceller = canceller
-        self._inputs = Inputs()
-        rate_hz = routing.sample_rate_hz
-        self._player = routing.play and FilePlayer(*routing.play, rate_hz, canceller)
-        self._forward = routing.forward and Output(routing.forward, rate_hz, routing.mic_channels, _FORWARD_CUSHION_S)
+        self._inputs = Inputs(routing.buffer_s)
+        rate_hz, buffer_s = routing.sample_rate_hz, routing.buffer_s
+        self._player = routing.play and FilePlayer(*routing.play, rate_hz, buffer_s, canceller)
+        # The mic may deliver a whole buffer at once, so as much is kept in hand for the device that it goes to.
+        self._forward = routing.forward and Output(routing.forward, rate_hz, routing.mic_channels, buffer_s, buffer_s)
 
     @property
     def dropouts(self) -> int:
@@ -80,21 +82,26 @@ class Loop:
                     return
 
     def _mic_blocks(self, stopped: Callable[[], bool]) -> Iterator[Samples]:
-        held: deque[Samples] = deque()
-        hold_blocks = round(_LOOPBACK_HOLD_S / BLOCK_S) if self._routing.loopback else 0
-        # Losing its start puts the reference ahead by half the hold; the other half is a cushion against jitter.
-        ref_blocks_to_skip = hold_blocks // 2
+        """The mic's blocks, each once the loopback's block of the same time is in the canceller.
+
+        After a busy moment the two devices catch up in either order. Were the mic to go first, the reference would be
+        late from then on. A block waits one buffer at most, since the loopback may also be slow or silent.
+        """
+        waiting: deque[Arrival] = deque()
+        patience_s = 0.0
         heard_at_s = time.monotonic()
         while not stopped() and not self.mic_lost:
-            match self._inputs.next_block(_POLL_S):
-                case "mic", block:
-                    held.append(block)
-                    if len(held) > hold_blocks:
-                        yield held.popleft()
-                    heard_at_s = time.monotonic()
-                case "ref", _ if ref_blocks_to_skip:
-                    ref_blocks_to_skip -= 1
-                case "ref", block:
-                    self._canceller.playback(block)
+            arrival = self._inputs.next_block(_POLL_S)
+            if arrival and arrival.label == "mic":
+                waiting.append(arrival)
+            elif arrival:
+                self._canceller.playback(arrival.block)
+                patience_s = self._routing.buffer_s
+            now_s = arrival.time_s if arrival else math.inf
+            while waiting and (now_s - waiting[0].time_s >= patience_s or self._canceller.stats.ref_queued_ms):
+                yield waiting.popleft().block
+                heard_at_s = time.monotonic()
             self.mic_lost = time.monotonic() - heard_at_s > SILENT_DEVICE_S
-        yield from held
+        yield from (arrival.block for arrival in waiting)
+        # Silence pushes out the end of the mic, which the canceller still holds.
+        yield np.zeros((self._canceller.latency_samples, self._routing.mic_channels), np.float32)

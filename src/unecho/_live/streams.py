@@ -1,45 +1,51 @@
 """PortAudio streams whose callbacks only copy, so that slow processing or a slow disk cannot make a device glitch."""
 
 import queue
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from unecho._errors import UnechoError
 from unecho._live.devices import Device, portaudio
-from unecho._runtime.playback import PlaybackQueue
+from unecho._live.sample_queue import SampleQueue
 from unecho._runtime.samples import Samples
 
 BLOCK_S = 0.01
-# Every dropout moves the echo in time, so a safe device buffer cancels better than a short one.
-_DEVICE_BUFFER_S = 0.1
 _MAX_WAITING_BLOCKS = 2000
 _MAX_CUSHIONS = 4
+
+
+class Arrival(NamedTuple):
+    label: str
+    block: Samples
+    time_s: float
 
 
 class Inputs:
     """Blocks from any number of input devices, in the order of their arrival."""
 
-    def __init__(self) -> None:
+    def __init__(self, buffer_s: float) -> None:
         self.dropouts = 0
-        self._blocks: queue.Queue[tuple[str, Samples]] = queue.Queue(_MAX_WAITING_BLOCKS)
+        self._buffer_s = buffer_s
+        self._blocks: queue.Queue[Arrival] = queue.Queue(_MAX_WAITING_BLOCKS)
 
     @contextmanager
     def recording(self, label: str, device: Device, sample_rate_hz: int, channels: int) -> Iterator[None]:
         def receive(block: Samples, _count: int, _time: Any, status: Any) -> None:
             self.dropouts += bool(status)
             try:
-                self._blocks.put_nowait((label, block.copy()))
+                self._blocks.put_nowait(Arrival(label, block.copy(), time.perf_counter()))
             except queue.Full:
                 self.dropouts += 1
 
-        with _running(portaudio().InputStream, device, sample_rate_hz, channels, receive):
+        with _running(portaudio().InputStream, device, sample_rate_hz, channels, self._buffer_s, receive):
             yield
 
-    def next_block(self, timeout_s: float) -> tuple[str, Samples] | None:
-        """The oldest block with its device's label, or None if none comes in time."""
+    def next_block(self, timeout_s: float) -> Arrival | None:
+        """The oldest block, or None if none comes in time."""
         try:
             return self._blocks.get(timeout=timeout_s)
         except queue.Empty:
@@ -53,18 +59,21 @@ class Output:
     several times as much piles up, so that a slower device does not lag ever further.
     """
 
-    def __init__(self, device: Device, sample_rate_hz: int, channels: int, cushion_s: float = 0.0) -> None:
+    def __init__(
+        self, device: Device, sample_rate_hz: int, channels: int, buffer_s: float, cushion_s: float = 0.0
+    ) -> None:
         self.dropouts = 0
         self.more_to_come = True
         self._device = device
         self._rate_hz = sample_rate_hz
-        self._queue = PlaybackQueue(sample_rate_hz, min(channels, device.output_channels))
+        self._buffer_s = buffer_s
+        self._queue = SampleQueue(min(channels, device.output_channels))
         self._cushion_samples = round(cushion_s * sample_rate_hz)
         self._flowing = False
 
     @property
     def waiting_s(self) -> float:
-        return self._queue.queued_samples / self._rate_hz
+        return len(self._queue) / self._rate_hz
 
     def write(self, block: Samples) -> Samples:
         """Queue `block`, and return it as it will be played: mixed down if the device has too few channels."""
@@ -76,13 +85,14 @@ class Output:
 
     @contextmanager
     def playing(self) -> Iterator[None]:
-        with _running(portaudio().OutputStream, self._device, self._rate_hz, self._queue.channels, self._fill):
+        channels = self._queue.channels
+        with _running(portaudio().OutputStream, self._device, self._rate_hz, channels, self._buffer_s, self._fill):
             yield
 
     def _fill(self, block: Samples, count: int, _time: Any, status: Any) -> None:
-        waiting = self._queue.queued_samples
+        waiting = len(self._queue)
         if 0 < _MAX_CUSHIONS * self._cushion_samples < waiting:
-            self._queue.move(waiting - self._cushion_samples)
+            self._queue.take(waiting - self._cushion_samples)
             self.dropouts += 1
         plays = self._flowing or waiting >= max(1, self._cushion_samples)
         block[:] = self._queue.take(count) if plays else 0
@@ -92,7 +102,12 @@ class Output:
 
 @contextmanager
 def _running(
-    kind: Callable[..., Any], device: Device, sample_rate_hz: int, channels: int, callback: Callable[..., None]
+    kind: Callable[..., Any],
+    device: Device,
+    sample_rate_hz: int,
+    channels: int,
+    buffer_s: float,
+    callback: Callable[..., None],
 ) -> Iterator[None]:
     stream = None
     try:
@@ -102,7 +117,7 @@ def _running(
             channels=channels,
             dtype="float32",
             blocksize=round(BLOCK_S * sample_rate_hz),
-            latency=_DEVICE_BUFFER_S,
+            latency=buffer_s,
             callback=callback,
         )
         stream.start()

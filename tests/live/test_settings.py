@@ -1,0 +1,97 @@
+"""`unecho live`'s buffers and hold, on devices that deliver a whole recording at once, so that no timing matters."""
+
+import re
+import sys
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import soundfile
+from stream.signals import RATE, chunks, heard, quieter_db, silence, voice
+
+from unecho._cli import main
+from unecho._live import devices
+
+SECONDS = 8
+PLAYED = voice("far", SECONDS)
+MIC = heard(PLAYED, delay_s=0)
+
+
+@pytest.fixture
+def live(monkeypatch, tmp_path, capsys):
+    """Run the command with a loopback that is `late_s` behind the mic."""
+
+    def run(late_s, *options, burst_blocks=lambda index: 1):
+        streams = []
+
+        def input_stream(**settings):
+            streams.append(settings)
+            return SimpleNamespace(start=deliver, close=lambda: None)
+
+        def deliver():
+            if len(streams) == 2:
+                loopback = np.concatenate((silence(late_s), PLAYED))
+                inputs, start = list(zip(streams, (chunks(MIC), chunks(loopback)), strict=True)), 0
+                while start < 100 * SECONDS:
+                    stop = start + burst_blocks(start)
+                    for stream, blocks in inputs:
+                        for block in blocks[start:stop]:
+                            stream["callback"](block[:, None], len(block), None, None)
+                    start = stop
+
+        monkeypatch.setattr(time, "perf_counter", lambda: 0.0)
+        use_devices(monkeypatch, InputStream=input_stream)
+        path = tmp_path / "clean.wav"
+        routing = ["--mic", "0", "--loopback", "1", "--seconds", str(SECONDS), "-o", str(path)]
+        assert main(["live", *routing, *options]) == 0
+        clean = soundfile.read(path)[0]
+        path.unlink()
+        return SimpleNamespace(clean=clean, messages=capsys.readouterr().err, streams=streams)
+
+    return run
+
+
+def use_devices(monkeypatch, name="device", **streams):
+    def query_devices(index=None, _direction=None):
+        info = {"name": name, "hostapi": 0, "max_input_channels": 1, "max_output_channels": 0}
+        return [query_devices(0)] if index is None else info | {"index": index, "default_samplerate": RATE}
+
+    portaudio = SimpleNamespace(
+        query_devices=query_devices,
+        query_hostapis=lambda _: {"name": "host"},
+        default=SimpleNamespace(device={"input": 0, "output": -1}),
+        PortAudioError=OSError,
+        **streams,
+    )
+    monkeypatch.setattr(devices, "require_extra", lambda *_: None)
+    monkeypatch.setitem(sys.modules, "sounddevice", portaudio)
+
+
+def test_a_late_loopback_is_warned_of_once_with_the_hold_that_cures_it(live):
+    (hold_ms,) = re.findall(r"warning: .* set --hold-ms (\d+)", live(0.15, "--linear").messages)
+    assert 160 <= int(hold_ms) <= 210
+    cured = live(0.15, "--linear", "--hold-ms", hold_ms)
+    assert "warning" not in cured.messages
+    assert quieter_db(MIC, cured.clean, 4) > 20
+
+
+def test_the_buffer_goes_to_every_device_and_sets_the_hold(live):
+    run = live(0.08, "--linear", "--buffer-ms", "80")
+    assert [stream["latency"] for stream in run.streams] == [0.08, 0.08]
+    assert "warning" not in run.messages
+    assert quieter_db(MIC, run.clean, 4) > 20
+
+
+def test_a_stall_after_which_the_mic_catches_up_first_does_not_move_the_reference(live):
+    run = live(0, "--linear", burst_blocks=lambda index: 20 if index == 400 else 1)
+    assert "warning" not in run.messages
+    assert quieter_db(MIC, run.clean, 4, 5) > 20
+
+
+def test_a_name_that_the_pipe_cannot_encode_is_listed(monkeypatch, tmp_path):
+    use_devices(monkeypatch, name="Mikrofon 麦")
+    with open(tmp_path / "list.txt", "w", encoding="cp1252") as pipe:
+        monkeypatch.setattr(sys, "stdout", pipe)
+        assert main(["live", "--list"]) == 0
+    assert "Mikrofon \\u9ea6" in (tmp_path / "list.txt").read_text("cp1252")
