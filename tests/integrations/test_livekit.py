@@ -71,3 +71,13 @@ def test_a_buffer_longer_than_its_frame_keeps_its_tail():
 def test_a_bad_model_is_refused_before_any_audio():
     with pytest.raises(unecho.UnechoError, match="nonesuch"):
         AudioProcessingModule(model="nonesuch")
+
+
+def test_discarded_reverse_frames_leave_the_queue():
+    module = AudioProcessingModule()
+    module.process_stream(frames(MIC)[0])
+    module.process_reverse_stream(rtc.AudioFrame(REF.tobytes(), RATE, 1, len(REF)))
+    assert module.stats.ref_queued_ms == pytest.approx(4000)
+    module.discard_playback()
+    module.process_stream(frames(MIC)[1])
+    assert module.stats.ref_queued_ms == 0

@@ -1,23 +1,54 @@
-"""Echo cancellation for LiveKit: `rtc.AudioProcessingModule` with unecho in place of WebRTC's canceller."""
+"""Echo cancellation for LiveKit: `attach` for an `AgentSession`, and a drop-in for `rtc.AudioProcessingModule`."""
 
+import importlib.util
 import os
+from typing import TYPE_CHECKING
 
-from unecho._errors import require_extra
+from unecho._errors import UnechoError, require_extra
+from unecho._runtime.limits import Background
 from unecho._runtime.stream.stats import Stats
-from unecho.integrations._duplex import Duplex
+from unecho.integrations._duplex import Duplex, Settings
 
 require_extra("livekit", "livekit", "livekit.rtc")
 
 from livekit import rtc  # noqa: E402
 
-__all__ = ["AudioProcessingModule"]
+from unecho.integrations._livekit_frames import chunk_of  # noqa: E402
+
+if TYPE_CHECKING:
+    from livekit.agents import AgentSession
+
+    from unecho.integrations._livekit_session import Attachment
+
+__all__ = ["AudioProcessingModule", "attach"]
+
+
+def attach(
+    session: "AgentSession",
+    model: str | os.PathLike[str] = "default",
+    suppress: bool = True,
+    *,
+    strength: float = 0.5,
+    background: Background = "auto",
+    hold_ms: float = 0,
+) -> "Attachment":
+    """Cancel the agent's own voice in what `session` hears, before voice detection and recognition.
+
+    Call it once, before or after `session.start`. The other arguments are those of `unecho.EchoCanceller`, and the
+    result has its `stats`.
+    """
+    if importlib.util.find_spec("livekit.agents") is None:
+        raise UnechoError("attach needs LiveKit Agents: pip install livekit-agents")
+    from unecho.integrations._livekit_session import Attachment
+
+    return Attachment(session, Settings(model, suppress, strength, background, hold_ms))
 
 
 class AudioProcessingModule(rtc.AudioProcessingModule):
     """A drop-in for `rtc.AudioProcessingModule`, except that `echo_cancellation` is on by default.
 
-    `model`, `suppress` and `strength` are those of `unecho.EchoCanceller`. The other three stages are still WebRTC's
-    and run after the canceller. They need frames of 10 ms; without them, frames may have any length.
+    `model`, `suppress`, `strength`, `background` and `hold_ms` are those of `unecho.EchoCanceller`. The other three
+    stages are still WebRTC's and run after the canceller. They need frames of 10 ms; without them, any length will do.
     """
 
     def __init__(
@@ -30,8 +61,11 @@ class AudioProcessingModule(rtc.AudioProcessingModule):
         model: str | os.PathLike[str] = "default",
         suppress: bool = True,
         strength: float = 0.5,
+        background: Background = "auto",
+        hold_ms: float = 0,
     ) -> None:
-        self._duplex = Duplex(model, suppress, strength) if echo_cancellation else None
+        self._settings = Settings(model, suppress, strength, background, hold_ms) if echo_cancellation else None
+        self._duplex: Duplex | None = None  # Until a mic frame gives the format, there is no echo to cancel.
         self._uses_webrtc = noise_suppression or high_pass_filter or auto_gain_control
         super().__init__(
             noise_suppression=noise_suppression, high_pass_filter=high_pass_filter, auto_gain_control=auto_gain_control
@@ -44,8 +78,11 @@ class AudioProcessingModule(rtc.AudioProcessingModule):
 
     def process_stream(self, data: rtc.AudioFrame) -> None:
         """Clean a frame of the mic in place."""
-        if self._duplex is not None:
-            clean = self._duplex.capture(_pcm(data), data.sample_rate, data.num_channels)
+        if self._settings is not None:
+            mic = chunk_of(data)
+            if self._duplex is None or not self._duplex.fits(mic):
+                self._duplex = Duplex(self._settings, mic.rate_hz, mic.channels)
+            clean = self._duplex.capture(mic)
             if data.data.readonly:
                 data._data = bytearray(data.data)  # As LiveKit's own module does: a frame has no setter.
             data.data.cast("B")[: len(clean)] = clean
@@ -55,12 +92,12 @@ class AudioProcessingModule(rtc.AudioProcessingModule):
     def process_reverse_stream(self, data: rtc.AudioFrame) -> None:
         """Note a frame that is about to be played. It is not changed."""
         if self._duplex is not None:
-            self._duplex.playback(_pcm(data), data.sample_rate, data.num_channels)
+            self._duplex.playback(chunk_of(data))
+
+    def discard_playback(self) -> None:
+        """Drop the reverse frames that are queued but will not be played, as after `AudioSource.clear_queue`."""
+        if self._duplex is not None:
+            self._duplex.discard_playback()
 
     def set_stream_delay_ms(self, delay_ms: int) -> None:
         """Do nothing: unecho measures the delay itself."""
-
-
-def _pcm(frame: rtc.AudioFrame) -> bytes:
-    """A frame's buffer may be longer than its audio."""
-    return frame.data[: frame.samples_per_channel * frame.num_channels].tobytes()

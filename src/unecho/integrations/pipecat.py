@@ -5,34 +5,53 @@ echo_filter = UnechoFilter()
 transport = LocalAudioTransport(LocalAudioTransportParams(..., audio_in_filter=echo_filter))
 pipeline = Pipeline([transport.input(), ..., transport.output(), UnechoTap(echo_filter)])
 ```
+
+Where several participants each send a track, a processor takes the filter's place:
+
+```python
+canceller = UnechoProcessor()
+pipeline = Pipeline([transport.input(), canceller, ..., transport.output(), UnechoTap(canceller)])
+```
 """
 
 import os
 
 from unecho._errors import UnechoError, require_extra
-from unecho._runtime.limits import check_channels
+from unecho._runtime.limits import Background, check_channels, check_sample_rate
 from unecho._runtime.stream.stats import Stats
-from unecho.integrations._duplex import Duplex
+from unecho.integrations._call import Call
+from unecho.integrations._duplex import Chunk, Settings, logger
 
 require_extra("pipecat", "pipecat")
 
 from pipecat.audio.filters.base_audio_filter import BaseAudioFilter  # noqa: E402
-from pipecat.frames.frames import FilterControlFrame, FilterEnableFrame, Frame, OutputAudioRawFrame  # noqa: E402
+from pipecat.frames.frames import (  # noqa: E402
+    FilterControlFrame,
+    FilterEnableFrame,
+    Frame,
+    InputAudioRawFrame,
+    InterruptionFrame,
+    OutputAudioRawFrame,
+)
 from pipecat.processors.frame_processor import FrameDirection, FrameProcessor  # noqa: E402
 
-__all__ = ["UnechoFilter", "UnechoTap"]
+__all__ = ["UnechoFilter", "UnechoProcessor", "UnechoTap"]
 
-_MAX_HOLD_MS = 500
+# An interruption leaves a sound card's or a network's buffer to play out. A transport that holds more than such a
+# buffer must clear it, or its bot could not be interrupted.
+_MAX_UNCLEARED_S = 0.2
+
+_TrackKey = tuple[str | None, str | None]
 
 
 class UnechoFilter(BaseAudioFilter):
-    """A transport's `audio_in_filter` that removes the echo of what its `UnechoTap` sees.
+    """A transport's `audio_in_filter` that removes the echo of what its `UnechoTap` sees, from one participant's mic.
 
-    `model`, `suppress` and `strength` are those of `unecho.EchoCanceller`. `channels` is the transport's
-    `audio_in_channels`, which Pipecat does not tell its filters.
+    `model`, `suppress`, `strength`, `background` and `hold_ms` are those of `unecho.EchoCanceller`. `channels` is the
+    transport's `audio_in_channels`, which Pipecat does not tell its filters.
 
     The tap sees audio only when the transport has finished writing it, by which time the mic may have heard its start.
-    So the mic is delayed by `hold_ms`, which should be the length of one write: 10 times `audio_out_10ms_chunks`.
+    So `hold_ms` should be the length of one write: 10 times `audio_out_10ms_chunks`.
     """
 
     def __init__(
@@ -43,13 +62,11 @@ class UnechoFilter(BaseAudioFilter):
         strength: float = 0.5,
         channels: int = 1,
         hold_ms: float = 40,
+        background: Background = "auto",
     ) -> None:
         check_channels(channels, "mic")
-        if not 0 <= hold_ms <= _MAX_HOLD_MS:
-            raise UnechoError(f"hold_ms must be from 0 to {_MAX_HOLD_MS}, not {hold_ms!r}")
-        self._hold_ms = hold_ms
-        self._held = b""
-        self._duplex = Duplex(model, suppress, strength)
+        self._settings = Settings(model, suppress, strength, background, hold_ms)
+        self._call = Call(self._settings)
         self._channels = channels
         self._rate_hz: int | None = None
         self._enabled = True
@@ -57,13 +74,12 @@ class UnechoFilter(BaseAudioFilter):
     @property
     def stats(self) -> Stats:
         """As `EchoCanceller.stats`."""
-        return self._duplex.stats
+        return self._call.stats().get(None, Stats())
 
     async def start(self, sample_rate: int) -> None:
-        self._duplex.close()
-        self._duplex.open(sample_rate, self._channels)
+        check_sample_rate(sample_rate, "audio_in_sample_rate")
+        self._call = Call(self._settings)
         self._rate_hz = sample_rate
-        self._held = bytes(2 * self._channels * round(self._hold_ms * sample_rate / 1000))
 
     async def stop(self) -> None:
         self._rate_hz = None
@@ -75,31 +91,91 @@ class UnechoFilter(BaseAudioFilter):
     async def filter(self, audio: bytes) -> bytes:
         if self._rate_hz is None:
             return audio
-        waiting = self._held + audio
         # It runs while disabled too, so that it is in step and adapted when it is enabled again.
-        clean = self._duplex.capture(waiting[: len(audio)], self._rate_hz, self._channels)
-        self._held = waiting[len(audio) :]
+        clean = self._call.capture(Chunk(audio, self._rate_hz, self._channels))
         return clean if self._enabled else audio
+
+
+class UnechoProcessor(FrameProcessor):
+    """Removes the echo of what its `UnechoTap` sees from each participant's track, with a canceller for each.
+
+    Put it right after `transport.input()`, and give the transport no `UnechoFilter`. The arguments are that class's.
+    """
+
+    def __init__(
+        self,
+        model: str | os.PathLike[str] = "default",
+        suppress: bool = True,
+        *,
+        strength: float = 0.5,
+        hold_ms: float = 40,
+        background: Background = "auto",
+    ) -> None:
+        super().__init__(enable_direct_mode=True)
+        self._call = Call(Settings(model, suppress, strength, background, hold_ms))
+
+    def stats_of(self, user_id: str | None = None) -> Stats:
+        """`EchoCanceller.stats` for a participant's first track. None is for frames that name no participant."""
+        tracks = self._call.stats().items()
+        return next((stats for key, stats in tracks if isinstance(key, tuple) and key[0] == user_id), Stats())
+
+    async def process_frame(self, frame: Frame, direction: FrameDirection) -> None:
+        await super().process_frame(frame, direction)
+        if isinstance(frame, InputAudioRawFrame) and direction is FrameDirection.DOWNSTREAM:
+            mic = Chunk(frame.audio, frame.sample_rate, frame.num_channels)
+            frame.audio = self._call.capture(mic, _track_of(frame))
+        await self.push_frame(frame, direction)
 
 
 class UnechoTap(FrameProcessor):
     """Gives `echo_filter` the audio that was played. Put it right after `transport.output()`; every frame passes.
 
-    `destination` is the `transport_destination` whose audio reaches the mic, by default the transport's main one.
+    `echo_filter` is an `UnechoFilter` or an `UnechoProcessor`. `destination` is the `transport_destination` whose audio
+    reaches the mic, by default the transport's main one.
     """
 
-    def __init__(self, echo_filter: UnechoFilter, *, destination: str | None = None) -> None:
+    def __init__(self, echo_filter: UnechoFilter | UnechoProcessor, *, destination: str | None = None) -> None:
+        if not isinstance(echo_filter, UnechoFilter | UnechoProcessor):
+            raise UnechoError(
+                f"UnechoTap needs an UnechoFilter or an UnechoProcessor, not {type(echo_filter).__name__}"
+            )
         # With a queue of its own, an interruption would flush frames that have been played.
         super().__init__(enable_direct_mode=True)
-        self._duplex = echo_filter._duplex
+        self._canceller = echo_filter
         self._destination = destination
+        self._cleared_before_id = -1
+        self._watches_tracks = isinstance(echo_filter, UnechoFilter)
+        self._tracks: list[_TrackKey] = []
 
     async def process_frame(self, frame: Frame, direction: FrameDirection) -> None:
         await super().process_frame(frame, direction)
-        if (
-            isinstance(frame, OutputAudioRawFrame)
-            and direction is FrameDirection.DOWNSTREAM
-            and frame.transport_destination == self._destination
-        ):
-            self._duplex.playback(frame.audio, frame.sample_rate, frame.num_channels)
+        if isinstance(frame, InputAudioRawFrame) and self._watches_tracks:
+            self._warn_of_interleaving(_track_of(frame))
+        elif frame.transport_destination == self._destination:
+            self._follow_player(frame, direction)
         await self.push_frame(frame, direction)
+
+    def _follow_player(self, frame: Frame, direction: FrameDirection) -> None:
+        call = self._canceller._call
+        if isinstance(frame, InterruptionFrame) and call.unplayed_s() > _MAX_UNCLEARED_S:
+            call.discard()
+            self._cleared_before_id = frame.id
+        elif isinstance(frame, OutputAudioRawFrame) and direction is FrameDirection.DOWNSTREAM:
+            # The write that was waiting for room in the transport's queue was cleared with it, and still comes out.
+            if frame.id > self._cleared_before_id:
+                call.play(Chunk(frame.audio, frame.sample_rate, frame.num_channels))
+            self._cleared_before_id = -1
+
+    def _warn_of_interleaving(self, track: _TrackKey) -> None:
+        if track not in self._tracks:  # One participant after another is still one stream.
+            self._tracks.append(track)
+        elif track != self._tracks[-1]:
+            self._watches_tracks = False
+            logger.warning(
+                "unecho: several participants' tracks go through one UnechoFilter, which cannot tell them apart and"
+                " garbles them; put an UnechoProcessor after transport.input() in its place"
+            )
+
+
+def _track_of(frame: InputAudioRawFrame) -> _TrackKey:
+    return getattr(frame, "user_id", None), frame.transport_source
