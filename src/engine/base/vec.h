@@ -174,8 +174,10 @@ static inline void transpose(const Vec *from, int from_stride, Vec *to, int to_s
             Vec tile[WIDTH], next[WIDTH];
             UNROLLED for (int i = 0; i < WIDTH; i++) tile[i] = from[(row + i) * from_stride + column / WIDTH];
             UNROLLED for (int round = 0; round < (WIDTH > 8) + (WIDTH > 4) + 2 * (WIDTH > 1); round++) {
-                UNROLLED for (int i = 0; i < WIDTH; i++) next[i] =
-                    (i % 2 ? vec_zip_high : vec_zip_low)(tile[i / 2], tile[i / 2 + WIDTH / 2]);
+                UNROLLED for (int i = 0; i < WIDTH / 2; i++) {
+                    next[2 * i] = vec_zip_low(tile[i], tile[i + WIDTH / 2]);
+                    next[2 * i + 1] = vec_zip_high(tile[i], tile[i + WIDTH / 2]);
+                }
                 UNROLLED for (int i = 0; i < WIDTH; i++) tile[i] = next[i];
             }
             UNROLLED for (int i = 0; i < WIDTH; i++) to[(column + i) * to_stride + row / WIDTH] = tile[i];

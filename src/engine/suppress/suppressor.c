@@ -11,6 +11,7 @@
 #define GATED_STRENGTH_AS_TRAINED 0.4f /* of format version 1 */
 #define ENGAGEMENT_MARGIN 0.1f         /* a sigmoid is stretched by this on both sides, so that it reaches 0 and 1 */
 #define NOISE_STEP_S 0.016f
+#define IDLE_INFERENCES 60
 
 enum { OFFSET, ERROR_SLOPE, TAIL_SLOPE, UPTAKE_SLOPE };
 enum { GAIN_CORRECTION, QUADRATURE, FIRST_TAP, TAPS = 3 };
@@ -174,8 +175,11 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
     float share = 0;
     if (s->model->has_suppressor_weights) {
         if (infers) infer_bands(s);
-        find_mask(s, framing, voice_vecs);
+        /* The voice network rests while its output is not wanted, as with headphones. */
+        if (!voice_vecs) find_mask(s, framing, 0);
         share = engagement(s, up);
+        s->idle_inferences = share > 0 ? 0 : counted_on(s->idle_inferences);
+        if (voice_vecs && (s->idle_inferences < IDLE_INFERENCES || s->trace.rows)) find_mask(s, framing, voice_vecs);
     }
     if (s->trace.rows) write_trace(s, up->filter);
     if (share > 0) apply_mask(s, up, share, removed);

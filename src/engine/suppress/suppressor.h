@@ -16,6 +16,7 @@ typedef struct {
     UnechoBackground background;
     int stride; /* it gives every this many'th frame */
     int64_t frames;
+    int idle_inferences; /* in a row, in which nothing was applied */
     Evidence evidence;
     Noise noise;
     Network network;

@@ -1,1 +1,1 @@
-"""What runs when echo is cancelled: framing, alignment and model files around the kernels. No PyTorch."""
+"""What runs when echo is cancelled: models, streams and recordings around the compiled engine. No PyTorch."""

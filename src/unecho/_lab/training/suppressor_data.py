@@ -30,8 +30,7 @@ _ECHO_BEFORE_S, _ECHO_AFTER_S = 2.5, 4.0
 _SHORT_SHARE, _SHORT_S, _LATE_SHARE = 0.5, (3.0, 7.0), 0.3
 # Some references lose a piece that was played all the same, as when the thread that hands them over stalls or ends.
 _GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.25, 0.4, (0.02, 0.25)
-_PASSES = 2  # Over each mix, since running the engine costs half as much as learning from it.
-_OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.6, 0.4, 0.06
+_OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.6, 0.4, 0.08
 
 
 class Examples(NamedTuple):
@@ -39,7 +38,7 @@ class Examples(NamedTuple):
 
     rows: Tensor
     near: Tensor
-    """(2, bins), on a scale that the talker sets, so that a quiet one counts as much as a loud one; the mic bounds it."""
+    """(2, bins), on a scale that the talker sets, within limits, so that a quiet one counts as much as a loud one."""
     scale: Tensor
     """Brings the rows' spectra to that scale."""
     has_echo: Tensor
@@ -58,7 +57,6 @@ def side_by_side(pieces: Sequence[Sequence[Tensor]]) -> Examples:
 class _Lane:
     examples: Examples | None = None
     position: int = 0
-    passes: int = 0
 
 
 class ExampleSource:
@@ -97,7 +95,7 @@ class ExampleSource:
             numbers, pieces, is_new = [(start + n) % lanes for n in range(width)], [], []
             for lane in (pool[number] for number in numbers):
                 while lane.examples is None or lane.position + length > len(lane.examples.rows):
-                    lane.position, lane.passes = 0, lane.passes + 1
+                    lane.position, lane.position = 0, lane.passes + 1
                     if lane.examples is None or lane.passes >= _PASSES:
                         self._refill(lane, rng, next(order), length)
                 pieces.append([part[lane.position : lane.position + length] for part in lane.examples])
@@ -114,7 +112,7 @@ class ExampleSource:
         model = self._baselines[rng.integers(len(self._baselines))] if rng.random() < _BASELINE_SHARE else self._model
         stays_awake = rng.random() < _ALWAYS_AWAKE_SHARE or (lane.examples and len(lane.examples.rows) < length)
         lane.examples = self._examples(scene, model, "remove" if stays_awake else "auto")
-        lane.passes = 0
+        lane.position = 0
 
     def _examples(self, scene: Scene, model: Model, background: Background) -> Examples:
         assert scene.near is not None

@@ -11,15 +11,15 @@ from unecho._runtime.models.framing import Framing
 _COMPRESSION = 0.35  # Of magnitudes.
 _PHASE_SHARE = 0.3
 _LOST_SPEECH_WEIGHT = 0.5  # More than leaked echo counts, in a bin and in a band.
-_LOST_BAND_WEIGHT = 2.0
-_BAND_SHARE = 0.5
+_LOST_BAND_WEIGHT = 1.5
+_BAND_SHARE = 0.35
 _WEIGHT_CORNER_HZ = 2500.0
 _POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
+_PIECE_FLOOR = 1e-3
 
-_ENGAGEMENT_WEIGHT = 0.15
-_ENGAGEMENT_COMPRESSION = 0.3  # Of a frame's power: -40 dB still costs a sixteenth of 0 dB.
-_NO_ECHO_WEIGHT = 2.0  # Spoiling a mic that has no echo, against letting echo or noise through.
-_VERDICT_WEIGHT = 0.2
+_SPOILING_WEIGHT = 2.5  # Of changing a mic that has no echo.
+_SPOILING_COMPRESSION = 0.5  # Of a frame's power.
+_VERDICT_WEIGHT = 0.015
 
 
 class SuppressorLoss(nn.Module):
@@ -52,33 +52,28 @@ class SuppressorLoss(nn.Module):
         return Complex(*torch.view_as_real(torch.cat([given[:1], inner, given[-1:]])).unbind(-1))
 
     def forward(self, cleaned: Complex, near: Complex, mic: Complex, logit: Tensor, has_echo: Tensor) -> Tensor:
-        still = Complex(cleaned.re.detach(), cleaned.im.detach())
-        return self._voice(cleaned, near) + _ENGAGEMENT_WEIGHT * self._decision(still, near, mic, logit, has_echo)
+        """Where there is echo, the output as applied should be the talker. Where there is none it should be the mic,
+        while the cleaning, which background "remove" applies, is still trained on the talker.
+        """
+        share, change = engagement(logit), cleaned.minus(mic)
+        applied = mic.plus(change.scaled(torch.lerp(torch.ones_like(share), share, has_echo)[..., None]))
+        # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
+        voice = (self._voice(self.resynthesised(applied), near) + _PIECE_FLOOR).sqrt().mean()
+        stake = _raised(change.power().detach().mean(-1) + _POWER_FLOOR, _SPOILING_COMPRESSION).clamp(max=2)
+        spoiling = (1 - has_echo) * stake * (share + 0.2 * functional.softplus(logit))
+        # The share stops at 0 and 1, where it has no gradient. A verdict on the echo always has one.
+        verdict = functional.binary_cross_entropy_with_logits(logit, has_echo)
+        return voice + _SPOILING_WEIGHT * spoiling.mean() + _VERDICT_WEIGHT * verdict
 
-    def _voice(self, cleaned: Complex, near: Complex) -> Tensor:
-        """Squared error of compressed spectra, in bins partly with phase, and in bands, which is what words rest on."""
-        own_power, near_power = cleaned.power() + _POWER_FLOOR, near.power() + _POWER_FLOOR
+    def _voice(self, output: Complex, near: Complex) -> Tensor:
+        """Each scene's squared error of compressed spectra: in bins, partly with phase, and in bands."""
+        own_power, near_power = output.power() + _POWER_FLOOR, near.power() + _POWER_FLOOR
         own, wanted = _raised(own_power, _COMPRESSION / 2), _raised(near_power, _COMPRESSION / 2)
-        agreement = (cleaned.times_conjugate(near).re + _POWER_FLOOR) * (own_power * near_power).rsqrt()
+        agreement = (output.times_conjugate(near).re + _POWER_FLOOR) * (own_power * near_power).rsqrt()
         by_bin = _lopsided(own - wanted, _LOST_SPEECH_WEIGHT) + 2 * _PHASE_SHARE * own * wanted * (1 - agreement)
         own, wanted = (_raised(power @ self.averaging, _COMPRESSION / 2) for power in (own_power, near_power))
-        return (by_bin * self.bin_weight).mean() + _BAND_SHARE * _lopsided(own - wanted, _LOST_BAND_WEIGHT).mean()
-
-    def _decision(self, cleaned: Complex, near: Complex, mic: Complex, logit: Tensor, has_echo: Tensor) -> Tensor:
-        """How far the output as applied is from the talker, or with no echo from the mic."""
-        left = mic.minus(near).scaled(has_echo[..., None])
-        change = cleaned.minus(mic)
-        constant, linear = left.power().mean(-1), 2 * left.times_conjugate(change).re.mean(-1)
-        square = change.power().mean(-1)
-
-        def cost(share: Tensor | float) -> Tensor:
-            error_power = (constant + share * (linear + share * square)).clamp(min=0) + 1e-6
-            return _raised(error_power, _ENGAGEMENT_COMPRESSION) * (1 + (_NO_ECHO_WEIGHT - 1) * (1 - has_echo))
-
-        # The share stops at 0 and 1, where it has no gradient. A verdict, weighed by what is at stake, always has one.
-        gain = cost(0.0) - cost(1.0)
-        verdict = functional.softplus(-gain.sign() * logit) * gain.abs()
-        return (cost(engagement(logit)) + _VERDICT_WEIGHT * verdict).mean()
+        by_band = _lopsided(own - wanted, _LOST_BAND_WEIGHT)
+        return (by_bin * self.bin_weight).mean((0, 2)) + _BAND_SHARE * by_band.mean((0, 2))
 
 
 def _raised(values: Tensor, exponent: float) -> Tensor:

@@ -25,7 +25,7 @@ from unecho._runtime.models.model_file import Model, weight_shapes
 _PIECE_INFERENCES = 40  # Gradients reach back 0.64 s; the state carries on through the whole scene.
 # Steps in a row see other scenes. With 3, the networks fitted the scenes at hand and lost what they knew.
 _LANES_PER_PLACE = 16
-_BAND_RATE_SHARE = 0.35  # Of the learning rate, beside a voice network, which has a tenth of the weights.
+_BAND_RATE_SHARE = 0.3  # Of the learning rate, beside a voice network, which has a tenth of the weights.
 _STATISTICS_SCENES = 24
 
 Batch = tuple[Examples, Tensor, Tensor]
@@ -117,8 +117,7 @@ class SuppressorTask(Task):
             states[lanes] = new.detach().cpu()
         scale = examples.scale[..., None]
         error, mic = (Complex(*x.unbind(-2)).scaled(scale) for x in (trace.error, trace.mic))
-        cleaned = self.criterion.resynthesised(mask.times(error))
-        return self.criterion(cleaned, Complex(*examples.near.unbind(-2)), mic, logit, examples.has_echo)
+        return self.criterion(mask.times(error), Complex(*examples.near.unbind(-2)), mic, logit, examples.has_echo)
 
     @torch.no_grad()
     def _measure_features(self, known_band_inputs: int, knows_voice: bool) -> None:

@@ -10,7 +10,7 @@ from unecho._lab.twin.network import Network, NetworkState
 from unecho._lab.twin.observation import Complex, Observation, smoothed
 from unecho._runtime.models.config import MODEL_RATE_HZ, FilterConfig, NetworkConfig
 
-# kernels/network_kalman.c explains these.
+# engine/filter/network_kalman.c explains these.
 _POWER_FLOOR = 1e-4
 _MOMENTUM_SMOOTHING = 0.9
 _DOWNDATE = 0.98

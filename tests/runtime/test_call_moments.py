@@ -1,0 +1,90 @@
+"""The two moments that decide a voice agent's call: a reply's first syllable, and the person's interruption."""
+
+import numpy as np
+import pytest
+import soxr
+from stream.signals import RATE, heard, quieter_db, silence, voice
+
+import unecho
+
+pytestmark = pytest.mark.parametrize("model", ["default", "large"])
+
+
+def from_a_syllable(name, seconds, skip_s=0):
+    speech = voice(name, seconds + skip_s + 2)[round(skip_s * RATE) :]
+    start = np.argmax(np.abs(speech) > 0.3 * np.abs(speech).max())
+    return speech[start:][: round(seconds * RATE)]
+
+
+def placed(seconds, *pieces):
+    track = silence(seconds)
+    for start_s, piece in pieces:
+        track[round(start_s * RATE) :][: len(piece)] += piece
+    return track
+
+
+def echo_of(played, drive=2):
+    return heard(np.tanh(drive * played) / drive, 0.002)
+
+
+def stream(model, mic, ref):
+    canceller = unecho.EchoCanceller(RATE, model)
+    latency = canceller.latency_samples
+    return canceller.process(np.pad(mic, (0, latency)), np.pad(ref, (0, latency)))[latency:] + 1e-12
+
+
+@pytest.mark.parametrize("delay_s", [0.03, 0.15, 0.4])
+def test_the_first_word_of_a_call(model, delay_s):
+    reply = from_a_syllable("far", 1)
+    mic = echo_of(placed(3, (1 + delay_s, reply)))
+    assert quieter_db(mic, stream(model, mic, placed(3, (1, reply))), 1 + delay_s, 1.5 + delay_s) > 30
+
+
+@pytest.mark.parametrize("pitch_hz", [440, 1250])
+def test_a_chime_as_the_first_sound(model, pitch_hz):
+    time_s = np.arange(RATE // 2) / RATE
+    chime = sum(0.15 / k * np.sin(2 * np.pi * k * pitch_hz * time_s) for k in (1, 2, 2.76)) * np.exp(-5 * time_s)
+    mic = echo_of(placed(2, (1.08, chime)))
+    assert quieter_db(mic, stream(model, mic, placed(2, (1, chime))), 1, 1.7) > 30
+
+
+@pytest.mark.parametrize(("pause_s", "later_s"), [(45, 0.02), (1.5, 0.045), (1.5, 0.25)])
+def test_a_reply_after_a_pause_at_another_delay(model, pause_s, later_s):
+    first, second, next_s = from_a_syllable("far", 3), from_a_syllable("far", 1, 4), 3.5 + pause_s
+    mic = echo_of(placed(next_s + 2, (0.58, first), (next_s + 0.08 + later_s, second)))
+    output = stream(model, mic, placed(next_s + 2, (0.5, first), (next_s, second)))
+    assert quieter_db(mic, output, next_s + later_s, next_s + later_s + 0.6) > 30
+
+
+def test_a_telephone_line_whose_jitter_buffer_jumps(model):
+    ref = voice("far", 6)
+    echo = np.concatenate([echo_of(placed(7, (0.3, ref)))[: 3 * RATE], echo_of(placed(7, (0.32, ref)))[3 * RATE :]])
+    mic = soxr.resample(soxr.resample(echo, RATE, 8000), 8000, RATE)[: len(ref)]
+    assert quieter_db(mic, stream(model, mic, ref), 3, 4) > 30
+
+
+def test_a_loudspeaker_at_full_volume_and_a_mic_that_clips(model):
+    ref = voice("far", 6)
+    echo = echo_of(placed(7, (0.05, ref)), drive=20)[: len(ref)]
+    mic = np.clip(echo / np.quantile(np.abs(echo), 0.97), -1, 1).astype(np.float32)
+    assert quieter_db(mic, stream(model, mic, ref), 3) > 30
+
+
+@pytest.mark.parametrize("start_s", [0.9, 1.1, 1.3])
+def test_a_person_who_starts_with_the_first_reply_is_heard(model, start_s):
+    reply = from_a_syllable("far", 2)
+    near = placed(4, (start_s, 0.5 * from_a_syllable("near_interruption", 1.5)))
+    output = stream(model, echo_of(placed(4, (1.1, reply))) + near, placed(4, (1, reply)))
+    assert quieter_db(near, output - near, start_s, start_s + 1.5) > 6
+
+
+def test_an_interruption_far_under_the_echo_is_heard(model):
+    ref = voice("far", 7)
+    echo, near = echo_of(placed(8, (0.1, ref)))[: len(ref)], placed(7, (4, from_a_syllable("near_interruption", 2)))
+    near *= 0.18 * echo[4 * RATE : 6 * RATE].std() / near[4 * RATE : 6 * RATE].std()
+    assert quieter_db(near, stream(model, echo + near, ref) - near, 4, 6) > 6
+
+
+def test_with_headphones_the_mic_is_left_alone(model):
+    near = voice("near_interruption", 6)
+    assert quieter_db(near, stream(model, near, voice("far", 6)) - near, 1) > 40
