@@ -90,6 +90,10 @@ UnechoStatus unecho_create(const UnechoSettings *settings, Unecho **canceller, c
     if (canceller) *canceller = NULL;
     if (!settings || !canceller) return conclude("settings and canceller must not be NULL", true, message);
     UnechoSettings s = *settings;
+#ifdef UNECHO_BUILT_IN_MODELS /* Python reads the model files instead */
+    const UnechoStatus status = s.model ? UNECHO_OK : unecho_built_in_model("default", &s.model, message);
+    if (status) return status;
+#endif
     if (!s.ref_sample_rate_hz) s.ref_sample_rate_hz = s.sample_rate_hz;
     const char *fault = fault_in(&s);
     Unecho *made = fault ? NULL : malloc(sizeof *made);

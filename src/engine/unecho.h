@@ -10,8 +10,12 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-#ifndef UNECHO_API
+#if !defined(UNECHO_EXPORTS) /* which only the library's own build defines */
 #define UNECHO_API
+#elif defined(_WIN32)
+#define UNECHO_API __declspec(dllexport)
+#else
+#define UNECHO_API __attribute__((visibility("default")))
 #endif
 
 #ifdef __cplusplus
@@ -35,7 +39,7 @@ typedef enum {
 
 /* Start from `unecho_default_settings()`. */
 typedef struct {
-    const UnechoModel *model; /* must outlive the canceller */
+    const UnechoModel *model; /* NULL for the built-in default; any other must outlive the canceller */
     int sample_rate_hz;       /* of the mic: 8000 to 96000 */
     int ref_sample_rate_hz;   /* 0 for the mic's */
     int mic_channels;         /* 1 to 8, each cleaned on its own */
@@ -62,6 +66,10 @@ typedef struct {
 } UnechoStats;
 
 UNECHO_API UnechoSettings unecho_default_settings(void);
+
+/* A model that is built into the library, such as "default". The first call for a name allocates it, and it stays until
+ * the process ends. From any thread. Failure is as for `unecho_create`. */
+UNECHO_API UnechoStatus unecho_built_in_model(const char *name, const UnechoModel **model, const char **message);
 
 /* On failure `*canceller` is NULL, and `*message`, if `message` is not NULL, is a static text that names the cause. */
 UNECHO_API UnechoStatus unecho_create(const UnechoSettings *settings, Unecho **canceller, const char **message);
@@ -130,7 +138,7 @@ typedef struct {
     int voice_bins, voice_units, voice_blocks; /* no bins: the suppressor of format version 1 */
 } UnechoModelConfig;
 
-/* `weights` are the file's tensors end to end, in the order of `weight_shapes` in model_file.py. They are copied.
+/* `weights` are the file's tensors end to end, in the order of `weight_shapes` in flat.py. They are copied.
  * A suppressor whose own are left off only fills a trace. */
 UNECHO_API UnechoStatus unecho_model_create(const UnechoModelConfig *config, const float *weights, size_t count,
                                             UnechoModel **model, const char **message);

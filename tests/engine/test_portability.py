@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from stream.signals import heard, talk
 
-from unecho._runtime.models.flat import packed_config, packed_weights, with_suppressor
-from unecho._runtime.models.model_file import load_model
+from unecho._runtime.models.flat import packed_config
+from unecho._runtime.models.model_file import load_model, packed_weights, with_suppressor
 from unecho._runtime.stream.engine import Engine, instruction_sets
 
 SOURCE = Path(__file__).parents[2] / "src/engine"

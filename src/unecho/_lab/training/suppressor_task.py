@@ -19,8 +19,9 @@ from unecho._lab.training.warm_start import take_suppressor
 from unecho._lab.twin.observation import Complex
 from unecho._lab.twin.suppressor import SuppressorState, SuppressorTwin
 from unecho._runtime.models.config import MODEL_RATE_HZ, ModelConfig
+from unecho._runtime.models.flat import weight_shapes
 from unecho._runtime.models.framing import Framing
-from unecho._runtime.models.model_file import Model, weight_shapes
+from unecho._runtime.models.model_file import Model
 
 _PIECE_INFERENCES = 40  # Gradients reach back 0.64 s; the state carries on through the whole scene.
 # Steps in a row see other scenes. With 3, the networks fitted the scenes at hand and lost what they knew.

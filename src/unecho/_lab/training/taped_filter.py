@@ -14,8 +14,7 @@ from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.levels import filter_levels
 from unecho._lab.twin.network import Network
 from unecho._lab.twin.observation import Bins
-from unecho._runtime.models.flat import packed_config
-from unecho._runtime.models.model_file import network_weight_shapes
+from unecho._runtime.models.flat import network_weight_shapes, packed_config
 
 
 class TapedFilter:

@@ -13,7 +13,8 @@ from torch import Tensor, nn
 
 from unecho._lab.training.config import RunConfig
 from unecho._runtime.models.config import ModelConfig
-from unecho._runtime.models.model_file import Model, load_model, save_model, weight_shapes
+from unecho._runtime.models.flat import weight_shapes
+from unecho._runtime.models.model_file import Model, load_model, save_model
 
 _WARM_UP = 0.02
 _DECAY = 0.7

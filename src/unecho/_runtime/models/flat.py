@@ -1,11 +1,23 @@
-"""A model as the engine takes it: an `UnechoModelConfig` (`src/engine/unecho.h`) and its weights end to end."""
+"""A model as the engine takes it: an `UnechoModelConfig` (`src/engine/unecho.h`) and its weights end to end.
+
+The C library's build imports this, so it needs only the standard library.
+"""
 
 import struct
-from dataclasses import replace
 
 from unecho._errors import UnechoError
-from unecho._runtime.models.config import ORACLE_CONTROLS, SIGNALS, ModelConfig, NetworkConfig, Signal
-from unecho._runtime.models.model_file import Model, suppressor_for, weight_shapes
+from unecho._runtime.models.config import (
+    BINS_PER_PLACE,
+    ORACLE_CONTROLS,
+    SIGNALS,
+    VOICE_BIN_INPUTS,
+    VOICE_BIN_OUTPUTS,
+    ModelConfig,
+    NetworkConfig,
+    NetworkShape,
+    Signal,
+    VoiceConfig,
+)
 
 _CONTROLS = ("ea-nlms", "stall-nlms", "kalman", "network-nlms", "network-kalman")
 _TRANSFORMS = ("complex", "magnitude", "log-magnitude")
@@ -36,15 +48,50 @@ def packed_config(config: ModelConfig) -> bytes:
     return struct.pack("4i9f25i", *config_fields(config))
 
 
-def packed_weights(model: Model) -> bytes:
-    """A suppressor that is yet to be trained has none."""
-    return b"".join(model.weights[name].tobytes() for name in weight_shapes(model.config) if name in model.weights)
+def network_weight_shapes(shape: NetworkShape) -> dict[str, tuple[int, ...]]:
+    """A network's tensors, in the order that the engine reads them. GRU gates are reset, update, candidate."""
+    gates = 3 * shape.units
+    shapes = {
+        "feature_mean": (shape.inputs,),
+        "feature_deviation": (shape.inputs,),
+        "input.weight": (shape.units, shape.inputs),
+        "input.bias": (shape.units,),
+    }
+    for layer in range(shape.layers):
+        for side in ("ih", "hh"):
+            shapes[f"gru.weight_{side}_l{layer}"] = (gates, shape.units)
+            shapes[f"gru.bias_{side}_l{layer}"] = (gates,)
+    return {**shapes, "output.weight": (shape.outputs, shape.units), "output.bias": (shape.outputs,)}
 
 
-def with_suppressor(model: Model) -> Model:
-    source = suppressor_for(model)
-    config = replace(model.config, suppressor=source.config.suppressor)
-    return replace(model, config=config, weights={**source.weights, **model.weights})
+def _voice_weight_shapes(voice: VoiceConfig) -> dict[str, tuple[int, ...]]:
+    def dense(name: str, inputs: int, outputs: int) -> dict[str, tuple[int, ...]]:
+        return {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
+
+    inputs, units, places = BINS_PER_PLACE * VOICE_BIN_INPUTS, voice.units, voice.bins // BINS_PER_PLACE
+    shapes = {"feature_mean": (inputs,), "feature_deviation": (inputs,), **dense("input", inputs, units)}
+    shapes["position"] = (units, places)
+    for block in range(voice.blocks):
+        shapes |= dense(f"blocks.{block}.nearby", 3 * units, units)
+        shapes |= dense(f"blocks.{block}.across", places, places)
+        shapes |= dense(f"blocks.{block}.memory", units, 2 * units)
+    return shapes | dense("output", units, BINS_PER_PLACE * VOICE_BIN_OUTPUTS)
+
+
+def weight_shapes(config: ModelConfig) -> dict[str, tuple[int, ...]]:
+    """Every tensor, in the order that the engine reads them."""
+
+    def named(part: str, shapes: dict[str, tuple[int, ...]]) -> dict[str, tuple[int, ...]]:
+        return {f"{part}.{name}": shape for name, shape in shapes.items()}
+
+    shapes = named("control", network_weight_shapes(config.control_shape)) if config.control_shape else {}
+    if config.filter.control == "network-kalman":
+        shapes["tap_prior"] = (2, 3)
+    if config.suppressor_shape:
+        shapes |= named("suppressor", network_weight_shapes(config.suppressor_shape))
+    if config.suppressor and config.suppressor.voice:
+        shapes |= named("voice", _voice_weight_shapes(config.suppressor.voice))
+    return shapes
 
 
 def _signal_list(signals: tuple[Signal, ...]) -> list[int]:

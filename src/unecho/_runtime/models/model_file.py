@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,15 +17,8 @@ from safetensors import SafetensorError, safe_open
 from unecho._atomic import atomic_path
 from unecho._errors import UnechoError
 from unecho._runtime.limits import MAX_MODEL_BYTES
-from unecho._runtime.models.config import (
-    BINS_PER_PLACE,
-    VOICE_BIN_INPUTS,
-    VOICE_BIN_OUTPUTS,
-    FilterConfig,
-    ModelConfig,
-    NetworkShape,
-    VoiceConfig,
-)
+from unecho._runtime.models.config import FilterConfig, ModelConfig
+from unecho._runtime.models.flat import weight_shapes
 from unecho._runtime.models.settings import parse_settings
 
 FORMAT_VERSIONS = (1, 2)  # Version 2 has a voice network.
@@ -67,52 +60,6 @@ BUNDLED_NAMES = ("default", "hybrid", "narrowband", "broadband", *_UNTRAINED)
 _in_use: WeakValueDictionary[tuple[object, ...], Model] = WeakValueDictionary()  # Cancellers share a file's weights.
 
 
-def network_weight_shapes(shape: NetworkShape) -> dict[str, tuple[int, ...]]:
-    """A network's tensors, in the order that the engine reads them. GRU gates are reset, update, candidate."""
-    gates = 3 * shape.units
-    shapes = {
-        "feature_mean": (shape.inputs,),
-        "feature_deviation": (shape.inputs,),
-        "input.weight": (shape.units, shape.inputs),
-        "input.bias": (shape.units,),
-    }
-    for layer in range(shape.layers):
-        for side in ("ih", "hh"):
-            shapes[f"gru.weight_{side}_l{layer}"] = (gates, shape.units)
-            shapes[f"gru.bias_{side}_l{layer}"] = (gates,)
-    return {**shapes, "output.weight": (shape.outputs, shape.units), "output.bias": (shape.outputs,)}
-
-
-def _voice_weight_shapes(voice: VoiceConfig) -> dict[str, tuple[int, ...]]:
-    def dense(name: str, inputs: int, outputs: int) -> dict[str, tuple[int, ...]]:
-        return {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
-
-    inputs, units, places = BINS_PER_PLACE * VOICE_BIN_INPUTS, voice.units, voice.bins // BINS_PER_PLACE
-    shapes = {"feature_mean": (inputs,), "feature_deviation": (inputs,), **dense("input", inputs, units)}
-    shapes["position"] = (units, places)
-    for block in range(voice.blocks):
-        shapes |= dense(f"blocks.{block}.nearby", 3 * units, units)
-        shapes |= dense(f"blocks.{block}.across", places, places)
-        shapes |= dense(f"blocks.{block}.memory", units, 2 * units)
-    return shapes | dense("output", units, BINS_PER_PLACE * VOICE_BIN_OUTPUTS)
-
-
-def weight_shapes(config: ModelConfig) -> dict[str, tuple[int, ...]]:
-    """Every tensor, in the order that the engine reads them."""
-
-    def named(part: str, shapes: dict[str, tuple[int, ...]]) -> dict[str, tuple[int, ...]]:
-        return {f"{part}.{name}": shape for name, shape in shapes.items()}
-
-    shapes = named("control", network_weight_shapes(config.control_shape)) if config.control_shape else {}
-    if config.filter.control == "network-kalman":
-        shapes["tap_prior"] = (2, 3)
-    if config.suppressor_shape:
-        shapes |= named("suppressor", network_weight_shapes(config.suppressor_shape))
-    if config.suppressor and config.suppressor.voice:
-        shapes |= named("voice", _voice_weight_shapes(config.suppressor.voice))
-    return shapes
-
-
 def load_model(name_or_path: str | os.PathLike[str]) -> Model:
     """A bundled model by name, or any model file by path."""
     if not isinstance(name_or_path, str | os.PathLike):
@@ -129,6 +76,17 @@ def load_model(name_or_path: str | os.PathLike[str]) -> Model:
 def suppressor_for(model: Model) -> Model:
     """The model itself, or else the default one, whose suppressor was trained behind several filters."""
     return model if model.config.suppressor else load_model("default")
+
+
+def packed_weights(model: Model) -> bytes:
+    """A suppressor that is yet to be trained has none."""
+    return b"".join(model.weights[name].tobytes() for name in weight_shapes(model.config) if name in model.weights)
+
+
+def with_suppressor(model: Model) -> Model:
+    source = suppressor_for(model)
+    config = replace(model.config, suppressor=source.config.suppressor)
+    return replace(model, config=config, weights={**source.weights, **model.weights})
 
 
 def save_model(model: Model, path: Path) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 from unecho import _engine
 from unecho._errors import UnechoError
 from unecho._runtime.limits import BACKGROUNDS, Background, check_background, check_hold, check_strength
-from unecho._runtime.models.flat import packed_config, packed_weights, with_suppressor
+from unecho._runtime.models.flat import packed_config
 from unecho._runtime.models.framing import Framing
-from unecho._runtime.models.model_file import Model
+from unecho._runtime.models.model_file import Model, packed_weights, with_suppressor
 from unecho._runtime.stream.stats import Stats
 
 Follow = Literal["player", "echo", "nothing"]
