@@ -63,7 +63,8 @@ class ExampleSource:
     """`model` has the filter's weights and the suppressor's configuration."""
 
     def __init__(self, paths: Sequence[str], model: Model) -> None:
-        assert model.config.suppressor
+        config = model.config
+        assert config.suppressor
         self._files = [SceneFile(Path(path)) for path in paths]
         for path, file in zip(paths, self._files, strict=True):
             if not file.has_near:
@@ -73,7 +74,6 @@ class ExampleSource:
         self._memory = torch.empty(0)
         self._framing = Framing.at_rate(model.config.stft, RATE_HZ)
         baselines = [load_model(name).config for name in _BASELINES]
-        config = model.config
         self._baselines = [Model(replace(config, filter=other.filter, network=None)) for other in baselines]
         self.frame_step = config.suppressor.every_frames
         if config.suppressor.voice:
@@ -95,9 +95,7 @@ class ExampleSource:
             numbers, pieces, is_new = [(start + n) % lanes for n in range(width)], [], []
             for lane in (pool[number] for number in numbers):
                 while lane.examples is None or lane.position + length > len(lane.examples.rows):
-                    lane.position, lane.position = 0, lane.passes + 1
-                    if lane.examples is None or lane.passes >= _PASSES:
-                        self._refill(lane, rng, next(order), length)
+                    self._refill(lane, rng, next(order), length)
                 pieces.append([part[lane.position : lane.position + length] for part in lane.examples])
                 is_new.append(lane.position == 0)
                 lane.position += length

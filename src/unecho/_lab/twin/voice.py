@@ -24,7 +24,7 @@ class _Block(nn.Module):
         self.memory = nn.Linear(units, 2 * units)
         with torch.no_grad():  # A block starts by changing little, and with memories of one to twenty inferences.
             for parameter in self.parameters():
-                parameter *= 0.2
+                parameter.mul_(0.2)
             self.memory.bias[:units].uniform_(-1, 3)
 
     def forward(self, signal: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:

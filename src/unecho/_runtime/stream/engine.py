@@ -2,7 +2,7 @@
 
 from itertools import count, takewhile
 from math import isnan
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -74,7 +74,7 @@ class Engine:
     @property
     def stats(self) -> Stats:
         delay_ms, *middle, late_ms = self.native.stats()
-        fields = [None if isnan(delay_ms) else delay_ms, *middle, None if isnan(late_ms) else late_ms]
+        fields: list[Any] = [None if isnan(delay_ms) else delay_ms, *middle, None if isnan(late_ms) else late_ms]
         return Stats(*fields)
 
     def process(self, mic: np.ndarray, ref: np.ndarray) -> np.ndarray:
