@@ -12,7 +12,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from unecho._errors import UnechoError
-from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms, amplitude
+from unecho._lab.scenes.effects import knock
+from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms, amplitude, log_uniform
 from unecho._lab.scenes.scene_file import SceneFile
 from unecho._lab.trace import TraceLayout, record_rows
 from unecho._lab.twin.stft import stft
@@ -27,9 +28,11 @@ _ALWAYS_AWAKE_SHARE = 0.15  # As with background "remove".
 # A call has echo from a little before it is heard, and through its pauses.
 _ECHO_BEFORE_S, _ECHO_AFTER_S = 2.5, 4.0
 # A stream's first seconds are the hardest, so many scenes are cut short, and some are joined late.
-_SHORT_SHARE, _SHORT_S, _LATE_SHARE = 0.5, (3.0, 7.0), 0.3
+_SHORT_SHARE, _SHORT_S, _LATE_SHARE = 0.4, (3.0, 7.0), 0.15
 # Some references lose a piece that was played all the same, as when the thread that hands them over stalls or ends.
-_GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.25, 0.4, (0.02, 0.25)
+_GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.12, 0.3, (0.02, 0.25)
+_CLICK_SHARE, _CLICK_DELAY_S = 0.25, 0.08  # Of a mic that is switched on.
+_LOUDER_SHARE, _LOUDER_DB = 0.3, (3.0, 12.0)  # Or a sudden loud talker would be taken for a knock, or for new echo.
 _OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.6, 0.4, 0.08
 
 
@@ -146,6 +149,8 @@ def _remixed(rng: np.random.Generator, scene: Scene, other: Scene) -> Scene:
 
     noise = in_place_of(scene.mic - scene.echo - scene.near, other.mic - other.echo - other.near, _OTHER_NOISE_SHARE)
     near = in_place_of(scene.near, other.near, _OTHER_TALKER_SHARE)
+    if rng.random() < _LOUDER_SHARE:
+        near = near * np.float32(amplitude(rng.uniform(*_LOUDER_DB)))
     echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo
     samples = len(near)
     length = min(samples, round(rng.uniform(*_SHORT_S) * RATE_HZ)) if rng.random() < _SHORT_SHARE else samples
@@ -154,4 +159,8 @@ def _remixed(rng: np.random.Generator, scene: Scene, other: Scene) -> Scene:
     ref = scene.ref[part].copy()
     for gap in rng.integers(length, size=rng.poisson(_GAPS_PER_S * length / RATE_HZ) * (rng.random() < _GAPS_SHARE)):
         ref[gap : gap + round(rng.uniform(*_GAP_S) * RATE_HZ)] = 0
-    return Scene(ref, echo[part] + near[part] + noise[part], echo[part], near[part])
+    mic = echo[part] + near[part] + noise[part]
+    if echo.any() and rng.random() < _CLICK_SHARE:
+        at, click = round(rng.exponential(_CLICK_DELAY_S) * RATE_HZ), knock(rng, log_uniform(rng, 20, 3000))
+        mic[at:][: len(click)] += click[: len(mic[at:])] * active_rms(scene.mic) * amplitude(rng.uniform(-5, 25))
+    return Scene(ref, mic, echo[part], near[part])

@@ -11,14 +11,18 @@ from unecho._runtime.models.framing import Framing
 _COMPRESSION = 0.35  # Of magnitudes.
 _PHASE_SHARE = 0.3
 _LOST_SPEECH_WEIGHT = 0.5  # More than leaked echo counts, in a bin and in a band.
-_LOST_BAND_WEIGHT = 1.5
-_BAND_SHARE = 0.35
+_LOST_BAND_WEIGHT = 1.0
+_BAND_SHARE = 0.3
+# A syllable that is taken for echo costs a word. So a third of the spectrum that falls under half its power counts
+# again, which unlike the weights above leaves no more noise between the harmonics.
+_DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 2.5, 0.5, 3
 _WEIGHT_CORNER_HZ = 2500.0
 _POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
-_PIECE_FLOOR = 1e-3
+_PIECE_FLOOR = 3e-3
 
-_SPOILING_WEIGHT = 2.5  # Of changing a mic that has no echo.
+_SPOILING_WEIGHT = 4.0  # Of changing a mic that has no echo.
 _SPOILING_COMPRESSION = 0.5  # Of a frame's power.
+_NOISE_ALONE_SHARE, _TALKER_POWER = 0.15, 1e-4  # Taking a moment of noise matters less than touching a word.
 _VERDICT_WEIGHT = 0.015
 
 
@@ -60,6 +64,7 @@ class SuppressorLoss(nn.Module):
         # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
         voice = (self._voice(self.resynthesised(applied), near) + _PIECE_FLOOR).sqrt().mean()
         stake = _raised(change.power().detach().mean(-1) + _POWER_FLOOR, _SPOILING_COMPRESSION).clamp(max=2)
+        stake = stake * torch.where(near.power().mean(-1) > _TALKER_POWER, 1, _NOISE_ALONE_SHARE)
         spoiling = (1 - has_echo) * stake * (share + 0.2 * functional.softplus(logit))
         # The share stops at 0 and 1, where it has no gradient. A verdict on the echo always has one.
         verdict = functional.binary_cross_entropy_with_logits(logit, has_echo)
@@ -71,9 +76,13 @@ class SuppressorLoss(nn.Module):
         own, wanted = _raised(own_power, _COMPRESSION / 2), _raised(near_power, _COMPRESSION / 2)
         agreement = (output.times_conjugate(near).re + _POWER_FLOOR) * (own_power * near_power).rsqrt()
         by_bin = _lopsided(own - wanted, _LOST_SPEECH_WEIGHT) + 2 * _PHASE_SHARE * own * wanted * (1 - agreement)
-        own, wanted = (_raised(power @ self.averaging, _COMPRESSION / 2) for power in (own_power, near_power))
+        bands = own_power @ self.averaging, near_power @ self.averaging
+        own, wanted = (_raised(power, _COMPRESSION / 2) for power in bands)
         by_band = _lopsided(own - wanted, _LOST_BAND_WEIGHT)
-        return (by_bin * self.bin_weight).mean((0, 2)) + _BAND_SHARE * by_band.mean((0, 2))
+        own, wanted = (functional.adaptive_avg_pool1d(power, _DROPOUT_BANDS) for power in bands)
+        dropout = (_raised(_DROPOUT_POWER_RATIO * wanted, _COMPRESSION / 2) - _raised(own, _COMPRESSION / 2)).relu()
+        terms = by_bin * self.bin_weight, _BAND_SHARE * by_band, _DROPOUT_WEIGHT * dropout.square()
+        return torch.stack([term.mean((0, 2)) for term in terms]).sum(0)
 
 
 def _raised(values: Tensor, exponent: float) -> Tensor:
