@@ -2,9 +2,13 @@
 
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+# Windows refuses to rename a file that is open, and virus scanners open each new file for a moment.
+_RETRY_PAUSES_S = (0.05, 0.2, 0.5, 1, 2) if os.name == "nt" else ()
 
 
 @contextmanager
@@ -13,6 +17,15 @@ def atomic_path(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".unecho-{secrets.token_hex(6)}{path.suffix}")
     try:
         yield scratch
-        os.replace(scratch, path)
+        _replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace(scratch: Path, path: Path) -> None:
+    for pause_s in _RETRY_PAUSES_S:
+        try:
+            return os.replace(scratch, path)
+        except PermissionError:
+            time.sleep(pause_s)
+    os.replace(scratch, path)

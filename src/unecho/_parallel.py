@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 # There is a process for each core already; more threads would only fight over them.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _CONNECT_TIMEOUT_S = 10
+_INTERRUPT_CHECK_S = 0.5  # On Windows, Ctrl-C does not end a wait.
 _WORKER_DIED = "the process working on it died"
 
 
@@ -79,7 +80,7 @@ def _on_processes(function: Callable[[Job], Result], jobs: list[Job], count: int
             while waiting and idle:
                 job, slot = waiting.popleft(), idle.pop()
                 running[workers[slot].submit(function, job)] = job, slot
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, _INTERRUPT_CHECK_S, return_when=FIRST_COMPLETED).done:
                 job, slot = running.pop(future)
                 idle.append(slot)
                 error = future.exception()
