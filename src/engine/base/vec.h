@@ -60,7 +60,8 @@ typedef int32_t IntVec __attribute__((vector_size(4 * WIDTH), may_alias));
 typedef uint32_t BitVec __attribute__((vector_size(4 * WIDTH), may_alias));
 typedef float UnalignedVec __attribute__((vector_size(4 * WIDTH), may_alias, aligned(4)));
 #ifdef __clang__ /* so that a small array of vectors lives in registers */
-#define UNROLLED _Pragma("unroll")
+/* A plain "unroll" would unroll a loop in part, for good, before inlining makes its length known. */
+#define UNROLLED _Pragma("clang loop unroll(full)")
 #else
 #define UNROLLED _Pragma("GCC unroll 16")
 #endif
