@@ -2,7 +2,7 @@
 cmake_minimum_required(VERSION 3.20...3.31)
 project(unecho VERSION 0.1.0 LANGUAGES C)
 
-option(UNECHO_PYTHON "Build the Python package's extensions" ${SKBUILD})
+option(UNECHO_PYTHON "Build the Python package's extensions" OFF)
 include(CMakeDependentOption)
 cmake_dependent_option(UNECHO_LIBRARY "Build libunecho and its example" ON "NOT UNECHO_PYTHON" OFF)
 option(UNECHO_PIPEWIRE "Build the plugin for PipeWire's module-echo-cancel" OFF)
