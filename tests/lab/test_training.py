@@ -143,19 +143,6 @@ def test_early_stopping_and_halving(run, write_config):
     assert (halving["factor"], halving["patience"]) == (0.5, 1)
 
 
-def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, scenes):
-    Path("run.toml").write_text(
-        f"[suppressor]\nbands = 8\nunits = 6\n[data]\ntrain = ['{scenes}']\nvalidation = ['{scenes}']\n"
-        "[training]\nstart_from = 'hybrid'\nloss = 'compressed-spectrum'\nlearning_rate = 0.03\nepochs = 4"
-    )
-    losses = validation_losses(run("train", "run.toml", "-o", "model.safetensors"))
-    assert losses[-1] < losses[0]
-    ref = talk(2, 0)
-    linear, hybrid = (unecho.cancel(heard(ref), ref, RATE, model, False) for model in ("model.safetensors", "hybrid"))
-    np.testing.assert_array_equal(linear, hybrid)
-    assert np.std(unecho.cancel(heard(ref), ref, RATE, "model.safetensors")) < np.std(linear)
-
-
 def test_two_processes_share_the_steps(write_config, tmp_path):
     config = write_config(training=f"{SAMPLED}\nepochs = 1\nbatch_scenes = 1")
     command = [sys.executable, "-m", "unecho", "train", config, "-o", "model.safetensors", "--processes", "2"]

@@ -1,7 +1,6 @@
 """`unecho live`: a microphone, as it runs."""
 
 import math
-import os
 import signal
 import sys
 import threading
@@ -18,6 +17,7 @@ from rich.text import Text
 from unecho._cli.console import printable, tell
 from unecho._cli.options import BackgroundOption, LinearOption, ModelOption, StrengthOption
 from unecho._errors import UnechoError
+from unecho._files.overwriting import check_not_an_input
 from unecho._files.pcm import PcmLayout
 from unecho._files.reading import open_file
 from unecho._files.writing import Write, file_writer, pipe_writer
@@ -138,8 +138,8 @@ def _check_options(
         check_sample_rate(rate_hz, "--rate")
     if output == "-" and sys.stdout.isatty():
         raise UnechoError("stdout is a terminal: pipe the audio into a program, or give -o a file")
-    if play and output and os.path.exists(output) and play.samefile(output):
-        raise UnechoError(f"the output {output} is also the file to play, and unecho never overwrites an input")
+    if output and output != "-":
+        check_not_an_input(output, [play])
 
 
 def _run(routing: Routing, canceller: EchoCanceller, hold_ms: int, output: str | None, seconds: float | None) -> None:

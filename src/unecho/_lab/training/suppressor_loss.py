@@ -10,12 +10,16 @@ from unecho._runtime.models.framing import Framing
 
 _COMPRESSION = 0.35  # Of magnitudes.
 _PHASE_SHARE = 0.3
-_LOST_SPEECH_WEIGHT = 0.5  # More than leaked echo counts, in a bin and in a band.
-_LOST_BAND_WEIGHT = 1.0
+# A talker whom the filter leaves buried must above all be understood, so lost speech counts more than what leaks, in
+# a bin and in a band. A talker who stands clear is understood anyway, and is best served by a clean background.
+_BURIED_POWER = 0.15
+_LOST_SPEECH_WEIGHT, _LOST_BAND_WEIGHT, _LEAKED_BAND_WEIGHT = 0.8, 1.5, 1.0
 _BAND_SHARE = 0.3
 # A syllable that is taken for echo costs a word. So a third of the spectrum that falls under half its power counts
 # again, which unlike the weights above leaves no more noise between the harmonics.
 _DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 2.5, 0.5, 3
+# Words are carried by how each band's level rises and falls, however faint the band.
+_ENVELOPE_WEIGHT, _ENVELOPE_BANDS, _ENVELOPE_INFERENCES, _ENVELOPE_FLOOR = 0.25, 16, 20, 3e-4
 _WEIGHT_CORNER_HZ = 2500.0
 _POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
 _PIECE_FLOOR = 3e-3
@@ -55,14 +59,16 @@ class SuppressorLoss(nn.Module):
         inner = torch.fft.rfft(torch.cat([halves[:-1], halves[1:]], dim=-1) * self.analysis_window)
         return Complex(*torch.view_as_real(torch.cat([given[:1], inner, given[-1:]])).unbind(-1))
 
-    def forward(self, cleaned: Complex, near: Complex, mic: Complex, logit: Tensor, has_echo: Tensor) -> Tensor:
+    def forward(
+        self, mask: Complex, error: Complex, near: Complex, mic: Complex, logit: Tensor, has_echo: Tensor
+    ) -> Tensor:
         """Where there is echo, the output as applied should be the talker. Where there is none it should be the mic,
         while the cleaning, which background "remove" applies, is still trained on the talker.
         """
-        share, change = engagement(logit), cleaned.minus(mic)
+        share, change = engagement(logit), mask.times(error).minus(mic)
         applied = mic.plus(change.scaled(torch.lerp(torch.ones_like(share), share, has_echo)[..., None]))
-        # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
-        voice = (self._voice(self.resynthesised(applied), near) + _PIECE_FLOOR).sqrt().mean()
+        residue = error.minus(near).power().mean((0, 2))[:, None]
+        voice = self._voice(self.resynthesised(applied), near, residue / (residue + _BURIED_POWER))
         stake = _raised(change.power().detach().mean(-1) + _POWER_FLOOR, _SPOILING_COMPRESSION).clamp(max=2)
         stake = stake * torch.where(near.power().mean(-1) > _TALKER_POWER, 1, _NOISE_ALONE_SHARE)
         spoiling = (1 - has_echo) * stake * (share + 0.2 * functional.softplus(logit))
@@ -70,24 +76,43 @@ class SuppressorLoss(nn.Module):
         verdict = functional.binary_cross_entropy_with_logits(logit, has_echo)
         return voice + _SPOILING_WEIGHT * spoiling.mean() + _VERDICT_WEIGHT * verdict
 
-    def _voice(self, output: Complex, near: Complex) -> Tensor:
-        """Each scene's squared error of compressed spectra: in bins, partly with phase, and in bands."""
+    def _voice(self, output: Complex, near: Complex, buried: Tensor) -> Tensor:
+        """The error of compressed spectra: in bins, partly with phase, and in bands. `buried` is from 0 to 1."""
         own_power, near_power = output.power() + _POWER_FLOOR, near.power() + _POWER_FLOOR
         own, wanted = _raised(own_power, _COMPRESSION / 2), _raised(near_power, _COMPRESSION / 2)
         agreement = (output.times_conjugate(near).re + _POWER_FLOOR) * (own_power * near_power).rsqrt()
-        by_bin = _lopsided(own - wanted, _LOST_SPEECH_WEIGHT) + 2 * _PHASE_SHARE * own * wanted * (1 - agreement)
+        by_bin = _lopsided(own - wanted, buried * _LOST_SPEECH_WEIGHT)
+        by_bin = by_bin + 2 * _PHASE_SHARE * own * wanted * (1 - agreement)
         bands = own_power @ self.averaging, near_power @ self.averaging
         own, wanted = (_raised(power, _COMPRESSION / 2) for power in bands)
-        by_band = _lopsided(own - wanted, _LOST_BAND_WEIGHT)
+        by_band = _lopsided(own - wanted, buried * _LOST_BAND_WEIGHT)
+        by_band = by_band + (1 - buried) * _LEAKED_BAND_WEIGHT * (own - wanted).relu().square()
         own, wanted = (functional.adaptive_avg_pool1d(power, _DROPOUT_BANDS) for power in bands)
         dropout = (_raised(_DROPOUT_POWER_RATIO * wanted, _COMPRESSION / 2) - _raised(own, _COMPRESSION / 2)).relu()
         terms = by_bin * self.bin_weight, _BAND_SHARE * by_band, _DROPOUT_WEIGHT * dropout.square()
-        return torch.stack([term.mean((0, 2)) for term in terms]).sum(0)
+        by_piece = torch.stack([term.mean((0, 2)) for term in terms]).sum(0)
+        # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
+        return (by_piece + _PIECE_FLOOR).sqrt().mean() + _ENVELOPE_WEIGHT * _envelope_mismatch(*bands)
+
+
+def _envelope_mismatch(own_power: Tensor, near_power: Tensor) -> Tensor:
+    """One minus the correlation of the bands' magnitudes over a syllable or two, where the talker sounds."""
+
+    def swings(power: Tensor) -> Tensor:
+        length = min(len(power), _ENVELOPE_INFERENCES)
+        levels = functional.adaptive_avg_pool1d(power, _ENVELOPE_BANDS).sqrt().unfold(0, length, -(-length // 2))
+        return levels - levels.mean(-1, keepdim=True)
+
+    own, wanted = swings(own_power), swings(near_power)
+    own_variance, variance = own.square().mean(-1), wanted.square().mean(-1) + _POWER_FLOOR
+    # The talker's share in the first factor bounds the gradient of an output that is all but silent.
+    correlation = (own * wanted).mean(-1) * ((own_variance + 0.005 * variance) * variance).rsqrt()
+    return ((1 - correlation) * variance / (variance + _ENVELOPE_FLOOR)).mean()
 
 
 def _raised(values: Tensor, exponent: float) -> Tensor:
     return (exponent * values.log()).exp()
 
 
-def _lopsided(excess: Tensor, shortfall_weight: float) -> Tensor:
+def _lopsided(excess: Tensor, shortfall_weight: Tensor) -> Tensor:
     return excess.square() + shortfall_weight * excess.clamp(max=0).square()

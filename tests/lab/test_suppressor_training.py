@@ -1,0 +1,72 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from lab.test_training import first_batch, validation_losses
+from stream.signals import RATE, heard, talk, voice
+
+import unecho
+from unecho._lab.training.config import load_run_config
+from unecho._lab.training.suppressor_loss import SuppressorLoss
+from unecho._lab.training.suppressor_task import SuppressorTask
+from unecho._lab.twin.observation import Complex
+from unecho._lab.twin.stft import stft
+from unecho._runtime.models.config import StftConfig
+from unecho._runtime.models.framing import Framing
+
+VOICE = "[suppressor.voice]\nbins = 32\nunits = 16\nblocks = 1"
+
+
+@pytest.fixture
+def config_for(scenes, tmp_path):
+    def write(voice_table, start="hybrid", units=6):
+        path = tmp_path / "run.toml"
+        path.write_text(
+            f"[suppressor]\nbands = 8\nunits = {units}\n{voice_table}\n"
+            f"[data]\ntrain = ['{scenes}']\nvalidation = ['{scenes}']\n"
+            f"[training]\nstart_from = '{start}'\nloss = 'compressed-spectrum'\nlearning_rate = 0.01\nepochs = 6"
+        )
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize("voice_table", ["", VOICE], ids=["bands alone", "voice"])
+def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for, voice_table):
+    losses = validation_losses(run("train", config_for(voice_table), "-o", "model.safetensors"))
+    assert losses[-1] < losses[0]
+    ref = talk(2, 0)
+    linear, hybrid = (unecho.cancel(heard(ref), ref, RATE, model, False) for model in ("model.safetensors", "hybrid"))
+    np.testing.assert_array_equal(linear, hybrid)
+    assert np.std(unecho.cancel(heard(ref), ref, RATE, "model.safetensors", background="remove")) < np.std(linear)
+
+
+def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run, config_for):
+    run("train", config_for(VOICE), "-o", "start.safetensors")
+    narrow, wide = (
+        SuppressorTask(load_run_config(config_for(table, "start.safetensors", units)), Path())
+        for table, units in ((VOICE, 6), (VOICE.replace("16", "32"), 9))
+    )
+    loss = wide.loss(first_batch(wide))
+    assert loss.item() == pytest.approx(narrow.loss(first_batch(narrow)).item(), abs=1e-5)
+    loss.backward()
+    assert wide.twin.voice.output.weight.grad[:, 16:].any(dim=0).all()
+
+
+def loss_of(gain, logit=9.0, has_echo=1.0):
+    """Of a talker who is buried in what the filter left, when the output is that talker times `gain`."""
+    framing = Framing.at_rate(StftConfig(), RATE)
+    near, residue = (stft(torch.from_numpy(x / x.std() / 15)[None], framing)[::2] for x in (voice("far", 1), talk(1, 0)))
+    error, steps = near + residue, torch.ones(len(near), 1)
+    spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
+    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(*spectra, logit * steps, has_echo * steps).item()
+
+
+def test_the_loss_is_least_for_the_talker_as_they_spoke():
+    assert loss_of(1) < loss_of(0.7) < loss_of(0.1) and loss_of(1) < loss_of(1.4)
+
+
+def test_the_loss_wants_the_cleaning_applied_only_where_there_is_echo():
+    assert loss_of(1, logit=4) < loss_of(1, logit=-4)
+    assert loss_of(1, logit=4, has_echo=0) > loss_of(1, logit=-4, has_echo=0)
