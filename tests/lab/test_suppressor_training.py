@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from lab.test_training import first_batch, validation_losses
-from stream.signals import RATE, heard, talk, voice
+from stream.signals import RATE, heard, quieter_db, talk, voice
 
 import unecho
 from unecho._lab.training.config import load_run_config
@@ -39,7 +39,8 @@ def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for
     ref = talk(2, 0)
     linear, hybrid = (unecho.cancel(heard(ref), ref, RATE, model, False) for model in ("model.safetensors", "hybrid"))
     np.testing.assert_array_equal(linear, hybrid)
-    assert np.std(unecho.cancel(heard(ref), ref, RATE, "model.safetensors", background="remove")) < np.std(linear)
+    suppressed = unecho.cancel(heard(ref), ref, RATE, "model.safetensors", background="remove")
+    assert quieter_db(linear, suppressed, 0.5, 1.9) > 1
 
 
 def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run, config_for):
@@ -57,7 +58,9 @@ def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run,
 def loss_of(gain, logit=9.0, has_echo=1.0):
     """Of a talker who is buried in what the filter left, when the output is that talker times `gain`."""
     framing = Framing.at_rate(StftConfig(), RATE)
-    near, residue = (stft(torch.from_numpy(x / x.std() / 15)[None], framing)[::2] for x in (voice("far", 1), talk(1, 0)))
+    near, residue = (
+        stft(torch.from_numpy(x / x.std() / 15)[None], framing)[::2] for x in (voice("far", 1), talk(1, 0))
+    )
     error, steps = near + residue, torch.ones(len(near), 1)
     spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
     return SuppressorLoss(framing, 2, torch.eye(framing.bins))(*spectra, logit * steps, has_echo * steps).item()

@@ -22,10 +22,19 @@ def test_a_model_of_format_1_opens_whole_and_runs():
     assert quieter_db(heard(ref), unecho.cancel(heard(ref), ref, RATE, FORMAT_1), 1) > 10
 
 
+def test_a_model_of_format_2_opens_whole_and_runs():
+    path = FORMAT_1.with_name("model-2.safetensors")
+    model = load_model(path)
+    assert (model.config.suppressor.voice.units, model.weights["voice.position"].shape) == (16, (16, 16))
+    ref = talk(2, 0)
+    linear, suppressed = (unecho.cancel(heard(ref), ref, RATE, path, suppress) for suppress in (False, True))
+    assert quieter_db(heard(ref), linear, 1) > 10 and quieter_db(linear, suppressed, 1, 1.9) > 3
+
+
 @pytest.mark.parametrize(
     ("spoil", "named"),
     [
-        (lambda header, weights: header.update(format_version=2), "upgrade unecho"),
+        (lambda header, weights: header.update(format_version=3), "upgrade unecho"),
         (lambda header, weights: header.pop("config"), "must be a table"),
         (lambda header, weights: header["config"]["filter"].update(taps=10**9), "filter.taps must be from"),
         (lambda header, weights: header["config"]["network"].update(units=5), "'control.input.weight' is float32"),
@@ -52,9 +61,9 @@ def test_a_cut_or_oversized_file(tmp_path, size, named):
         unecho.EchoCanceller(RATE, tmp_path / "model")
 
 
-def test_bundled_weights_stay_under_5_mb():
+def test_bundled_weights_stay_under_10_mb():
     sizes = [path.stat().st_size for path in (Path(unecho.__file__).parent / "_models").iterdir()]
-    assert len(sizes) == 4 and sum(sizes) < 5e6
+    assert len(sizes) == 5 and sum(sizes) < 10e6
 
 
 def test_cancelling_imports_no_heavy_package():

@@ -1,5 +1,6 @@
 """The suppressor's examples: scenes, mixed anew, put through the real aligner and filter, start-up and all."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
@@ -12,10 +13,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from unecho._errors import UnechoError
-from unecho._lab.scenes.effects import knock
-from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms, amplitude, log_uniform
+from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms
 from unecho._lab.scenes.scene_file import SceneFile
 from unecho._lab.trace import TraceLayout, record_rows
+from unecho._lab.training.remix import remixed
 from unecho._lab.twin.stft import stft
 from unecho._runtime.limits import Background
 from unecho._runtime.models.framing import Framing
@@ -27,13 +28,7 @@ _BASELINES = ("kalman", "ea-nlms", "kalman", "stall-nlms")
 _ALWAYS_AWAKE_SHARE = 0.15  # As with background "remove".
 # A call has echo from a little before it is heard, and through its pauses.
 _ECHO_BEFORE_S, _ECHO_AFTER_S = 2.5, 4.0
-# A stream's first seconds are the hardest, so many scenes are cut short, and some are joined late.
-_SHORT_SHARE, _SHORT_S, _LATE_SHARE = 0.4, (3.0, 7.0), 0.15
-# Some references lose a piece that was played all the same, as when the thread that hands them over stalls or ends.
-_GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.12, 0.3, (0.02, 0.25)
-_CLICK_SHARE, _CLICK_DELAY_S = 0.25, 0.08  # Of a mic that is switched on.
-_LOUDER_SHARE, _LOUDER_DB = 0.3, (3.0, 12.0)  # Or a sudden loud talker would be taken for a knock, or for new echo.
-_OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.6, 0.4, 0.08
+_LOWEST_VOICE_HZ = 50.0  # Many recordings of speech hold rumble, which is not to be kept.
 
 
 class Examples(NamedTuple):
@@ -81,7 +76,8 @@ class ExampleSource:
         self.frame_step = config.suppressor.every_frames
         if config.suppressor.voice:
             self.frame_step = 1 if self._framing.overlap % 2 else self._framing.overlap // 2
-        self.scene_inferences = len(self._scene(0).mic) // self._framing.hop_samples // self.frame_step
+        self._other = self._scene(0)  # The last one read lends its talker and noise.
+        self.scene_inferences = len(self._other.mic) // self._framing.hop_samples // self.frame_step
 
     def __len__(self) -> int:
         return len(self._places)
@@ -109,7 +105,8 @@ class ExampleSource:
         return file[number]
 
     def _refill(self, lane: _Lane, rng: np.random.Generator, index: int, length: int) -> None:
-        scene = _remixed(rng, self._scene(index), self._scene(int(rng.integers(len(self)))))
+        stored = self._scene(index)
+        scene, self._other = remixed(rng, stored, self._other), stored
         model = self._baselines[rng.integers(len(self._baselines))] if rng.random() < _BASELINE_SHARE else self._model
         stays_awake = rng.random() < _ALWAYS_AWAKE_SHARE or (lane.examples and len(lane.examples.rows) < length)
         lane.examples = self._examples(scene, model, "remove" if stays_awake else "auto")
@@ -133,34 +130,6 @@ class ExampleSource:
         level = active_rms(scene.near) ** 2 + 0.03 * active_rms(scene.mic) ** 2 + 1e-12
         scale = float(level * np.square(framing.analysis_window).sum()) ** -0.5
         near = stft(torch.from_numpy(scene.near * np.float32(scale)), framing, frames)
+        near[:, : math.ceil(_LOWEST_VOICE_HZ / framing.bin_hz)] = 0
         parts = torch.stack([near.real, near.imag], dim=1)
         return Examples(rows.half(), parts.half(), scale / self._layout.view(rows).mic_scale, has_echo.float())
-
-
-def _remixed(rng: np.random.Generator, scene: Scene, other: Scene) -> Scene:
-    """Another talker and noise at about the same levels, and another start, so that no scene is learned by heart."""
-    assert scene.near is not None and other.near is not None
-
-    def in_place_of(own: np.ndarray, others: np.ndarray, share: float) -> np.ndarray:
-        if rng.random() >= share or not own.any() or not others.any():
-            return own
-        gain = active_rms(own) / (active_rms(others) + 1e-12) * amplitude(rng.uniform(-4, 4))
-        return np.resize(np.roll(others, rng.integers(len(others))), len(own)) * np.float32(gain)
-
-    noise = in_place_of(scene.mic - scene.echo - scene.near, other.mic - other.echo - other.near, _OTHER_NOISE_SHARE)
-    near = in_place_of(scene.near, other.near, _OTHER_TALKER_SHARE)
-    if rng.random() < _LOUDER_SHARE:
-        near = near * np.float32(amplitude(rng.uniform(*_LOUDER_DB)))
-    echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo
-    samples = len(near)
-    length = min(samples, round(rng.uniform(*_SHORT_S) * RATE_HZ)) if rng.random() < _SHORT_SHARE else samples
-    start = rng.integers(samples - length + 1) if rng.random() < _LATE_SHARE / _SHORT_SHARE else 0
-    part = slice(start, start + length)
-    ref = scene.ref[part].copy()
-    for gap in rng.integers(length, size=rng.poisson(_GAPS_PER_S * length / RATE_HZ) * (rng.random() < _GAPS_SHARE)):
-        ref[gap : gap + round(rng.uniform(*_GAP_S) * RATE_HZ)] = 0
-    mic = echo[part] + near[part] + noise[part]
-    if echo.any() and rng.random() < _CLICK_SHARE:
-        at, click = round(rng.exponential(_CLICK_DELAY_S) * RATE_HZ), knock(rng, log_uniform(rng, 20, 3000))
-        mic[at:][: len(click)] += click[: len(mic[at:])] * active_rms(scene.mic) * amplitude(rng.uniform(-5, 25))
-    return Scene(ref, mic, echo[part], near[part])

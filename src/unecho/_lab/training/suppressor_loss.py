@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from unecho._lab.training.disturbance import Disturbance
 from unecho._lab.twin.observation import Complex
 from unecho._lab.twin.suppressor import engagement
 from unecho._runtime.models.framing import Framing
@@ -13,21 +14,22 @@ _PHASE_SHARE = 0.3
 # A talker whom the filter leaves buried must above all be understood, so lost speech counts more than what leaks, in
 # a bin and in a band. A talker who stands clear is understood anyway, and is best served by a clean background.
 _BURIED_POWER = 0.15
-_LOST_SPEECH_WEIGHT, _LOST_BAND_WEIGHT, _LEAKED_BAND_WEIGHT = 0.8, 1.5, 1.0
+_LOST_SPEECH_WEIGHT, _LOST_BAND_WEIGHT = 0.8, 1.5
+_DISTURBANCE_WEIGHTS = 0.2, 0.08  # For a clear talker, and a buried one.
 _BAND_SHARE = 0.3
 # A syllable that is taken for echo costs a word. So a third of the spectrum that falls under half its power counts
 # again, which unlike the weights above leaves no more noise between the harmonics.
 _DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 2.5, 0.5, 3
 # Words are carried by how each band's level rises and falls, however faint the band.
-_ENVELOPE_WEIGHT, _ENVELOPE_BANDS, _ENVELOPE_INFERENCES, _ENVELOPE_FLOOR = 0.25, 16, 20, 3e-4
+_ENVELOPE_WEIGHT, _ENVELOPE_BANDS, _ENVELOPE_INFERENCES, _ENVELOPE_FLOOR = 0.35, 16, 20, 3e-4
 _WEIGHT_CORNER_HZ = 2500.0
 _POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
 _PIECE_FLOOR = 3e-3
 
-_SPOILING_WEIGHT = 4.0  # Of changing a mic that has no echo.
+_SPOILING_WEIGHT = 5.0  # Of changing a mic that has no echo.
 _SPOILING_COMPRESSION = 0.5  # Of a frame's power.
-_NOISE_ALONE_SHARE, _TALKER_POWER = 0.15, 1e-4  # Taking a moment of noise matters less than touching a word.
-_VERDICT_WEIGHT = 0.015
+_NOISE_ALONE_SHARE, _TALKER_POWER = 0.1, 1e-4  # Taking a moment of noise matters less than touching a word.
+_VERDICT_WEIGHT, _ECHO_VERDICT_ODDS = 0.008, 3.0  # In doubt it engages, since the cleaning spares a talker too.
 
 
 class SuppressorLoss(nn.Module):
@@ -40,6 +42,7 @@ class SuppressorLoss(nn.Module):
 
     def __init__(self, framing: Framing, frame_step: int, triangles: Tensor) -> None:
         super().__init__()
+        self.disturbance = Disturbance(framing)
         self._overlaps_by_half = framing.overlap == 2 * frame_step
         weight = 1 / (1 + torch.arange(framing.bins) * framing.bin_hz / _WEIGHT_CORNER_HZ)
         analysis = torch.from_numpy(framing.analysis_window)
@@ -73,7 +76,7 @@ class SuppressorLoss(nn.Module):
         stake = stake * torch.where(near.power().mean(-1) > _TALKER_POWER, 1, _NOISE_ALONE_SHARE)
         spoiling = (1 - has_echo) * stake * (share + 0.2 * functional.softplus(logit))
         # The share stops at 0 and 1, where it has no gradient. A verdict on the echo always has one.
-        verdict = functional.binary_cross_entropy_with_logits(logit, has_echo)
+        verdict = functional.binary_cross_entropy_with_logits(logit, has_echo, 1 + (_ECHO_VERDICT_ODDS - 1) * has_echo)
         return voice + _SPOILING_WEIGHT * spoiling.mean() + _VERDICT_WEIGHT * verdict
 
     def _voice(self, output: Complex, near: Complex, buried: Tensor) -> Tensor:
@@ -86,13 +89,16 @@ class SuppressorLoss(nn.Module):
         bands = own_power @ self.averaging, near_power @ self.averaging
         own, wanted = (_raised(power, _COMPRESSION / 2) for power in bands)
         by_band = _lopsided(own - wanted, buried * _LOST_BAND_WEIGHT)
-        by_band = by_band + (1 - buried) * _LEAKED_BAND_WEIGHT * (own - wanted).relu().square()
         own, wanted = (functional.adaptive_avg_pool1d(power, _DROPOUT_BANDS) for power in bands)
         dropout = (_raised(_DROPOUT_POWER_RATIO * wanted, _COMPRESSION / 2) - _raised(own, _COMPRESSION / 2)).relu()
         terms = by_bin * self.bin_weight, _BAND_SHARE * by_band, _DROPOUT_WEIGHT * dropout.square()
         by_piece = torch.stack([term.mean((0, 2)) for term in terms]).sum(0)
         # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
-        return (by_piece + _PIECE_FLOOR).sqrt().mean() + _ENVELOPE_WEIGHT * _envelope_mismatch(*bands)
+        by_piece = (by_piece + _PIECE_FLOOR).sqrt()
+        clear_weight, buried_weight = _DISTURBANCE_WEIGHTS
+        weight = clear_weight + (buried_weight - clear_weight) * buried[:, 0]
+        by_piece = by_piece + weight * self.disturbance(own_power, near_power)
+        return by_piece.mean() + _ENVELOPE_WEIGHT * _envelope_mismatch(*bands)
 
 
 def _envelope_mismatch(own_power: Tensor, near_power: Tensor) -> Tensor:

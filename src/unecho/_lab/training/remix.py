@@ -1,0 +1,97 @@
+"""A stored scene made new for each use, so that the suppressor learns none by heart."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from unecho._lab.scenes.effects import knock
+from unecho._lab.scenes.noises import rumble
+from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms, amplitude, log_uniform, ramp
+
+_OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.5, 0.4, 0.05
+_LOUDER_SHARE, _LOUDER_DB = 0.3, (3.0, 12.0)  # Or a sudden loud talker would be taken for a knock, or for new echo.
+# A stream's first seconds are the hardest, so most scenes are cut short. They start before any reply, or anywhere.
+_BEFORE_A_REPLY_SHARE, _ANYWHERE_SHARE, _SHORT_S, _LEAD_S = 0.55, 0.2, (2.0, 5.0), 1.2
+_WAITING_SHARE, _WAITING_S = 0.7, (0.1, 1.5)  # Few people are in the middle of a word when a call begins.
+# Some references lose a piece that was played all the same, as when the thread that hands them over stalls or ends.
+_GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.08, 0.3, (0.02, 0.25)
+_CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
+_RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
+_BLOCK = RATE_HZ // 50
+
+Level = Callable[[np.ndarray], float]
+
+
+def remixed(rng: np.random.Generator, scene: Scene, other: Scene) -> Scene:
+    """Part of `scene`, perhaps with the talker or the noise of `other` at about the same level."""
+    assert scene.near is not None and other.near is not None
+    part, is_joined = _choose_part(rng, scene)
+    length = part.stop - part.start
+
+    def in_place_of(own: np.ndarray, others: np.ndarray, share: float, *levels: Level) -> np.ndarray:
+        if rng.random() >= share or not own.any() or not others.any():
+            return own[part]
+        gain = min(level(own) / (level(others) + 1e-12) for level in levels) * amplitude(rng.uniform(-4, 4))
+        return np.resize(np.roll(others, rng.integers(len(others))), length) * np.float32(gain)
+
+    # No louder by either measure, since one knock sets a noise's active level, and a gate its usual one.
+    noises = scene.mic - scene.echo - scene.near, other.mic - other.echo - other.near
+    noise = in_place_of(*noises, _OTHER_NOISE_SHARE, active_rms, _usual_rms)
+    near = in_place_of(scene.near, other.near, _OTHER_TALKER_SHARE, active_rms)
+    if rng.random() < _LOUDER_SHARE:
+        near = near * np.float32(amplitude(rng.uniform(*_LOUDER_DB)))
+    if not is_joined and scene.echo.any() and rng.random() < _WAITING_SHARE:
+        near = near * ramp(length, rng.uniform(*_WAITING_S) * min(1, length / RATE_HZ / _SHORT_S[0]), 0.003)
+    echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo[part]
+    mic = echo + near + noise
+    if echo.any():
+        _add_mishaps(rng, mic, active_rms(scene.echo))
+    return Scene(_with_gaps(rng, scene.ref[part]), mic, echo, near)
+
+
+def _choose_part(rng: np.random.Generator, scene: Scene) -> tuple[slice, bool]:
+    """The samples to use, and whether they join the call at any moment."""
+    samples, chance = len(scene.mic), rng.random()
+    if chance > _BEFORE_A_REPLY_SHARE + _ANYWHERE_SHARE:
+        return slice(0, samples), False
+    length = min(samples, round(log_uniform(rng, *_SHORT_S) * RATE_HZ))
+    if chance < _ANYWHERE_SHARE:
+        start = int(rng.integers(samples - length + 1))
+        return slice(start, start + length), True
+    plays, is_heard = _sounds(scene.ref), _sounds(scene.echo)
+    lead = round(_LEAD_S * RATE_HZ / _BLOCK) | 1
+    will_play = maximum_filter1d(plays, lead, origin=-(lead // 2), mode="constant")
+    has_played = maximum_filter1d(plays | is_heard, 15, origin=7, mode="constant")
+    starts = _BLOCK * np.flatnonzero(will_play & ~has_played)
+    start = int(rng.choice(starts)) if len(starts := starts[starts <= samples - length]) else 0
+    return slice(start, start + length), False
+
+
+def _block_power(signal: np.ndarray) -> np.ndarray:
+    return np.square(signal[: len(signal) // _BLOCK * _BLOCK]).reshape(-1, _BLOCK).mean(axis=1)
+
+
+def _usual_rms(signal: np.ndarray) -> float:
+    return float(np.sqrt(np.quantile(_block_power(signal), 0.7)))
+
+
+def _sounds(signal: np.ndarray) -> np.ndarray:
+    power = _block_power(signal)
+    return power > 0.01 * power.mean()
+
+
+def _add_mishaps(rng: np.random.Generator, mic: np.ndarray, rms: float) -> None:
+    if rng.random() < _CLICK_SHARE:
+        at, click = round(rng.exponential(_CLICK_DELAY_S) * RATE_HZ), knock(rng, log_uniform(rng, 20, 3000))
+        mic[at:][: len(click)] += click[: len(mic[at:])] * rms * amplitude(rng.uniform(-5, 25))
+    if rng.random() < _RUMBLE_SHARE:
+        mic += rumble(rng, len(mic)) * rms * amplitude(rng.uniform(*_RUMBLE_DB))
+
+
+def _with_gaps(rng: np.random.Generator, ref: np.ndarray) -> np.ndarray:
+    ref = ref.copy()
+    count = rng.poisson(_GAPS_PER_S * len(ref) / RATE_HZ) * (rng.random() < _GAPS_SHARE)
+    for gap in rng.integers(len(ref), size=count):
+        ref[gap : gap + round(rng.uniform(*_GAP_S) * RATE_HZ)] = 0
+    return ref
