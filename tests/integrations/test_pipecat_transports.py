@@ -28,7 +28,7 @@ def test_the_reference_stays_in_step_through_six_replies_and_an_interruption(wir
 @pytest.mark.parametrize("wiring", [on_livekit, on_twilio])
 def test_the_replies_are_removed_and_the_person_is_heard(wiring):
     (outcome,) = converse(wiring, seed=2)
-    assert min(outcome.replies_db[1:]) >= 30
+    assert min(outcome.replies_db) >= 30
     assert outcome.voice_db > -3
 
 

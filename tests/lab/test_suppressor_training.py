@@ -37,9 +37,10 @@ def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for
     losses = validation_losses(run("train", config_for(voice_table), "-o", "model.safetensors"))
     assert losses[-1] < losses[0]
     ref = talk(2, 0)
-    linear, hybrid = (unecho.cancel(heard(ref), ref, RATE, model, False) for model in ("model.safetensors", "hybrid"))
+    mic = heard(np.tanh(10 * ref) / 10)
+    linear, hybrid = (unecho.cancel(mic, ref, RATE, model, False) for model in ("model.safetensors", "hybrid"))
     np.testing.assert_array_equal(linear, hybrid)
-    suppressed = unecho.cancel(heard(ref), ref, RATE, "model.safetensors", background="remove")
+    suppressed = unecho.cancel(mic, ref, RATE, "model.safetensors", background="remove")
     assert quieter_db(linear, suppressed, 0.5, 1.9) > 1
 
 

@@ -30,7 +30,7 @@ def echo_of(played, drive=2):
 def stream(model, mic, ref):
     canceller = unecho.EchoCanceller(RATE, model)
     latency = canceller.latency_samples
-    return canceller.process(np.pad(mic, (0, latency)), np.pad(ref, (0, latency)))[latency:] + 1e-12
+    return canceller.process(np.pad(mic, (0, latency)), np.pad(ref, (0, latency)))[latency:]
 
 
 @pytest.mark.parametrize("delay_s", [0.03, 0.15, 0.4])

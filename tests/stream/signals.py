@@ -65,4 +65,5 @@ def capture_all(canceller, mic, size=CHUNK):
 
 def quieter_db(mic, output, start_s, stop_s=None, rate=RATE):
     span = slice(round(start_s * rate), None if stop_s is None else round(stop_s * rate))
-    return 10 * np.log10(np.mean(np.square(mic[span], dtype=float)) / np.mean(np.square(output[span], dtype=float)))
+    before, after = (np.mean(np.square(x[span], dtype=float)) for x in (mic, output))
+    return 10 * np.log10(before / (after + 1e-30))

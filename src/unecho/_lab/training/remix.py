@@ -7,7 +7,8 @@ from scipy.ndimage import maximum_filter1d
 
 from unecho._lab.scenes.effects import knock
 from unecho._lab.scenes.noises import rumble
-from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms, amplitude, log_uniform, ramp
+from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms, amplitude, at_level, log_uniform, ramp
+from unecho._lab.scenes.voice_processing import cut_up
 
 _OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.5, 0.4, 0.05
 _LOUDER_SHARE, _LOUDER_DB = 0.3, (3.0, 12.0)  # Or a sudden loud talker would be taken for a knock, or for new echo.
@@ -17,6 +18,7 @@ _WAITING_SHARE, _WAITING_S = 0.7, (0.1, 1.5)  # Few people are in the middle of 
 # Some references lose a piece that was played all the same, as when the thread that hands them over stalls or ends.
 _GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.08, 0.3, (0.02, 0.25)
 _CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
+_CUT_UP_SHARE = 0.1  # By a device's own processing, which is never twice the same.
 _RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
 _BLOCK = RATE_HZ // 50
 
@@ -44,6 +46,8 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene) -> Scene:
     if not is_joined and scene.echo.any() and rng.random() < _WAITING_SHARE:
         near = near * ramp(length, rng.uniform(*_WAITING_S) * min(1, length / RATE_HZ / _SHORT_S[0]), 0.003)
     echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo[part]
+    if echo.any() and rng.random() < _CUT_UP_SHARE:
+        echo = (at_level(cut_up(rng, at_level(echo))) * active_rms(echo)).astype(np.float32)
     mic = echo + near + noise
     if echo.any():
         _add_mishaps(rng, mic, active_rms(scene.echo))

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from unecho._errors import UnechoError
 from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms
@@ -28,6 +27,8 @@ _BASELINES = ("kalman", "ea-nlms", "kalman", "stall-nlms")
 _ALWAYS_AWAKE_SHARE = 0.15  # As with background "remove".
 # A call has echo from a little before it is heard, and through its pauses.
 _ECHO_BEFORE_S, _ECHO_AFTER_S = 2.5, 4.0
+# But once the first reply has played for this long unheard, the mic is left alone until its echo does come.
+_PATIENCE_S = 0.12
 _LOWEST_VOICE_HZ = 50.0  # Many recordings of speech hold rumble, which is not to be kept.
 
 
@@ -123,13 +124,25 @@ class ExampleSource:
         if not (is_inference := self._layout.view(rows).frame % self.frame_step == 0).all():
             rows = rows[is_inference]
         frames = self._layout.view(rows).frame.long()
-        echo_power = torch.from_numpy(scene.echo[: len(scene.echo) // hop * hop]).view(-1, hop).square().mean(1)
-        heard = functional.pad((echo_power > 1e-3 * echo_power.mean() + 1e-14).cumsum(0), (1, 0))
-        before, after = (round(time_s / framing.hop_s) for time_s in (_ECHO_BEFORE_S, _ECHO_AFTER_S))
-        has_echo = heard[(frames + before).clamp(max=len(heard) - 1)] > heard[(frames - after).clamp(min=0)]
+        has_echo = _has_echo(scene, framing)[frames]
         level = active_rms(scene.near) ** 2 + 0.03 * active_rms(scene.mic) ** 2 + 1e-12
         scale = float(level * np.square(framing.analysis_window).sum()) ** -0.5
         near = stft(torch.from_numpy(scene.near * np.float32(scale)), framing, frames)
         near[:, : math.ceil(_LOWEST_VOICE_HZ / framing.bin_hz)] = 0
         parts = torch.stack([near.real, near.imag], dim=1)
         return Examples(rows.half(), parts.half(), scale / self._layout.view(rows).mic_scale, has_echo.float())
+
+
+def _has_echo(scene: Scene, framing: Framing) -> Tensor:
+    """For each frame, whether the suppressor should be engaged."""
+    hop, frames = framing.hop_samples, torch.arange(len(scene.mic) // framing.hop_samples)
+    played, echo = (
+        torch.from_numpy(x[: len(frames) * hop]).view(-1, hop).square().mean(1) for x in (scene.ref, scene.echo)
+    )
+    heard = torch.cat([frames[:1], (echo > 1e-3 * echo.mean() + 1e-14).cumsum(0)])
+    before, after, patience = (round(time_s / framing.hop_s) for time_s in (_ECHO_BEFORE_S, _ECHO_AFTER_S, _PATIENCE_S))
+    is_near = heard[(frames + before).clamp(max=len(frames))] > heard[(frames - after).clamp(min=0)]
+    first_played, first_heard = (
+        (power > share * power.mean()).byte().argmax() for power, share in ((played, 0.1), (echo, 1e-3))
+    )
+    return is_near & ((frames < first_played + patience) | (frames >= first_heard - framing.overlap // 2))

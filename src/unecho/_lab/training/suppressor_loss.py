@@ -26,10 +26,10 @@ _WEIGHT_CORNER_HZ = 2500.0
 _POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
 _PIECE_FLOOR = 3e-3
 
-_SPOILING_WEIGHT = 5.0  # Of changing a mic that has no echo.
+_SPOILING_WEIGHT = 8.0  # Of changing a mic that has no echo.
 _SPOILING_COMPRESSION = 0.5  # Of a frame's power.
-_NOISE_ALONE_SHARE, _TALKER_POWER = 0.1, 1e-4  # Taking a moment of noise matters less than touching a word.
-_VERDICT_WEIGHT, _ECHO_VERDICT_ODDS = 0.008, 3.0  # In doubt it engages, since the cleaning spares a talker too.
+_NOISE_ALONE_SHARE, _TALKER_POWER = 0.2, 1e-4  # Taking a moment of noise matters less than touching a word.
+_VERDICT_WEIGHT, _ECHO_VERDICT_ODDS = 0.008, 2.0  # In doubt it engages, since the cleaning spares a talker too.
 
 
 class SuppressorLoss(nn.Module):
@@ -69,7 +69,9 @@ class SuppressorLoss(nn.Module):
         while the cleaning, which background "remove" applies, is still trained on the talker.
         """
         share, change = engagement(logit), mask.times(error).minus(mic)
-        applied = mic.plus(change.scaled(torch.lerp(torch.ones_like(share), share, has_echo)[..., None]))
+        # A share of 0 keeps a gradient, or an echo's first frame could not teach that it came too late.
+        pliable = share + (share == 0) * (logit.sigmoid() - logit.sigmoid().detach())
+        applied = mic.plus(change.scaled(torch.lerp(torch.ones_like(share), pliable, has_echo)[..., None]))
         residue = error.minus(near).power().mean((0, 2))[:, None]
         voice = self._voice(self.resynthesised(applied), near, residue / (residue + _BURIED_POWER))
         stake = _raised(change.power().detach().mean(-1) + _POWER_FLOOR, _SPOILING_COMPRESSION).clamp(max=2)
