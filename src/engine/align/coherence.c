@@ -1,11 +1,14 @@
 #include "coherence.h"
 
+#include "../base/prefetch.h"
+
 #define MEMORY_S 0.5f
 #define SURE_SCORE 12.0f
 #define STEADY_RATIO 0.96f
 #define LATEST_REF_S 0.52f
 #define LOWEST_HZ 250.0f   /* small loudspeakers give nothing below this, */
 #define HIGHEST_HZ 3000.0f /* and drift soon turns the phase above this */
+#define LAGS_AHEAD 4
 #define PEAK_GRID 1024
 
 void coherence_init(Coherence *c, Arena *arena, const Framing *framing) {
@@ -73,6 +76,11 @@ static void score_lags(Coherence *c, int first, int end) {
             chance += c->ref_power[slot] * c->mic_present[mic_slot];
         }
         Complex *cross = c->cross + lag * c->width;
+        if (lag + LAGS_AHEAD < end) {
+            PREFETCH(cross + LAGS_AHEAD * c->width, c->width);
+            PREFETCH(c->ref + slot_before(newest, REVIEW_FRAMES - 1 + LARGER(lag + LAGS_AHEAD, 0), c->slots) * c->width,
+                     c->width);
+        }
         Vec total = {0};
         for (int channel = 0; channel < c->width; channel += vecs)
             for (int v = 0; v < vecs; v++) {

@@ -1,5 +1,7 @@
 #include "network.h"
 
+#include "../base/prefetch.h"
+
 void network_init(Network *network, Arena *arena, const NetworkWeights *weights, int strips) {
     const int size = weights->units * (weights->input.packed ? 1 : LANES);
     *network = (Network){.weights = weights, .strips = strips, .size = size};
@@ -22,6 +24,7 @@ void network_step(Network *network, int strip, const float *features, float *out
     const NetworkWeights *weights = network->weights;
     const int size = network->size;
     float *signal = network->signal, *x = network->input_gates, *h = network->hidden_gates;
+    PREFETCH(network->hidden + (size_t)strip * weights->layers * padded(size), weights->layers * size);
     apply(&weights->input, features, step, signal, LANES);
     for (int i = 0; i < size; i += WIDTH)
         vec_store(signal + i, vec_max(vec_load(signal + i), LEAK * vec_load(signal + i)));

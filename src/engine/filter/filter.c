@@ -1,5 +1,7 @@
 #include "filter.h"
 
+#include "../base/prefetch.h"
+
 /* Above 8 kHz rooms are dry and there is little echo: the direct sound and 24 ms after it will do. */
 #define HIGH_TAPS 6
 /* Talker and echo can partly cancel in the mic, so a correct filter's error may be a little louder than it. */
@@ -36,8 +38,12 @@ float filter_estimate(Filter *filter, const Complex *mic, int age) {
     const int channels = filter->framing->ref_channels, vecs = filter->vecs;
     const float rescale = follow_levels(filter), mic_scale = filter->mic_scale, ref_scale = filter->ref_scale;
     const Complex *refs[32 * 8];
-    for (int tap = 0; tap < filter->taps; tap++)
+    for (int tap = 0; tap < filter->taps; tap++) {
         refs[tap] = filter_ref(filter, age + tap / channels) + tap % channels * vecs;
+        PREFETCH(refs[tap], filter->full_vecs);
+    }
+    PREFETCH(filter->h, all_taps(filter));
+    PREFETCH(filter->ref_taps, all_taps(filter));
     Complex *h = filter->h, *u = filter->ref_taps;
     Vec error_power = {0};
     for (int v = 0; v < vecs; v++) {

@@ -1,5 +1,7 @@
 #include "network_kalman.h"
 
+#include "../base/prefetch.h"
+
 #define KALMAN_POWER_FLOOR 1e-4f /* 63 dB under the average bin */
 #define MOMENTUM_SMOOTHING 0.9f
 #define DOWNDATE 0.98f        /* a little less than the whole downdate keeps P positive in float32 */
@@ -17,7 +19,8 @@ enum {
     ESTIMATE_POWER,
     PREDICTED_POWER,
     ERROR_ALONG_ESTIMATE,
-    ERROR_ALONG_MOMENTUM
+    ERROR_ALONG_MOMENTUM,
+    FEATURES = KALMAN_BIN_FEATURES + KALMAN_MEAN_FEATURES
 };
 enum { OBSERVATION_NOISE, TAP_NOISE, FLOOR_NOISE, GAIN_NOISE, SHRINK };
 
@@ -27,7 +30,7 @@ void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *fil
     network_init(&control->network, arena, &model->control, vecs / PARTS);
     control->entries = taps * (taps + 1) / 2;
     TAKE(arena, control->bins, vecs);
-    TAKE(arena, control->features, (KALMAN_BIN_FEATURES + KALMAN_MEAN_FEATURES) * vecs);
+    TAKE(arena, control->features, FEATURES * vecs);
     TAKE(arena, control->outputs, KALMAN_OUTPUTS * vecs);
     TAKE(arena, control->covariance, vecs * control->entries);
     TAKE(arena, control->gain, vecs * taps);
@@ -64,11 +67,12 @@ void network_kalman_restart(NetworkKalman *control, const Filter *filter, float 
 }
 
 /* g = P u*, the predicted error power u^T g, and the trace of P. Two rows at once halve the traffic on g and u. */
-static void predict(KalmanBins *state, const Complex *p, const Complex *u, Complex *g, int taps) {
+static void predict(KalmanBins *state, const Complex *p, const Complex *u, Complex *g, int taps, int ahead) {
     Vec trace = {0};
     int row = taps % 2;
     if (row) trace = p[0].re, g[0] = weighted(conjugate(u[0]), p[0].re), p++;
     for (; row < taps; p += 2 * row + 3, row += 2) {
+        PREFETCH(p + ahead, 2 * row + 3);
         const Complex *q = p + row + 1, upper_ref = u[row], lower_ref = u[row + 1];
         Complex upper = plus(weighted(conjugate(upper_ref), p[row].re), conjugate(times(q[row], lower_ref)));
         Complex lower = plus(weighted(conjugate(lower_ref), q[row + 1].re), times_conjugate(q[row], upper_ref));
@@ -164,9 +168,14 @@ static void correct(NetworkKalman *control, Filter *filter, int v) {
 
 void network_kalman_update(NetworkKalman *control, Filter *filter, int inferred_vecs) {
     const int taps = filter->taps, vecs = control->vecs;
-    for (int v = 0; v < vecs; v++)
+    for (int v = 0; v < vecs; v++) {
+        const int next = v + 1 < vecs;
+        PREFETCH(control->gain + (v + next) * taps, taps);
+        PREFETCH(control->momentum + v * taps, taps);
+        PREFETCH(control->features + v * FEATURES, FEATURES);
         predict(&control->bins[v], control->covariance + v * control->entries, filter->ref_taps + v * taps,
-                control->gain + v * taps, taps);
+                control->gain + v * taps, taps, next * control->entries);
+    }
     if (inferred_vecs) gather_features(control, filter, inferred_vecs);
     for (int v = 0; v < inferred_vecs; v += PARTS)
         network_step(&control->network, v / PARTS, floats(control->features + v), floats(control->outputs + v),

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "../base/prefetch.h"
+
 #define POWER_FLOOR 1e-4f
 #define SWING_FLOOR 1e-2f
 #define UPTAKE_FLOOR 1e-3f
@@ -64,6 +66,7 @@ static void follow_unaligned(Evidence *f, const Upstream *up) {
 void evidence_follow(Evidence *f, const Upstream *up, bool is_awake) {
     follow_time(f, up);
     if (!is_awake) return;
+    PREFETCH(f->state, f->heard_vecs);
     for (int v = 0; v < f->heard_vecs; v++) {
         EvidenceBins *state = &f->state[v];
         const Complex e = up->filter->error[v], d = up->filter->echo_estimate[v];
@@ -148,6 +151,7 @@ static void write_unaligned_cues(const Evidence *f, const Aligner *aligner, floa
 
 void evidence_gather_bands(Evidence *f, const Upstream *up, const Noise *noise) {
     const int vecs = f->bands.band_vecs, quantities = f->is_unaligned ? BAND_QUANTITIES : BAND_MATCHED_REF;
+    PREFETCH(f->quantities, quantities * f->vecs);
     measure_aligned(f, up->filter);
     if (f->is_unaligned) measure_unaligned(f, up, noise);
     bands_average(&f->bands, f->quantities, f->by_band, quantities);

@@ -1,9 +1,12 @@
 #include "likeness.h"
 
+#include "../base/prefetch.h"
+
 #define LOWEST_HZ 150.0f
 #define HIGHEST_HZ 3500.0f
 #define POWER_FLOOR 0.1f /* 33 dB under the average bin */
 #define RIPPLE_REACH 4   /* bins on each side: together a little more than the harmonics' spacing */
+#define SLOTS_AHEAD 8
 #define MIN_NORM_SQUARED 4.0f
 /* Per frame for the reference and per comparison for the rest: about 50 ms, 50 ms, 40 ms and half a second. */
 #define REF_TREND_SMOOTHING 0.85f
@@ -58,6 +61,7 @@ void likeness_compare(Likeness *l, const Vec *mic_power) {
     find_patterns(l, mic_power, l->mic_trend, MIC_TREND_SMOOTHING, l->mic);
     for (int lag = 0, slot = l->newest; lag < lags; lag++, slot = slot + 1 < lags ? slot + 1 : 0) {
         const Vec *ref = l->refs + slot * PATTERNS * vecs, *mic = l->mic;
+        if (slot + SLOTS_AHEAD < lags) PREFETCH(ref + SLOTS_AHEAD * PATTERNS * vecs, PATTERNS * vecs);
         Vec ripple = {0}, swing = {0};
         for (int v = 0; v < vecs; v++) ripple += ref[v] * mic[v], swing += ref[vecs + v] * mic[vecs + v];
         l->now[RIPPLE * lags + lag] = vec_sum(ripple), l->now[SWING * lags + lag] = vec_sum(swing);

@@ -1,5 +1,7 @@
 #include "voice.h"
 
+#include "../base/prefetch.h"
+
 void voice_init(Voice *voice, Arena *arena, const UnechoModel *model) {
     const int units = model->config.voice_units, places = model->config.voice_bins / BINS_PER_PLACE;
     *voice = (Voice){&model->voice, units, model->config.voice_blocks, places, .step = places + LANES};
@@ -81,6 +83,7 @@ void voice_step(Voice *voice) {
             row_of(voice, unit)[v] = vec_max(x, VOICE_LEAK * x);
         }
     for (int block = 0; block < voice->blocks; block++) {
+        PREFETCH(voice->hidden + block * voice->units * vecs, voice->units * vecs);
         add_nearby(voice, &weights->blocks[block], nearby_distance(block));
         add_across(voice, &weights->blocks[block].across);
         add_memory(voice, &weights->blocks[block].memory, voice->hidden + block * voice->units * vecs);
