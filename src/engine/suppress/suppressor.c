@@ -10,6 +10,9 @@
 #define STRENGTH_RANGE_LOGITS 6.0f
 #define GATED_STRENGTH_AS_TRAINED 0.4f /* of format version 1 */
 #define ENGAGEMENT_MARGIN 0.1f         /* a sigmoid is stretched by this on both sides, so that it reaches 0 and 1 */
+#define PLAIN_LOGITS 6.0f
+#define PLAIN_FROM_DB 8.0f
+#define PLAIN_AT_DB 16.0f
 #define NOISE_STEP_S 0.016f
 #define IDLE_INFERENCES 60
 
@@ -107,6 +110,18 @@ static void find_mask(Suppressor *s, const Framing *framing, int voice_vecs) {
     if (s->evidence.bands.bins < framing->bins) extend_mask(s, framing->vecs);
 }
 
+/* From 0 to 1: how plainly the mask takes a whole sound that stands out from the room's noise. The mask knows an echo
+ * in its first frame, which is sooner than the band network changes its mind. */
+static float plainness(const Suppressor *s, const Filter *filter, int voice_vecs) {
+    Vec taken = {0}, rest = {0};
+    for (int v = 0; v < SMALLER(voice_vecs, s->evidence.heard_vecs); v++) {
+        const Complex kept = times(s->mask[v], filter->error[v]);
+        taken += power(minus(filter->mic[v], kept));
+        rest += power(kept) + vec_exp(s->evidence.bins[BIN_NOISE * s->evidence.vecs + v]);
+    }
+    return ramp(10 * log10f(vec_sum(taken) / vec_sum(rest) + 1e-12f), PLAIN_FROM_DB, PLAIN_AT_DB);
+}
+
 static float engagement(Suppressor *s, const Upstream *up) {
     const Filter *filter = up->filter;
     const float probability = 1 / (1 + expf(-clamped(s->engagement_logit, -40, 40)));
@@ -176,10 +191,12 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
     if (s->model->has_suppressor_weights) {
         if (infers) infer_bands(s);
         /* The voice network rests while its output is not wanted, as with headphones. */
-        if (!voice_vecs) find_mask(s, framing, 0);
-        share = engagement(s, up);
+        if (!voice_vecs || s->idle_inferences < IDLE_INFERENCES || s->trace.rows || engagement(s, up) > 0) {
+            find_mask(s, framing, voice_vecs);
+            if (voice_vecs) s->engagement_logit += PLAIN_LOGITS * plainness(s, up->filter, voice_vecs);
+            share = engagement(s, up);
+        }
         s->idle_inferences = share > 0 ? 0 : counted_on(s->idle_inferences);
-        if (voice_vecs && (s->idle_inferences < IDLE_INFERENCES || s->trace.rows)) find_mask(s, framing, voice_vecs);
     }
     if (s->trace.rows) write_trace(s, up->filter);
     if (share > 0) apply_mask(s, up, share, removed);

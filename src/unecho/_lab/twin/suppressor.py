@@ -20,7 +20,8 @@ _LOGIT_SCALE = 0.25
 _MAX_MASK = 2.0
 _ENGAGEMENT_MARGIN = 0.1
 _FOLLOWED_BAND_FEATURES = (0, 1, 5)  # The error, the estimate's tail and the uptake: the first three of a bin's.
-_FIRST_PHASOR, _TAPS = 8, 3
+_NOISE_FEATURE, _FIRST_PHASOR, _TAPS = 7, 8, 3
+_PLAIN_LOGITS, _PLAIN_FROM_DB, _PLAIN_AT_DB = 6.0, 8.0, 16.0
 
 RunBands = Callable[[Trace, Tensor], tuple[Tensor, Tensor]]
 RunVoice = Callable[[Trace, Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -36,6 +37,17 @@ class SuppressorState(NamedTuple):
 def engagement(logit: Tensor) -> Tensor:
     """How much of the cleaning is applied."""
     return ((logit.sigmoid() - _ENGAGEMENT_MARGIN) / (1 - 2 * _ENGAGEMENT_MARGIN)).clamp(0, 1)
+
+
+@torch.no_grad()
+def _plainness(mask: Complex, trace: Trace, bins: int) -> Tensor:
+    """From 0 to 1: how plainly the mask takes a whole sound that stands out from the room's noise."""
+    kept = mask.times(Complex(*trace.error.unbind(-2)))
+    powers = Complex(*trace.mic.unbind(-2)).minus(kept).power(), kept.power()
+    taken, rest, noise = (x[..., :bins].sum(-1) for x in (*powers, trace.bin_features[..., _NOISE_FEATURE, :].exp()))
+    return ((10 * (taken / (rest + noise) + 1e-12).log10() - _PLAIN_FROM_DB) / (_PLAIN_AT_DB - _PLAIN_FROM_DB)).clamp(
+        0, 1
+    )
 
 
 class SuppressorTwin(nn.Module):
@@ -61,7 +73,10 @@ class SuppressorTwin(nn.Module):
         """From a trace of (inferences, scenes): the mask, the logit of engaging, and the new state."""
         outputs, band_state = (run_bands or self._run_bands)(trace, state.bands)
         mask, voice_state = self._find_mask(outputs, trace, state.voice, run_voice or self._run_voice)
-        return mask, outputs[..., GAIN_TERMS * self.bands], SuppressorState(band_state, voice_state)
+        logit = outputs[..., GAIN_TERMS * self.bands]
+        if self.voice:
+            logit = logit + _PLAIN_LOGITS * _plainness(mask, trace, self.voice.bins)
+        return mask, logit, SuppressorState(band_state, voice_state)
 
     def _run_bands(self, trace: Trace, state: Tensor) -> tuple[Tensor, Tensor]:
         outputs, state = self.suppressor.run_sequence(trace.band_inputs, state.transpose(0, 1).contiguous())
