@@ -1,7 +1,7 @@
 """The paper's claim that the GRU's states fall into classes by who talks, scored over a scene set."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -85,7 +85,8 @@ def states_table(scenes: SceneFile, model: Model, on_progress: Callable[[float],
                     figures[f"{name} read-out"].append(balanced_accuracy(read, truth))
         trained, others = figures["trained"], [figures["trained chance"], figures["untrained"]]
         gaps = [paired_gaps([trained], [other]) for other in others]
-        columns = [trained, *others, *gaps, figures["trained read-out"], figures["untrained read-out"]]
+        columns: list[Sequence[float | None]] = [trained, *others, *gaps]
+        columns += [figures["trained read-out"], figures["untrained read-out"]]
         table.append([kind, str(len(trained)), *map(with_interval, columns)])
     return table
 
@@ -107,6 +108,7 @@ def _watch(scenes: list[Scene], model: Model) -> Iterator[_Watched]:
             features.clear()
         estimates.append(torch.complex(*estimate))
         for name, network in (("trained", state.network), ("untrained", other)):
+            assert network is not None  # It runs in the first frame.
             states[name].append(network.hidden[-1].unflatten(1, (len(scenes), -1)).mean(-1))  # Over the bins.
     echo_active, near_active = (power > _ACTIVE_RATIO * power.amax(0) for power in map(total_power, (echo, near)))
     truths = {

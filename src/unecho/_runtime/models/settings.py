@@ -2,7 +2,7 @@
 
 import dataclasses
 import difflib
-import math
+import sys
 import unicodedata
 from numbers import Integral, Real
 from types import NoneType, UnionType
@@ -60,10 +60,15 @@ def _parse_value(hint: Any, value: Any, key: str) -> Any:
         return tuple(_parse_value(options[0], item, key) for item in value)
     if hint not in _TYPE_NAMES:
         return parse_settings(hint, value, f"{key}.")
-    if hint is float and isinstance(value, Real) and not isinstance(value, bool) and abs(value) < math.inf:
+    if hint is float and isinstance(value, Real) and not isinstance(value, bool) and _is_finite(value):
         return float(value)
     if hint is int and isinstance(value, Integral) and not isinstance(value, bool):
         return int(value)
     if hint is float or type(value) is not hint:
         raise UnechoError(f"{key} must be {_TYPE_NAMES[hint]}, not {value!r}")
     return value
+
+
+def _is_finite(number: Any) -> bool:
+    """`math.isfinite` would overflow on a huge integer."""
+    return abs(number) <= sys.float_info.max
