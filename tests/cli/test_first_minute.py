@@ -25,6 +25,7 @@ def test_models_lists_every_bundled_name(run):
     rows = re.findall(r"^(\S+) +([\d,]+) ", run("models").stdout.decode(), re.MULTILINE)
     assert [name for name, _ in rows] == [
         "default",
+        "large",
         "hybrid",
         "narrowband",
         "broadband",

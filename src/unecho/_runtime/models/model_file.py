@@ -56,7 +56,7 @@ _UNTRAINED = {
         description="NLMS that stalls while a coherence detector hears double talk",
     ),
 }
-BUNDLED_NAMES = ("default", "hybrid", "narrowband", "broadband", *_UNTRAINED)
+BUNDLED_NAMES = ("default", "large", "hybrid", "narrowband", "broadband", *_UNTRAINED)
 _in_use: WeakValueDictionary[tuple[object, ...], Model] = WeakValueDictionary()  # Cancellers share a file's weights.
 
 
