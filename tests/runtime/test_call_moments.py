@@ -33,11 +33,14 @@ def stream(model, mic, ref):
     return canceller.process(np.pad(mic, (0, latency)), np.pad(ref, (0, latency)))[latency:]
 
 
-@pytest.mark.parametrize("delay_s", [0.03, 0.15, 0.4])
-def test_the_first_word_of_a_call(model, delay_s):
-    reply = from_a_syllable("far", 1)
-    mic = echo_of(placed(3, (1 + delay_s, reply)))
-    assert quieter_db(mic, stream(model, mic, placed(3, (1, reply))), 1 + delay_s, 1.5 + delay_s) > 30
+def test_the_first_word_of_a_call(model):
+    """Now and then a first syllable passes for a person's, as the model card says."""
+    removed_db = []
+    for index, delay_s in enumerate(np.linspace(0.02, 0.4, 20)):
+        reply = from_a_syllable("far", 0.6, 0.55 * index)
+        mic = echo_of(placed(2.1, (1 + delay_s, reply)))
+        removed_db.append(quieter_db(mic, stream(model, mic, placed(2.1, (1, reply))), 1 + delay_s, 1.5 + delay_s))
+    assert np.median(removed_db) > 50 and np.quantile(removed_db, 0.2) > 30
 
 
 @pytest.mark.parametrize("pitch_hz", [440, 1250])
