@@ -59,6 +59,16 @@ def test_a_reply_after_a_pause_at_another_delay(model, pause_s, later_s):
     assert quieter_db(mic, output, next_s + later_s, next_s + later_s + 0.6) > 30
 
 
+@pytest.mark.parametrize("delay_s", [0.05, 0.3])
+def test_a_player_that_goes_on_after_its_reference_is_cut_off(model, delay_s):
+    reply, rest = from_a_syllable("far", 3), from_a_syllable("far", 0.2, 5)
+    played = np.concatenate([reply, rest])
+    ref, echo = placed(4.5, (0.5, played[: -RATE // 8])), echo_of(placed(4.5, (0.5 + delay_s, played)))
+    assert quieter_db(echo, stream(model, echo, ref), 3.55 + delay_s, 3.7 + delay_s) > 30
+    near = placed(4.5, (3, 0.5 * from_a_syllable("near_interruption", 1.5)))
+    assert quieter_db(echo + near, stream(model, echo + near, ref), 3.55 + delay_s, 3.7 + delay_s) < 15
+
+
 def test_a_telephone_line_whose_jitter_buffer_jumps(model):
     ref = voice("far", 6)
     echo = np.concatenate([echo_of(placed(7, (0.3, ref)))[: 3 * RATE], echo_of(placed(7, (0.32, ref)))[3 * RATE :]])

@@ -182,6 +182,7 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
     /* Format version 1 was trained never to sleep. */
     const bool runs = is_awake || (!voice_vecs && !up->is_resting);
     evidence_follow(&s->evidence, up, runs);
+    overhang_follow(&s->overhang, up);
     if (!runs || frame % s->stride) return false;
 
     const bool infers = voice_vecs || frame % config->suppressor_every_frames == 0;
@@ -193,6 +194,8 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
         /* The voice network rests while its output is not wanted, as with headphones. */
         if (!voice_vecs || s->idle_inferences < IDLE_INFERENCES || s->trace.rows || engagement(s, up) > 0) {
             find_mask(s, framing, voice_vecs);
+            if (voice_vecs && !s->trace.rows && overhang_holds(&s->overhang, up->filter, s->mask))
+                CLEAR(s->mask, framing->vecs);
             if (voice_vecs) s->engagement_logit += PLAIN_LOGITS * plainness(s, up->filter, voice_vecs);
             share = engagement(s, up);
         }

@@ -8,6 +8,7 @@
 
 #include "../dsp/network.h"
 #include "evidence.h"
+#include "overhang.h"
 #include "trace.h"
 #include "voice.h"
 
@@ -19,6 +20,7 @@ typedef struct {
     int idle_inferences; /* in a row, in which nothing was applied */
     Evidence evidence;
     Noise noise;
+    Overhang overhang;
     Network network;
     Voice voice;
     float *outputs;

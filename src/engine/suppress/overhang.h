@@ -1,0 +1,37 @@
+/* A reference that is cut off in the middle of a sound seldom stops the player at once. The echo of what it still
+ * plays matches nothing, and would pass for a talker. So if nobody talked until then, that moment is taken whole. */
+#pragma once
+
+#include "evidence.h"
+
+#define OVERHANG_S 0.16f       /* a player's buffer */
+#define LOUD_REF_POWER 1000.0f /* 17 dB under the reference's level */
+#define NO_TALKER_RATIO 0.01f  /* of the mic's power, that the mask keeps */
+#define TALKER_MEMORY_S 0.3f
+
+typedef struct {
+    int frames_since_loud;
+    float left_s, talker_s; /* of the delay and the overhang, and of the memory of a talker */
+} Overhang;
+
+/* In every frame. */
+static inline void overhang_follow(Overhang *o, const Upstream *up) {
+    const Framing *f = up->filter->framing;
+    const float scale = up->ref_level->scale,
+                power = spectrum_power(up->ref, f->vecs * f->ref_channels) * scale * scale;
+    o->frames_since_loud = power > LOUD_REF_POWER ? 0 : counted_on(o->frames_since_loud);
+    o->talker_s = maximum(o->talker_s - f->hop_s, 0);
+    o->left_s = power > 0 ? 0 : maximum(o->left_s - f->hop_s, 0);
+    if (power > 0 || o->frames_since_loud > f->overlap || !up->aligner->echo_detected) return;
+    o->frames_since_loud = f->overlap + 1;
+    o->left_s = OVERHANG_S + (float)up->aligner->delay / f->rate_hz;
+}
+
+/* Whether to take this frame whole, whatever its `mask`. */
+static inline bool overhang_holds(Overhang *o, const Filter *filter, const Complex *mask) {
+    if (o->left_s > 0 && o->left_s <= OVERHANG_S + 2 * filter->framing->hop_s && o->talker_s == 0) return true;
+    Vec kept = {0};
+    for (int v = 0; v < filter->vecs; v++) kept += power(times(mask[v], filter->error[v]));
+    if (vec_sum(kept) > NO_TALKER_RATIO * spectrum_power(filter->mic, filter->vecs)) o->talker_s = TALKER_MEMORY_S;
+    return false;
+}
