@@ -19,7 +19,7 @@ typedef struct {
     Unecho *canceller;
     PyObject *model;
     PyThread_type_lock playback_lock, capture_lock;
-    int mic_channels, ref_channels; /* 0 until a chunk has set them; written under both locks */
+    int mic_channels, ref_channels; /* 0 until a chunk has set them; written with the GIL */
     int ref_rate_hz;
     Py_buffer trace;
 } Canceller;
@@ -52,7 +52,8 @@ typedef struct {
     size_t count;
 } Chunk;
 
-/* Whether `audio` can go in as it is: mono int16 bytes, or a C-contiguous float32 or int16 array of `channels`. */
+/* Whether `audio` can go in as it is: mono int16 bytes, or a C-contiguous float32 or int16 array of `channels`. While
+ * that count is open the engine is mono, so a mono chunk fits, unless it is empty and so cannot settle the count. */
 static bool open_chunk(PyObject *audio, int channels, int flags, Chunk *chunk) {
     Py_buffer *view = &chunk->view;
     if (PyObject_GetBuffer(audio, view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT))
@@ -61,15 +62,18 @@ static bool open_chunk(PyObject *audio, int channels, int flags, Chunk *chunk) {
     const bool is_float = !strcmp(format, "f"), is_pcm = PyBytes_Check(audio) || !strcmp(format, "h");
     const size_t size = is_float ? sizeof(float) : sizeof(int16_t);
     chunk->type = is_float ? UNECHO_FLOAT32 : UNECHO_INT16;
-    chunk->count = channels ? view->len / size / channels : 0;
+    if (!channels && !view->len) return false;
+    channels = channels ? channels : 1;
+    chunk->count = view->len / size / channels;
     return (is_float || is_pcm) && view->len % size == 0 && (uintptr_t)view->buf % size == 0 &&
-           (view->ndim == 1 ? channels == 1 : view->ndim == 2 && channels && view->shape[1] == channels);
+           (view->ndim == 1 ? channels == 1 : view->ndim == 2 && view->shape[1] == channels);
 }
 
 static PyObject *playback(Canceller *self, PyObject *audio) {
     Chunk ref;
     lock(self, PLAYBACK);
     const bool fits = open_chunk(audio, self->ref_channels, 0, &ref);
+    if (fits && !self->ref_channels) self->ref_channels = 1;
     PyThreadState *thread = fits && ref.count > SHORT_PLAYBACK_SAMPLES ? PyEval_SaveThread() : NULL;
     if (fits) unecho_playback(self->canceller, ref.view.buf, ref.type, ref.count);
     unlock(self, PLAYBACK);
@@ -95,6 +99,8 @@ static PyObject *clean(Canceller *self, PyObject *const *args, Py_ssize_t count)
              out.count == mic.count)
         result = Py_NewRef(args[1]), to = out.view.buf;
     else PyErr_SetString(PyExc_ValueError, "out must have the mic's type and shape");
+    if (to && !self->mic_channels) self->mic_channels = 1;
+    if (to && sides == BOTH && !self->ref_channels) self->ref_channels = 1;
     PyThreadState *thread = to ? PyEval_SaveThread() : NULL;
     if (to && sides == CAPTURE) unecho_capture(self->canceller, mic.view.buf, to, mic.type, mic.count);
     else if (to)
