@@ -21,6 +21,13 @@ def test_a_late_reference_is_reported_and_cured_by_that_hold(late_ms):
     assert held.stats.ref_late_ms is None
 
 
+def test_a_reflection_that_comes_in_time_does_not_hide_a_late_reference():
+    played, canceller = talk(6, 0), linear_canceller()
+    direct = heard(played, 0.005) * (np.arange(len(played)) > 2 * RATE)  # The reflection is found first.
+    canceller.process(direct + 0.6 * heard(played, 0.1, 1), np.concatenate([silence(0.06), played])[: len(played)])
+    assert canceller.stats.ref_late_ms == pytest.approx(60, abs=6)
+
+
 def test_what_is_reported_is_the_hold_that_is_still_missing():
     played, canceller = talk(5, 0), linear_canceller(hold_ms=60)
     canceller.process(heard(played, 0.008), np.concatenate([silence(0.16), played])[: len(played)])

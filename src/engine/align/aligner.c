@@ -14,6 +14,7 @@ enum { LATE_REVIEWS = 16, NOT_LATE_REVIEWS = 100, VANISHED_REVIEWS = 5 };
 #define RESTART_SLIP_HOPS 0.02
 #define CANCELLING_RATIO 0.3f
 #define SAME_ROOM_LIKENESS 0.6f
+#define TAIL_LAGS 10
 #define WANTED_LAG 2            /* a filter in the STFT domain needs taps before the direct sound too */
 #define LOWEST_DELAY_HOPS -0.25 /* possible as a phase ramp; it leaves drift some room on paths with no delay */
 /* Of the predicted echo, the share that lies in bins where the mic is 10 dB quieter. A talker cannot cause that. */
@@ -161,8 +162,9 @@ bool aligner_echo_has_vanished(const Aligner *a) {
 
 void aligner_review(Aligner *a, const Filter *filter, const Totals *totals) {
     Coherence *coherence = &a->coherence;
-    coherence_review(coherence, rounded(fmax(a->delay, 0) / a->framing->hop),
-                     !a->echo_detected || coherence->best_lag < 2);
+    /* What is heard at a short lag and cannot be cancelled may be the reverberation of an echo that came too soon. */
+    const bool may_be_late = !a->echo_detected || coherence->best_lag < (aligner_is_cancelling(a) ? 2 : TAIL_LAGS);
+    coherence_review(coherence, rounded(fmax(a->delay, 0) / a->framing->hop), may_be_late);
     a->reviews = (a->reviews + 1) % LOCATE_REVIEWS;
     a->mic_power = smoothed(a->mic_power, totals->mic_power, 0.7f);
     a->error_power = smoothed(a->error_power, totals->error_power, 0.7f);
