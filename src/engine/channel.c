@@ -70,9 +70,9 @@ static void run_filter(Channel *ch, const Ring *mic, int64_t mic_end, float mic_
 }
 
 /* Returns whether `removed` now has something. */
-static bool find_removed(Channel *ch, const Tape *tape, bool is_resting) {
+static bool find_removed(Channel *ch, const Tape *tape, float ref_power, bool is_resting) {
     const Filter *filter = &ch->filter;
-    const Upstream upstream = {filter,      &ch->aligner, ch->ref,   &ch->ref_level,
+    const Upstream upstream = {filter,      &ch->aligner, ch->ref,   ref_power, &ch->ref_level,
                                tape->rings, tape->head,   &ch->stft, is_resting};
     if (ch->suppresses) return suppressor_update(&ch->suppressor, &upstream, ch->removed);
     for (int v = 0; v < filter->vecs && !is_resting; v++)
@@ -123,7 +123,7 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
             ch->totals = (Totals){0}, ch->frames_since_review = 0;
         }
     }
-    stft_synthesise(&ch->stft, find_removed(ch, tape, is_resting) ? ch->removed : NULL);
+    stft_synthesise(&ch->stft, find_removed(ch, tape, ref_power, is_resting) ? ch->removed : NULL);
     update_stats(ch, mic, mic_end);
 }
 

@@ -12,8 +12,9 @@
 typedef struct {
     const Filter *filter;
     const Aligner *aligner;
-    const Complex *ref;     /* [channel][vec], as it came: not aligned */
-    const Level *ref_level; /* of that reference */
+    const Complex *ref; /* [channel][vec], as it came: not aligned */
+    float ref_power;    /* of that reference, like its level */
+    const Level *ref_level;
     const Ring *ref_rings;
     int64_t ref_end;
     Stft *stft;

@@ -17,8 +17,7 @@ typedef struct {
 /* In every frame. */
 static inline void overhang_follow(Overhang *o, const Upstream *up) {
     const Framing *f = up->filter->framing;
-    const float scale = up->ref_level->scale,
-                power = spectrum_power(up->ref, f->vecs * f->ref_channels) * scale * scale;
+    const float scale = up->ref_level->scale, power = up->ref_power * scale * scale;
     o->frames_since_loud = power > LOUD_REF_POWER ? 0 : counted_on(o->frames_since_loud);
     o->talker_s = maximum(o->talker_s - f->hop_s, 0);
     o->left_s = power > 0 ? 0 : maximum(o->left_s - f->hop_s, 0);
@@ -27,11 +26,9 @@ static inline void overhang_follow(Overhang *o, const Upstream *up) {
     o->left_s = OVERHANG_S + (float)up->aligner->delay / f->rate_hz;
 }
 
-/* Whether to take this frame whole, whatever its `mask`. */
-static inline bool overhang_holds(Overhang *o, const Filter *filter, const Complex *mask) {
-    if (o->left_s > 0 && o->left_s <= OVERHANG_S + 2 * filter->framing->hop_s && o->talker_s == 0) return true;
-    Vec kept = {0};
-    for (int v = 0; v < filter->vecs; v++) kept += power(times(mask[v], filter->error[v]));
-    if (vec_sum(kept) > NO_TALKER_RATIO * spectrum_power(filter->mic, filter->vecs)) o->talker_s = TALKER_MEMORY_S;
+/* Whether to take this frame whole, whatever share of the mic's power its mask would keep. */
+static inline bool overhang_holds(Overhang *o, float kept_ratio, float hop_s) {
+    if (o->left_s > 0 && o->left_s <= OVERHANG_S + 2 * hop_s && o->talker_s == 0) return true;
+    if (kept_ratio > NO_TALKER_RATIO) o->talker_s = TALKER_MEMORY_S;
     return false;
 }

@@ -110,6 +110,13 @@ static void find_mask(Suppressor *s, const Framing *framing, int voice_vecs) {
     if (s->evidence.bands.bins < framing->bins) extend_mask(s, framing->vecs);
 }
 
+/* The share of the mic's power that the mask keeps. */
+static float kept_ratio(const Suppressor *s, const Filter *filter) {
+    Vec kept = {0};
+    for (int v = 0; v < filter->vecs; v++) kept += power(times(s->mask[v], filter->error[v]));
+    return vec_sum(kept) / (spectrum_power(filter->mic, filter->vecs) + 1e-12f);
+}
+
 /* From 0 to 1: how plainly the mask takes a whole sound that stands out from the room's noise. The mask knows an echo
  * in its first frame, which is sooner than the band network changes its mind. */
 static float plainness(const Suppressor *s, const Filter *filter, int voice_vecs) {
@@ -126,13 +133,9 @@ static float engagement(Suppressor *s, const Upstream *up) {
     const Filter *filter = up->filter;
     const float probability = 1 / (1 + expf(-clamped(s->engagement_logit, -40, 40)));
     float share = ramp(probability, ENGAGEMENT_MARGIN, 1 - ENGAGEMENT_MARGIN);
-    if (!s->model->config.voice_bins) {
-        Vec kept = {0};
-        for (int v = 0; v < filter->vecs; v++) kept += power(times(s->mask[v], filter->error[v]));
-        share =
-            gate_update(&s->talker, up->aligner->echo_detected, probability,
-                        vec_sum(kept) / (spectrum_power(filter->mic, filter->vecs) + 1e-12f), filter->framing->hop_s);
-    }
+    if (!s->model->config.voice_bins)
+        share = gate_update(&s->talker, up->aligner->echo_detected, probability, kept_ratio(s, filter),
+                            filter->framing->hop_s);
     if (up->aligner->echo_detected) s->looked_ahead_in_vain = false;
     if (s->background == UNECHO_BACKGROUND_REMOVE) return 1;
     return s->looked_ahead_in_vain ? 0 : share * ramp(s->ref_hold_s, 0, REF_FADE_S);
@@ -194,7 +197,7 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
         /* The voice network rests while its output is not wanted, as with headphones. */
         if (!voice_vecs || s->idle_inferences < IDLE_INFERENCES || s->trace.rows || engagement(s, up) > 0) {
             find_mask(s, framing, voice_vecs);
-            if (voice_vecs && !s->trace.rows && overhang_holds(&s->overhang, up->filter, s->mask))
+            if (voice_vecs && !s->trace.rows && overhang_holds(&s->overhang, kept_ratio(s, up->filter), framing->hop_s))
                 CLEAR(s->mask, framing->vecs);
             if (voice_vecs) s->engagement_logit += PLAIN_LOGITS * plainness(s, up->filter, voice_vecs);
             share = engagement(s, up);

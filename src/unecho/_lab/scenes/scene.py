@@ -8,6 +8,7 @@ from scipy.signal import oaconvolve
 from unecho._runtime.models.config import MODEL_RATE_HZ
 
 RATE_HZ = MODEL_RATE_HZ
+BLOCK_SAMPLES = RATE_HZ // 50
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,14 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+def block_power(signal: np.ndarray, block_samples: int = BLOCK_SAMPLES) -> np.ndarray:
+    """The mean power of each whole block."""
+    return np.square(signal[: len(signal) // block_samples * block_samples]).reshape(-1, block_samples).mean(axis=1)
+
+
 def active_rms(signal: np.ndarray) -> float:
     """RMS over the 20 ms blocks within 30 dB of the loudest, so that pauses do not count."""
-    block = RATE_HZ // 50
-    power = np.square(signal[: len(signal) // block * block]).reshape(-1, block).mean(axis=1)
+    power = block_power(signal)
     return float(np.sqrt(power[power >= 1e-3 * power.max()].mean()))
 
 

@@ -7,7 +7,17 @@ from scipy.ndimage import maximum_filter1d
 
 from unecho._lab.scenes.effects import knock
 from unecho._lab.scenes.noises import rumble
-from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms, amplitude, at_level, log_uniform, ramp
+from unecho._lab.scenes.scene import (
+    BLOCK_SAMPLES,
+    RATE_HZ,
+    Scene,
+    active_rms,
+    amplitude,
+    at_level,
+    block_power,
+    log_uniform,
+    ramp,
+)
 from unecho._lab.scenes.voice_processing import cut_up
 
 _OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.5, 0.4, 0.05
@@ -20,7 +30,6 @@ _GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.08, 0.3, (0.02, 0.25)
 _CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
 _CUT_UP_SHARE = 0.1  # By a device's own processing, which is never twice the same.
 _RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
-_BLOCK = RATE_HZ // 50
 
 Level = Callable[[np.ndarray], float]
 
@@ -64,24 +73,20 @@ def _choose_part(rng: np.random.Generator, scene: Scene) -> tuple[slice, bool]:
         start = int(rng.integers(samples - length + 1))
         return slice(start, start + length), True
     plays, is_heard = _sounds(scene.ref), _sounds(scene.echo)
-    lead = round(_LEAD_S * RATE_HZ / _BLOCK) | 1
+    lead = round(_LEAD_S * RATE_HZ / BLOCK_SAMPLES) | 1
     will_play = maximum_filter1d(plays, lead, origin=-(lead // 2), mode="constant")
     has_played = maximum_filter1d(plays | is_heard, 15, origin=7, mode="constant")
-    starts = _BLOCK * np.flatnonzero(will_play & ~has_played)
+    starts = BLOCK_SAMPLES * np.flatnonzero(will_play & ~has_played)
     start = int(rng.choice(starts)) if len(starts := starts[starts <= samples - length]) else 0
     return slice(start, start + length), False
 
 
-def _block_power(signal: np.ndarray) -> np.ndarray:
-    return np.square(signal[: len(signal) // _BLOCK * _BLOCK]).reshape(-1, _BLOCK).mean(axis=1)
-
-
 def _usual_rms(signal: np.ndarray) -> float:
-    return float(np.sqrt(np.quantile(_block_power(signal), 0.7)))
+    return float(np.sqrt(np.quantile(block_power(signal), 0.7)))
 
 
 def _sounds(signal: np.ndarray) -> np.ndarray:
-    power = _block_power(signal)
+    power = block_power(signal)
     return power > 0.01 * power.mean()
 
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from unecho._errors import UnechoError
-from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms
+from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms, block_power
 from unecho._lab.scenes.scene_file import SceneFile
 from unecho._lab.trace import TraceLayout, record_rows
 from unecho._lab.training.remix import remixed
@@ -135,10 +135,8 @@ class ExampleSource:
 
 def _has_echo(scene: Scene, framing: Framing) -> Tensor:
     """For each frame, whether the suppressor should be engaged."""
-    hop, frames = framing.hop_samples, torch.arange(len(scene.mic) // framing.hop_samples)
-    played, echo = (
-        torch.from_numpy(x[: len(frames) * hop]).view(-1, hop).square().mean(1) for x in (scene.ref, scene.echo)
-    )
+    played, echo = (torch.from_numpy(block_power(x, framing.hop_samples)) for x in (scene.ref, scene.echo))
+    frames = torch.arange(len(echo))
     heard = torch.cat([frames[:1], (echo > 1e-3 * echo.mean() + 1e-14).cumsum(0)])
     before, after, patience = (round(time_s / framing.hop_s) for time_s in (_ECHO_BEFORE_S, _ECHO_AFTER_S, _PATIENCE_S))
     is_near = heard[(frames + before).clamp(max=len(frames))] > heard[(frames - after).clamp(min=0)]
