@@ -42,6 +42,9 @@ def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for
     np.testing.assert_array_equal(linear, hybrid)
     suppressed = unecho.cancel(mic, ref, RATE, "model.safetensors", background="remove")
     assert quieter_db(linear, suppressed, 0.5, 1.9) > 1
+    if not voice_table:  # Its hand-set gate engages with no training.
+        linear, suppressed = (unecho.cancel(heard(ref), ref, RATE, "model.safetensors", on) for on in (False, True))
+        assert np.std(suppressed) < np.std(linear)
 
 
 def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run, config_for):
