@@ -104,6 +104,16 @@ def test_delays_stay_within_a_second(seed, seconds):
     assert all(0 <= buffering.heard_at(sample) - sample <= RATE for sample in [*starts, seconds * RATE])
 
 
+def test_some_players_stall_early_in_every_reply():
+    def stalls(buffering, start):
+        return buffering.heard_at(start + 2 * RATE) - buffering.heard_at(start) > 2 * RATE + 20
+
+    starts = range(0, 24 * RATE, 4 * RATE)
+    drawn = (Buffering.draw(np.random.default_rng(seed), list(starts), 24 * RATE) for seed in range(200))
+    steady_clocks = [buffering for buffering in drawn if not buffering.drift_ppm]
+    assert 0.1 < np.mean([all(stalls(buffering, start) for start in starts) for buffering in steady_clocks]) < 0.4
+
+
 def test_each_leg_plays_at_its_own_delay():
     ref = np.sin(0.3 * np.arange(3 * RATE)).astype(np.float32)
     played = Buffering([Leg(0, 800 / RATE), Leg(RATE, 1600.25 / RATE), Leg(2 * RATE, 160 / RATE)]).played(ref)

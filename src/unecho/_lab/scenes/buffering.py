@@ -1,6 +1,6 @@
 """When a player, a jitter buffer and a drifting clock get the reference to the loudspeaker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import soxr
@@ -9,6 +9,7 @@ from unecho._lab.scenes.scene import RATE_HZ, convolve, log_uniform
 
 _LONGEST_S = 0.99
 _SINC_REACH = 16
+_RUNS_DRY_SHARE, _DRY_AFTER_S, _DRY_FOR_S = 0.25, (0.04, 0.6), (0.002, 0.06)
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Buffering:
                 delay_s = np.ceil(delay_s * RATE_HZ - 1e-6) / RATE_HZ
             grown = round((delay_s - legs[-1].delay_s) * RATE_HZ) if is_jump and repeats else 0
             legs.append(Leg(start, delay_s, min(max(grown, 0), start)))
+        if rng.random() < _RUNS_DRY_SHARE:
+            legs = _running_dry(rng, legs, reply_starts, samples, most_s)
         return cls(legs, drift_s / duration_s * 1e6)
 
     def heard_at(self, sample: int) -> int:
@@ -69,6 +72,22 @@ class Buffering:
         if self.drift_ppm:
             played = soxr.resample(played, 1, 1 + self.drift_ppm * 1e-6)
         return played[: len(ref)]
+
+
+def _running_dry(
+    rng: np.random.Generator, legs: list[Leg], reply_starts: list[int], samples: int, most_s: float
+) -> list[Leg]:
+    """A player with no buffer stalls early in each reply, until the stalls have given it one."""
+    count = rng.integers(1, 4)
+    after_s, for_s = log_uniform(rng, *_DRY_AFTER_S), log_uniform(rng, *_DRY_FOR_S)
+    stalls = {start + round(n * after_s * RATE_HZ) for start in reply_starts for n in range(1, count + 1)}
+    given, stalled_s = {leg.start: leg for leg in legs}, 0.0
+    result, leg = [], legs[0]
+    for start in sorted(at for at in {*given, *reply_starts, *stalls} if at < samples):
+        leg = given.get(start, Leg(start, leg.delay_s))
+        stalled_s = 0 if start in reply_starts else stalled_s + for_s * (start in stalls)
+        result.append(replace(leg, delay_s=max(leg.delay_s, min(leg.delay_s + stalled_s, most_s))))
+    return result
 
 
 def _nudged(signal: np.ndarray, fraction: float) -> np.ndarray:
