@@ -30,6 +30,8 @@ void coherence_init(Coherence *c, Arena *arena, const Framing *framing) {
     TAKE(arena, c->tilt, c->vecs);
     for (int bin = LARGER(1, rounded(LOWEST_HZ / framing->bin_hz)); bin < c->vecs * WIDTH; bin++)
         floats(c->tilt)[bin] = sqrtf((float)bin);
+    c->memory[0] = (Span){(const char *)c->ref, sizeof(Complex) * c->slots * c->width};
+    c->memory[1] = (Span){(const char *)c->cross, sizeof(Complex) * framing->lags * c->width};
     fft_init(&c->peak_fft, arena, PEAK_GRID);
 }
 
@@ -108,7 +110,8 @@ void coherence_review(Coherence *c, int first, bool with_late_lags) {
     score_lags(c, first, end);
     c->covered_lag = best_among(c, first, end);
     const float covered = c->score[c->covered_lag];
-    if (covered < SURE_SCORE || covered < STEADY_RATIO * before) {
+    c->searches = covered < SURE_SCORE || covered < STEADY_RATIO * before;
+    if (c->searches) {
         score_lags(c, 0, first);
         score_lags(c, end, lags);
     }

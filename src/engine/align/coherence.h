@@ -19,6 +19,8 @@ typedef struct {
     Complex *ref, *mic, *cross;     /* [slot][width], [slot][vec], [lag][width] */
     float *ref_power, *mic_present; /* [slot] */
     float *chance, *score;          /* [lag]; like `cross`, these point at lag 0 */
+    bool searches;                  /* whether the last review scored every lag */
+    Span memory[3];                 /* what that takes */
     Vec *tilt;
     Fft peak_fft;
 } Coherence;

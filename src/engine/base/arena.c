@@ -13,24 +13,38 @@
 #define FORBID(start, bytes) ((void)0)
 #endif
 
+typedef struct Header {
+    struct Header *earlier;
+    Span span;
+} Header;
+
 void *arena_reserve(Arena *arena, size_t bytes) {
-    void **allocation = malloc(bytes + 2 * ALIGNMENT);
-    if (!allocation) longjmp(*arena->out_of_memory, 1);
-    *allocation = arena->newest;
-    arena->newest = allocation;
-    char *start = (char *)(((uintptr_t)allocation + 2 * ALIGNMENT - 1) & ~(uintptr_t)(ALIGNMENT - 1));
-    FORBID(allocation + 1, start - (char *)(allocation + 1));
-    FORBID(start + bytes, (char *)allocation + 2 * ALIGNMENT - start);
+    Header *header = malloc(bytes + 2 * ALIGNMENT);
+    if (!header) longjmp(*arena->out_of_memory, 1);
+    char *start = (char *)(((uintptr_t)(header + 1) + ALIGNMENT) & ~(uintptr_t)(ALIGNMENT - 1));
+    *header = (Header){arena->newest, {start, bytes}};
+    arena->newest = header;
+    FORBID(header + 1, start - (char *)(header + 1));
+    FORBID(start + bytes, (char *)header + 2 * ALIGNMENT - start);
     return start;
 }
 
 /* Writing the zeros now also keeps page faults out of the audio thread. */
 void *arena_take(Arena *arena, size_t bytes) { return memset(arena_reserve(arena, bytes), 0, bytes); }
 
+const Span *arena_list_since(Arena *arena, const void *newest) {
+    const Header *last = arena->newest;
+    size_t count = 0;
+    for (const Header *header = last; header != newest; header = header->earlier) count++;
+    Span *spans = arena_take(arena, (count + 1) * sizeof *spans);
+    for (const Header *header = last; count; header = header->earlier) spans[--count] = header->span;
+    return spans;
+}
+
 void arena_free_since(Arena *arena, const void *newest) {
     while (arena->newest != newest) {
-        void *earlier = *(void **)arena->newest;
-        free(arena->newest);
-        arena->newest = earlier;
+        Header *header = arena->newest;
+        arena->newest = header->earlier;
+        free(header);
     }
 }

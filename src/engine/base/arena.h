@@ -6,6 +6,11 @@
 #include <string.h>
 
 typedef struct {
+    const char *start;
+    size_t bytes;
+} Span;
+
+typedef struct {
     void *newest;           /* each allocation begins with a pointer to the one before */
     jmp_buf *out_of_memory; /* where taking jumps to, instead of returning NULL */
 } Arena;
@@ -14,6 +19,8 @@ typedef struct {
 void *arena_take(Arena *arena, size_t bytes);
 /* Not zeroed, so that the pages that are never used cost nothing. */
 void *arena_reserve(Arena *arena, size_t bytes);
+/* Lists what was taken since `arena->newest` had this value, oldest first, and last an empty span. */
+const Span *arena_list_since(Arena *arena, const void *newest);
 /* Frees what was taken since `arena->newest` had this value. */
 void arena_free_since(Arena *arena, const void *newest);
 static inline void arena_free(Arena *arena) { arena_free_since(arena, NULL); }

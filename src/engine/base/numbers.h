@@ -22,3 +22,4 @@ static inline float ramp(float x, float low, float high) { return clamped((x - l
 
 /* Counts that would overflow after weeks stop at a value above every threshold. */
 static inline int counted_on(int count) { return count < 1 << 30 ? count + 1 : count; }
+static inline float sigmoid(float x) { return 1 / (1 + expf(-clamped(x, -40, 40))); }

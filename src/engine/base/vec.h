@@ -46,6 +46,7 @@ static inline Vec vec_max(Vec a, Vec b) { return maximum(a, b); }
 static inline Vec vec_sqrt(Vec x) { return sqrtf(x); }
 static inline Vec vec_where(IntVec condition, Vec yes, Vec no) { return condition ? yes : no; }
 static inline Vec vec_from_ints(IntVec x) { return (float)x; }
+static inline IntVec ints_from_vec(Vec x) { return (int32_t)x; }
 static inline Vec vec_load(const float *from) { return *from; }
 static inline void vec_store(float *to, Vec x) { *to = x; }
 static inline Vec vec_reversed(Vec x) { return x; }
@@ -81,6 +82,7 @@ static inline Vec vec_where(IntVec condition, Vec yes, Vec no) {
     return (Vec)((condition & (IntVec)yes) | (~condition & (IntVec)no));
 }
 static inline Vec vec_from_ints(IntVec x) { return __builtin_convertvector(x, Vec); }
+static inline IntVec ints_from_vec(Vec x) { return __builtin_convertvector(x, IntVec); }
 static inline Vec vec_load(const float *from) { return *(const UnalignedVec *)from; }
 static inline void vec_store(float *to, Vec x) { *(UnalignedVec *)to = x; }
 
@@ -137,6 +139,13 @@ typedef union {
 } VecBits;
 static inline BitVec bits_of(Vec x) { return (VecBits){.value = x}.bits; }
 static inline Vec vec_from_bits(BitVec bits) { return (VecBits){.bits = bits}.value; }
+
+/* Two 16-bit numbers in a word, each on the scale of the whole word. The first is read with the second under it. */
+static inline Vec upper_halves(IntVec words) { return vec_from_ints(words); }
+static inline Vec lower_halves(IntVec words) { return vec_from_ints((IntVec)((BitVec)words << 16)); }
+static inline IntVec joined_halves(Vec upper, Vec lower) {
+    return (IntVec)(((BitVec)ints_from_vec(upper) & 0xffff0000u) | ((BitVec)ints_from_vec(lower) + 0x8000u) >> 16);
+}
 
 /* For |x| < 80. Like the logarithm, good to about 1e-5. */
 static inline Vec vec_exp(Vec x) {

@@ -70,8 +70,8 @@ void dense_vector(const Dense *layer, const float *x, float *y) {
         for (int k = 0; k < inputs; k += 2 * PAIRS_AT_ONCE) {
             UNROLLED for (int n = 0; n < PAIRS_AT_ONCE; n++) {
                 UNROLLED for (int i = 0; i < PARTS; i++, pairs++) {
-                    sum[n][0][i] += vec_from_ints(*pairs) * x[k + 2 * n];
-                    sum[n][1][i] += vec_from_ints((IntVec)((BitVec)*pairs << 16)) * x[k + 2 * n + 1];
+                    sum[n][0][i] += upper_halves(*pairs) * x[k + 2 * n];
+                    sum[n][1][i] += lower_halves(*pairs) * x[k + 2 * n + 1];
                 }
             }
         }

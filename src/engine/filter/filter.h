@@ -4,6 +4,7 @@
 #include "../base/arena.h"
 #include "../base/complex.h"
 #include "../base/framing.h"
+#include "../base/preload.h"
 #include "../dsp/level.h"
 
 typedef struct {
@@ -20,6 +21,7 @@ typedef struct {
     Level mic_level, ref_level;
     float mic_scale, ref_scale; /* what h and ref_taps are scaled for */
     float rescale_refused;      /* how much more than max_rescale the levels asked for in this frame, or 1 */
+    Preload preload;            /* what is needed after the filter, for a control that has time to fetch it */
 } Filter;
 
 void filter_init(Filter *filter, Arena *arena, const UnechoModelConfig *config, const Framing *framing);

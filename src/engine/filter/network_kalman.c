@@ -8,6 +8,7 @@
 #define ROUNDING 1e-6f        /* a bound on float32's error in P, relative to its trace */
 #define MAX_TRACE 300.0f      /* P would grow for ever in the directions that a tone leaves unexcited */
 #define MEAN_CORNER_HZ 375.0f /* the all-bin means weigh each octave above this about equally */
+#define PRELOAD_BYTES 1024    /* for each row of P: about what memory delivers in that time */
 
 enum {
     FREQUENCY,
@@ -152,6 +153,7 @@ static void correct(NetworkKalman *control, Filter *filter, int v) {
     filter->uptake[v] = state->predicted_power * inverse;
 
     for (int row = 0; row < taps; p += ++row) {
+        if (v % PARTS == 0) preload_more(&filter->preload, PRELOAD_BYTES);
         const Complex down = weighted(g[row], -DOWNDATE * inverse * cap), up = weighted(h[row], gain_noise * cap);
         for (int column = 0; column <= row; column++)
             p[column] = add_product(add_product(weighted(p[column], cap), down, conjugate(g[column])), up,

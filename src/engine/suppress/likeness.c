@@ -6,7 +6,8 @@
 #define HIGHEST_HZ 3500.0f
 #define POWER_FLOOR 0.1f /* 33 dB under the average bin */
 #define RIPPLE_REACH 4   /* bins on each side: together a little more than the harmonics' spacing */
-#define SLOTS_AHEAD 8
+#define SLOTS_AHEAD 16
+#define WORD_SCALE 1073741824.0f
 #define MIN_NORM_SQUARED 4.0f
 /* Per frame for the reference and per comparison for the rest: about 50 ms, 50 ms, 40 ms and half a second. */
 #define REF_TREND_SMOOTHING 0.85f
@@ -17,8 +18,8 @@
 void likeness_init(Likeness *l, Arena *arena, const Framing *framing) {
     const int strips = LARGER(1, SMALLER(rounded(HIGHEST_HZ / framing->bin_hz / LANES), framing->bins / LANES));
     *l = (Likeness){.vecs = strips * PARTS, .lags = framing->lags};
-    TAKE(arena, l->refs, l->lags * PATTERNS * l->vecs);
-    TAKE(arena, l->mic, PATTERNS * l->vecs);
+    TAKE(arena, l->refs, l->lags * l->vecs);
+    TAKE(arena, l->patterns, PATTERNS * l->vecs);
     TAKE(arena, l->ref_trend, l->vecs);
     TAKE(arena, l->mic_trend, l->vecs);
     TAKE(arena, l->weight, l->vecs);
@@ -31,8 +32,9 @@ void likeness_init(Likeness *l, Arena *arena, const Framing *framing) {
         floats(l->weight)[bin] = 1;
 }
 
-static void find_patterns(Likeness *l, const Vec *powers, Vec *trend, float trend_smoothing, Vec *patterns) {
+static void find_patterns(Likeness *l, const Vec *powers, Vec *trend, float trend_smoothing, float length) {
     const int vecs = l->vecs;
+    Vec *patterns = l->patterns;
     for (int v = 0; v < vecs; v++) vec_store(l->levels + v * WIDTH, vec_log(powers[v] * (1 / POWER_FLOOR) + 1.0f));
     Vec norms[PATTERNS] = {vec_of(0), vec_of(0)};
     for (int v = 0; v < vecs; v++) {
@@ -46,24 +48,27 @@ static void find_patterns(Likeness *l, const Vec *powers, Vec *trend, float tren
         norms[RIPPLE] += ripple * ripple, norms[SWING] += swing * swing;
     }
     for (int pattern = 0; pattern < PATTERNS; pattern++) {
-        const float scale = 1 / sqrtf(vec_sum(norms[pattern]) + MIN_NORM_SQUARED);
+        const float scale = length / sqrtf(vec_sum(norms[pattern]) + MIN_NORM_SQUARED);
         for (int v = 0; v < vecs; v++) patterns[pattern * vecs + v] *= scale;
     }
 }
 
 void likeness_add_ref(Likeness *l, const Vec *ref_power) {
     l->newest = (l->newest + l->lags - 1) % l->lags;
-    find_patterns(l, ref_power, l->ref_trend, REF_TREND_SMOOTHING, l->refs + l->newest * PATTERNS * l->vecs);
+    find_patterns(l, ref_power, l->ref_trend, REF_TREND_SMOOTHING, WORD_SCALE);
+    for (int v = 0; v < l->vecs; v++)
+        l->refs[l->newest * l->vecs + v] = joined_halves(l->patterns[v], l->patterns[l->vecs + v]);
 }
 
 void likeness_compare(Likeness *l, const Vec *mic_power) {
     const int vecs = l->vecs, lags = l->lags, earlier_lag = l->best_lag;
-    find_patterns(l, mic_power, l->mic_trend, MIC_TREND_SMOOTHING, l->mic);
+    find_patterns(l, mic_power, l->mic_trend, MIC_TREND_SMOOTHING, 1 / WORD_SCALE);
     for (int lag = 0, slot = l->newest; lag < lags; lag++, slot = slot + 1 < lags ? slot + 1 : 0) {
-        const Vec *ref = l->refs + slot * PATTERNS * vecs, *mic = l->mic;
-        if (slot + SLOTS_AHEAD < lags) PREFETCH(ref + SLOTS_AHEAD * PATTERNS * vecs, PATTERNS * vecs);
+        const IntVec *ref = l->refs + slot * vecs;
+        if (slot + SLOTS_AHEAD < lags) PREFETCH(ref + SLOTS_AHEAD * vecs, vecs);
         Vec ripple = {0}, swing = {0};
-        for (int v = 0; v < vecs; v++) ripple += ref[v] * mic[v], swing += ref[vecs + v] * mic[vecs + v];
+        for (int v = 0; v < vecs; v++)
+            ripple += upper_halves(ref[v]) * l->patterns[v], swing += lower_halves(ref[v]) * l->patterns[vecs + v];
         l->now[RIPPLE * lags + lag] = vec_sum(ripple), l->now[SWING * lags + lag] = vec_sum(swing);
     }
     for (int n = 0; n < PATTERNS * lags; n++) {
@@ -78,4 +83,4 @@ void likeness_compare(Likeness *l, const Vec *mic_power) {
     l->steadiness = smoothed(l->steadiness, l->best_lag >= earlier_lag - 1 && l->best_lag <= earlier_lag + 1, 0.85f);
 }
 
-void likeness_forget_ref(Likeness *l) { CLEAR(l->refs, l->lags * PATTERNS * l->vecs); }
+void likeness_forget_ref(Likeness *l) { CLEAR(l->refs, l->lags * l->vecs); }

@@ -13,7 +13,8 @@ enum { RIPPLE, SWING, PATTERNS };
 
 typedef struct {
     int vecs, lags, newest;
-    Vec *refs, *mic;            /* [slot][pattern][vec], [pattern][vec] */
+    IntVec *refs;               /* [slot][vec]: both patterns, as halves of a word */
+    Vec *patterns;              /* [pattern][vec]: the last that were found */
     Vec *ref_trend, *mic_trend; /* [vec] */
     Vec *weight;                /* [vec] */
     float *levels;              /* one spectrum's, with a strip of margin on both sides */
