@@ -7,14 +7,15 @@
 
 void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings) {
     ch->framing = framing;
-    ch->suppresses = settings->suppress;
+    ch->passes = settings->suppress ? suppressor_passes(&settings->model->config, framing) : 0;
     ch->follows_echo = settings->follow != UNECHO_FOLLOW_NOTHING;
     ch->since_ref_s = ch->since_clipping_s = INFINITY;
     filter_init(&ch->filter, arena, &settings->model->config, framing);
     control_init(&ch->control, arena, &ch->filter, settings->model);
     aligner_init(&ch->aligner, arena, &ch->filter);
-    if (ch->suppresses) suppressor_init(&ch->suppressor, arena, framing, settings);
-    stft_init(&ch->stft, arena, framing, ch->suppresses ? ch->suppressor.stride : 1);
+    for (int pass = 0; pass < ch->passes; pass++)
+        suppressor_init(&ch->suppressors[pass], arena, framing, settings, pass);
+    stft_init(&ch->stft, arena, framing, ch->passes ? ch->suppressors->stride : 1);
     TAKE(arena, ch->mic, framing->vecs);
     TAKE(arena, ch->ref, framing->vecs * framing->ref_channels);
     TAKE(arena, ch->removed, framing->vecs);
@@ -69,12 +70,22 @@ static void run_filter(Channel *ch, const Ring *mic, int64_t mic_end, float mic_
     ch->totals.ref_activity += filter->ref_level.activity / REVIEW_FRAMES;
 }
 
+static const Span *memory_needed_next(const Channel *ch) {
+    for (const Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++)
+        if (suppressor_is_due(s)) return s->memory;
+    const Coherence *coherence = &ch->aligner.coherence;
+    return ch->frames_since_review == REVIEW_FRAMES - 1 && coherence->searches ? coherence->memory : NULL;
+}
+
 /* Returns whether `removed` now has something. */
 static bool find_removed(Channel *ch, const Tape *tape, float ref_power, bool is_resting) {
     const Filter *filter = &ch->filter;
     const Upstream upstream = {filter,      &ch->aligner, ch->ref,   ref_power, &ch->ref_level,
                                tape->rings, tape->head,   &ch->stft, is_resting};
-    if (ch->suppresses) return suppressor_update(&ch->suppressor, &upstream, ch->removed);
+    bool removes = false; /* no two passes give the same frame */
+    for (int pass = 0; pass < ch->passes; pass++)
+        removes |= suppressor_update(&ch->suppressors[pass], &upstream, ch->removed);
+    if (ch->passes) return removes;
     for (int v = 0; v < filter->vecs && !is_resting; v++)
         ch->removed[v] = scaled(filter->echo_estimate[v], 1 / filter->mic_scale);
     return !is_resting;
@@ -109,13 +120,14 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
     aligner_set_delay(aligner, aligner->delay + aligner->drift.drift * f->hop);
 
     /* The linear filter alone also cancels what is too faint to wake the suppressor. */
-    ch->quiet_s = (ch->suppresses ? ch->ref_level.activity == 1 : ref_power > 0) ? 0 : ch->quiet_s + f->hop_s;
+    ch->quiet_s = (ch->passes ? ch->ref_level.activity == 1 : ref_power > 0) ? 0 : ch->quiet_s + f->hop_s;
     const bool is_resting = ch->quiet_s > REST_AFTER_S;
     if (is_resting) {
         filter_rest(&ch->filter, ch->mic);
     } else {
         coherence_add(&aligner->coherence, ch->mic, ch->ref);
         align_ref(ch, tape);
+        ch->filter.preload = (Preload){memory_needed_next(ch)};
         run_filter(ch, mic, mic_end, mic_power);
         ch->totals.mic_power += mic_power;
         if (++ch->frames_since_review == REVIEW_FRAMES) {
@@ -134,6 +146,8 @@ void channel_rewind(Channel *ch, size_t samples) {
     ch->backlog = ch->aligner.realignment.replay_frames = 0;
     coherence_forget(&ch->aligner.coherence, false);
     aligner_reference_moved(&ch->aligner, -ch->aligner.drift.drift * (double)samples);
-    if (ch->suppressor.evidence.is_unaligned) likeness_forget_ref(&ch->suppressor.evidence.likeness);
-    ch->suppressor.looked_ahead_in_vain = !ch->aligner.echo_detected && isnan(ch->aligner.offset);
+    for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++) {
+        if (s->evidence.is_unaligned) likeness_forget_ref(&s->evidence.likeness);
+        s->looked_ahead_in_vain = !ch->aligner.echo_detected && isnan(ch->aligner.offset);
+    }
 }

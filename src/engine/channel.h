@@ -11,16 +11,17 @@
 
 typedef struct {
     const Framing *framing;
-    bool suppresses, follows_echo;
+    int passes; /* of the suppressor: 0 without one */
+    bool follows_echo;
     Stft stft;
     Aligner aligner;
     Filter filter;
     Control control;
-    Suppressor suppressor;
-    Complex *mic, *ref, *removed; /* this frame's; the reference, [channel][vec], is not aligned */
-    Level ref_level;              /* of that reference */
-    float quiet_s;                /* since it last played */
-    int backlog;                  /* frames that the filter has yet to learn again */
+    Suppressor suppressors[MAX_PASSES]; /* one for each pass */
+    Complex *mic, *ref, *removed;       /* this frame's; the reference, [channel][vec], is not aligned */
+    Level ref_level;                    /* of that reference */
+    float quiet_s;                      /* since it last played */
+    int backlog;                        /* frames that the filter has yet to learn again */
     int frames_since_review;
     Totals totals;
     float mic_power, output_power, since_ref_s, since_clipping_s; /* for the statistics */

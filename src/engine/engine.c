@@ -276,7 +276,7 @@ static void rewind_engine(Engine *e, size_t samples) {
 }
 
 static size_t trace(Engine *e, float *rows, size_t capacity) {
-    Trace *current = &e->cleaning->channels->suppressor.trace;
+    Trace *current = &e->cleaning->channels->suppressors->trace;
     const size_t used = current->used;
     *current = (Trace){rows, capacity, 0};
     return used;

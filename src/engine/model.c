@@ -121,6 +121,8 @@ static const char *fault_in(const UnechoModelConfig *c) {
     if (c->voice_bins && (!c->suppressor_bands || !within(c->voice_bins, 1, 256) || c->voice_bins % (2 * LANES) ||
                           !within(c->voice_units, ACROSS_UNITS, 256) || !within(c->voice_blocks, 1, MAX_VOICE_BLOCKS)))
         return "the model's voice network has a size out of range";
+    if (!within(c->voice_passes, 0, MAX_PASSES) || !(c->voice_floor >= 0 && c->voice_floor <= (c->voice_bins > 0)))
+        return "only a voice network has a floor, from 0 to 1, and it makes 2 passes at most";
     return NULL;
 }
 

@@ -38,9 +38,9 @@ typedef struct {
 /* The sizes that features and outputs fix. filter/ and suppress/ say what each is. */
 enum { KALMAN_BIN_FEATURES = 10, KALMAN_MEAN_FEATURES = 6, KALMAN_OUTPUTS = 5 };
 enum { ALIGNED_BAND_FEATURES = 9, ALIGNED_CUES = 5, GAIN_TERMS = 4 };
-enum { UNALIGNED_BAND_FEATURES = 3, UNALIGNED_CUES = 13, VOICE_CONTEXTS = 4 };
+enum { UNALIGNED_BAND_FEATURES = 3, UNALIGNED_CUES = 13, VOICE_CONTEXTS = 4, TALKER_VERDICTS = 2 };
 enum { VOICE_BIN_FEATURES = 16, VOICE_BIN_INPUTS = VOICE_BIN_FEATURES + 1 + VOICE_CONTEXTS, VOICE_BIN_OUTPUTS = 8 };
-enum { BINS_PER_PLACE = 2, ACROSS_UNITS = 8 };
+enum { BINS_PER_PLACE = 2, ACROSS_UNITS = 8, MAX_PASSES = 2 };
 
 struct UnechoModel {
     Arena arena;
@@ -76,5 +76,6 @@ static inline int suppressor_inputs(const UnechoModelConfig *config) {
 }
 
 static inline int suppressor_outputs(const UnechoModelConfig *config) {
-    return (GAIN_TERMS + (config->voice_bins ? VOICE_CONTEXTS : 0)) * config->suppressor_bands + 1;
+    const int by_band = GAIN_TERMS + (config->voice_bins ? VOICE_CONTEXTS : 0);
+    return by_band * config->suppressor_bands + 1 + (config->voice_floor > 0 ? TALKER_VERDICTS : 0);
 }

@@ -135,7 +135,8 @@ typedef struct {
     int units, layers, every_frames, full_rate_bins, broadband, selective, transform, error_mask;
     int signal_count, signals[UNECHO_SIGNAL_KINDS], mean_count, means[UNECHO_SIGNAL_KINDS];
     int suppressor_bands, suppressor_units, suppressor_layers, suppressor_every_frames; /* no bands: no suppressor */
-    int voice_bins, voice_units, voice_blocks; /* no bins: the suppressor of format version 1 */
+    int voice_bins, voice_units, voice_blocks, voice_passes; /* no bins: the suppressor of format version 1 */
+    float voice_floor;
 } UnechoModelConfig;
 
 /* `weights` are the file's tensors end to end, in the order of `weight_shapes` in flat.py. They are copied.

@@ -16,6 +16,7 @@ from unecho._runtime.stream.engine import Engine, instruction_sets
 
 SOURCE = Path(__file__).parents[2] / "src/engine"
 FORMAT_1 = Path(__file__).parents[1] / "formats/model-1.safetensors"
+FORMAT_3 = FORMAT_1.with_name("model-3.safetensors")
 WIDEST = {"avx512": ["-mavx512f", "-mfma"], "avx2": ["-mavx2", "-mfma"], "baseline": []}[instruction_sets()[0]]
 BUILDS = {
     "address": (
@@ -75,7 +76,9 @@ def test_the_same_output(run, build, model, rate, channels):
     np.testing.assert_allclose(output, expected, atol=1e-4, equal_nan=False)
 
 
-@pytest.mark.parametrize(("seed", "model"), list(enumerate(["default", "kalman", FORMAT_1, "ea-nlms"] * 2)), ids=str)
+@pytest.mark.parametrize(
+    ("seed", "model"), list(enumerate(["default", "kalman", FORMAT_1, "ea-nlms", FORMAT_3] * 2)), ids=str
+)
 def test_random_calls_with_odd_sizes_nan_and_a_full_queue(run, seed, model):
     """The driver checks that every output is finite, and that the statistics are possible."""
     ref = talk(20, seed)

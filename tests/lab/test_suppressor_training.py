@@ -12,6 +12,7 @@ from unecho._lab.training.suppressor_loss import SuppressorLoss
 from unecho._lab.training.suppressor_task import SuppressorTask
 from unecho._lab.twin.observation import Complex
 from unecho._lab.twin.stft import stft
+from unecho._lab.twin.suppressor import Decision
 from unecho._runtime.models.config import StftConfig
 from unecho._runtime.models.framing import Framing
 
@@ -59,15 +60,16 @@ def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run,
     assert wide.twin.voice.output.weight.grad[:, 16:].any(dim=0).all()
 
 
-def loss_of(gain, logit=9.0, has_echo=1.0):
+def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=()):
     """Of a talker who is buried in what the filter left, when the output is that talker times `gain`."""
     framing = Framing.at_rate(StftConfig(), RATE)
     near, residue = (
         stft(torch.from_numpy(x / x.std() / 15)[None], framing)[::2] for x in (voice("far", 1), talk(1, 0))
     )
     error, steps = near + residue, torch.ones(len(near), 1)
-    spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
-    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(*spectra, logit * steps, has_echo * steps).item()
+    mask, *spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
+    decision = Decision(mask, logit * steps, steps[..., None] * torch.tensor(talker_logits))
+    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(decision, *spectra, has_echo * steps).item()
 
 
 def test_the_loss_is_least_for_the_talker_as_they_spoke():
@@ -77,3 +79,7 @@ def test_the_loss_is_least_for_the_talker_as_they_spoke():
 def test_the_loss_wants_the_cleaning_applied_only_where_there_is_echo():
     assert loss_of(1, logit=4) < loss_of(1, logit=-4)
     assert loss_of(1, logit=4, has_echo=0) > loss_of(1, logit=-4, has_echo=0)
+
+
+def test_the_loss_wants_to_be_told_of_a_buried_talker():
+    assert loss_of(1, talker_logits=(2, 2)) < min(loss_of(1, talker_logits=wrong) for wrong in ((-2, 2), (2, -2)))

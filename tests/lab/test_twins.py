@@ -97,6 +97,7 @@ def test_levels_follow_a_volume_that_is_turned_down():
 SUPPRESSORS = {
     "bands alone": SuppressorConfig(bands=11, units=9, every_frames=1),
     "voice": SuppressorConfig(bands=21, units=18, layers=1, voice=VoiceConfig(bins=64, units=48, blocks=4)),
+    "voice with a floor": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16, floor=0.2)),
 }
 
 
@@ -126,7 +127,7 @@ def test_suppressor(config, variant):
     if config.voice is None:  # It was trained for a lower strength than the default.
         twin.suppressor.output.bias.data[: config.bands] -= 0.6
     with torch.no_grad():
-        mask, logit, _ = twin(trace, twin.initial_state(1))
+        (mask, logit, _), _ = twin(trace, twin.initial_state(1))
     assert mask.re.std() > 0.02
     torch.testing.assert_close(trace.mask, torch.stack(mask, dim=-2), atol=3e-3, rtol=0)
     torch.testing.assert_close(trace.engagement_logit, logit, atol=3e-3, rtol=0)

@@ -10,6 +10,7 @@ from safetensors import safe_open
 from stream.signals import RATE, heard, quieter_db, talk
 
 import unecho
+from unecho._runtime.models.config import VoiceConfig
 from unecho._runtime.models.model_file import load_model
 
 FORMAT_1 = Path(__file__).parents[1] / "formats/model-1.safetensors"
@@ -22,10 +23,12 @@ def test_a_model_of_format_1_opens_whole_and_runs():
     assert quieter_db(heard(ref), unecho.cancel(heard(ref), ref, RATE, FORMAT_1), 1) > 10
 
 
-def test_a_model_of_format_2_opens_whole_and_runs():
-    path = FORMAT_1.with_name("model-2.safetensors")
+@pytest.mark.parametrize(("version", "floor", "passes"), [(2, 0, 1), (3, 0.125, 2)])
+def test_a_model_with_a_voice_network_opens_whole_and_runs(version, floor, passes):
+    path = FORMAT_1.with_name(f"model-{version}.safetensors")
     model = load_model(path)
-    assert (model.config.suppressor.voice.units, model.weights["voice.position"].shape) == (16, (16, 16))
+    assert model.config.suppressor.voice == VoiceConfig(bins=32, units=16, blocks=1, floor=floor, passes=passes)
+    assert model.weights["voice.position"].shape == (16, 16)
     ref = talk(2, 0)
     linear, suppressed = (unecho.cancel(heard(ref), ref, RATE, path, suppress) for suppress in (False, True))
     assert quieter_db(heard(ref), linear, 1) > 10 and quieter_db(linear, suppressed, 1, 1.9) > 1
@@ -34,7 +37,7 @@ def test_a_model_of_format_2_opens_whole_and_runs():
 @pytest.mark.parametrize(
     ("spoil", "named"),
     [
-        (lambda header, weights: header.update(format_version=3), "upgrade unecho"),
+        (lambda header, weights: header.update(format_version=4), "upgrade unecho"),
         (lambda header, weights: header.pop("config"), "must be a table"),
         (lambda header, weights: header["config"]["filter"].update(taps=10**9), "filter.taps must be from"),
         (lambda header, weights: header["config"]["network"].update(units=5), "'control.input.weight' is float32"),

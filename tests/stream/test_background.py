@@ -16,16 +16,17 @@ def noise(level, tilt=0.0, samples=8 * RATE):
     return (coloured * level / coloured.std()).astype(np.float32)
 
 
-def clean(mic, ref, background, rate=RATE):
-    canceller = unecho.EchoCanceller(rate, background=background)
+def clean(mic, ref, background, rate=RATE, model="default"):
+    canceller = unecho.EchoCanceller(rate, model, background=background)
     return np.pad(canceller.process(mic, ref)[canceller.latency_samples :], (0, canceller.latency_samples), "reflect")
 
 
 @pytest.mark.parametrize(("tilt", "joins_s", "rate"), [(0, 0, RATE), (0.85, 0, RATE), (0.5, 2, RATE), (0, 0, 48000)])
-def test_keep_holds_the_noise_within_3_db_while_only_the_loudspeaker_talks(tilt, joins_s, rate):
+@pytest.mark.parametrize("model", ["default", "large"])
+def test_keep_holds_the_noise_within_3_db_while_only_the_loudspeaker_talks(tilt, joins_s, rate, model):
     ref, echo = (soxr.resample(x[joins_s * RATE :], RATE, rate) for x in (REF, ECHO))
     room = noise(0.1 * ECHO[RATE:].std(), tilt, len(echo))
-    output = clean(echo + room, ref, "keep", rate)
+    output = clean(echo + room, ref, "keep", rate, model)
     changes_db = [quieter_db(room, output, start_s, start_s + 0.5, rate) for start_s in np.arange(1, 5.6, 0.5)]
     assert np.abs(changes_db).max() < 3, changes_db
 

@@ -10,13 +10,13 @@
 #define CREEP_IN_ECHO 1.0005f
 enum { FILLING_UPDATES = 2, STARTING_UPDATES = 10 };
 
-void noise_init(Noise *noise, Arena *arena, int vecs) {
+void noise_init(Noise *noise, Arena *arena, int vecs, uint32_t seed) {
     noise->vecs = vecs;
     TAKE(arena, noise->floor, vecs);
     TAKE(arena, noise->recent, vecs);
     TAKE(arena, noise->echo, vecs);
     TAKE(arena, noise->random, vecs);
-    for (uint32_t bin = 0, seed = 1; bin < (uint32_t)vecs * WIDTH; bin++) {
+    for (uint32_t bin = 0; bin < (uint32_t)vecs * WIDTH; bin++) {
         seed = seed * 747796405u + 2891336453u;
         memcpy((char *)noise->random + sizeof seed * bin, &(uint32_t){(seed ^ seed >> 15) | 1}, sizeof seed);
     }

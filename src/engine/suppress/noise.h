@@ -9,7 +9,7 @@ typedef struct {
     BitVec *random;
 } Noise;
 
-void noise_init(Noise *noise, Arena *arena, int vecs);
+void noise_init(Noise *noise, Arena *arena, int vecs, uint32_t seed);
 /* About every 16 ms. */
 void noise_update(Noise *noise, const Filter *filter);
 /* Random values with `share` of the noise's power. */

@@ -1,5 +1,6 @@
 #include "suppressor.h"
 
+#include "floor.h"
 #include "gate.h"
 
 #define REF_HOLD_S 2.5f /* the longest delay and a room's reverberation: later than this there can be no echo */
@@ -19,22 +20,26 @@
 enum { OFFSET, ERROR_SLOPE, TAIL_SLOPE, UPTAKE_SLOPE };
 enum { GAIN_CORRECTION, QUADRATURE, FIRST_TAP, TAPS = 3 };
 
-void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const UnechoSettings *settings) {
+void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const UnechoSettings *settings, int pass) {
     const UnechoModel *model = s->model = settings->model;
+    const void *earlier_memory = arena->newest;
     const bool has_voice = model->config.voice_bins;
     s->background = settings->background;
-    s->stride = has_voice && framing->overlap % 2 == 0 ? framing->overlap / 2 : 1;
+    s->stride = suppressor_stride(&model->config, framing);
+    s->weight = 1.0f / suppressor_passes(&model->config, framing);
+    s->frames = pass * (s->stride / 2);
     s->gain_bias = ((has_voice ? 0.5f : GATED_STRENGTH_AS_TRAINED) - settings->strength) * STRENGTH_RANGE_LOGITS;
+    s->floor = minimum(model->config.voice_floor * 2 * (1 - settings->strength), 1);
     evidence_init(&s->evidence, arena, framing, &model->config);
-    noise_init(&s->noise, arena, s->background == UNECHO_BACKGROUND_KEEP ? framing->vecs : framing->model_vecs);
+    noise_init(&s->noise, arena, s->background == UNECHO_BACKGROUND_KEEP ? framing->vecs : framing->model_vecs, pass);
     TAKE(arena, s->outputs, padded(suppressor_outputs(&model->config)));
     TAKE(arena, s->band_terms, LANES * s->evidence.bands.band_vecs);
     TAKE(arena, s->terms, LANES * s->evidence.vecs);
     TAKE(arena, s->logits, s->evidence.vecs);
     TAKE(arena, s->mask, LARGER(framing->vecs, s->evidence.vecs));
-    if (!model->has_suppressor_weights) return;
-    network_init(&s->network, arena, &model->suppressor, 1);
-    if (has_voice) voice_init(&s->voice, arena, model);
+    if (model->has_suppressor_weights) network_init(&s->network, arena, &model->suppressor, 1);
+    if (model->has_suppressor_weights && has_voice) voice_init(&s->voice, arena, model);
+    s->memory = arena_list_since(arena, earlier_memory);
 }
 
 static void infer_bands(Suppressor *s) {
@@ -131,7 +136,7 @@ static float plainness(const Suppressor *s, const Filter *filter, int voice_vecs
 
 static float engagement(Suppressor *s, const Upstream *up) {
     const Filter *filter = up->filter;
-    const float probability = 1 / (1 + expf(-clamped(s->engagement_logit, -40, 40)));
+    const float probability = sigmoid(s->engagement_logit);
     float share = ramp(probability, ENGAGEMENT_MARGIN, 1 - ENGAGEMENT_MARGIN);
     if (!s->model->config.voice_bins)
         share = gate_update(&s->talker, up->aligner->echo_detected, probability, kept_ratio(s, filter),
@@ -139,6 +144,12 @@ static float engagement(Suppressor *s, const Upstream *up) {
     if (up->aligner->echo_detected) s->looked_ahead_in_vain = false;
     if (s->background == UNECHO_BACKGROUND_REMOVE) return 1;
     return s->looked_ahead_in_vain ? 0 : share * ramp(s->ref_hold_s, 0, REF_FADE_S);
+}
+
+static void raise_to_floor(Suppressor *s, const Framing *framing) {
+    const float *verdicts = s->outputs + suppressor_outputs(&s->model->config) - TALKER_VERDICTS;
+    const float floor = s->floor * floor_update(&s->talker, verdicts, s->stride * framing->hop_s);
+    for (int v = 0; v < framing->vecs; v++) s->mask[v] = plus(scaled(s->mask[v], 1 - floor), complex_of(floor, 0));
 }
 
 static void write_trace(Suppressor *s, const Filter *filter) {
@@ -165,18 +176,20 @@ static void write_trace(Suppressor *s, const Filter *filter) {
 
 static void apply_mask(Suppressor *s, const Upstream *up, float share, Complex *removed) {
     const Filter *filter = up->filter;
+    const float gain = s->weight * share / filter->mic_scale, noise_gain = sqrtf(s->weight) * up->stft->noise_gain;
     for (int v = 0; v < filter->vecs; v++) {
-        removed[v] = scaled(minus(filter->mic[v], times(s->mask[v], filter->error[v])), share / filter->mic_scale);
+        removed[v] = scaled(minus(filter->mic[v], times(s->mask[v], filter->error[v])), gain);
         if (s->background != UNECHO_BACKGROUND_KEEP) continue;
         const Vec noise_left = power(plus(complex_of(1 - share, 0), scaled(s->mask[v], share)));
         const Complex comfort = noise_draw(&s->noise, v, vec_max(1.0f - noise_left, vec_of(0)));
-        removed[v] = minus(removed[v], scaled(comfort, up->stft->noise_gain));
+        removed[v] = minus(removed[v], scaled(comfort, noise_gain));
     }
 }
 
 bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
     const UnechoModelConfig *config = &s->model->config;
     const Framing *framing = up->filter->framing;
+    const bool is_due = suppressor_is_due(s);
     const int64_t frame = s->frames++;
     const int voice_vecs = config->voice_bins / WIDTH;
     s->ref_hold_s = up->ref_level->activity == 1 ? REF_HOLD_S + REF_FADE_S : maximum(s->ref_hold_s - framing->hop_s, 0);
@@ -186,7 +199,7 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
     const bool runs = is_awake || (!voice_vecs && !up->is_resting);
     evidence_follow(&s->evidence, up, runs);
     overhang_follow(&s->overhang, up);
-    if (!runs || frame % s->stride) return false;
+    if (!runs || !is_due) return false;
 
     const bool infers = voice_vecs || frame % config->suppressor_every_frames == 0;
     if (infers) evidence_gather_bands(&s->evidence, up, &s->noise);
@@ -205,6 +218,8 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
         s->idle_inferences = share > 0 ? 0 : counted_on(s->idle_inferences);
     }
     if (s->trace.rows) write_trace(s, up->filter);
-    if (share > 0) apply_mask(s, up, share, removed);
-    return share > 0;
+    if (share == 0) return false;
+    if (s->floor > 0) raise_to_floor(s, framing);
+    apply_mask(s, up, share, removed);
+    return true;
 }

@@ -23,21 +23,22 @@ from unecho._lab.scenes.voice_processing import cut_up
 _OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.5, 0.4, 0.05
 _LOUDER_SHARE, _LOUDER_DB = 0.3, (3.0, 12.0)  # Or a sudden loud talker would be taken for a knock, or for new echo.
 # A stream's first seconds are the hardest, so most scenes are cut short. They start before any reply, or anywhere.
-_BEFORE_A_REPLY_SHARE, _ANYWHERE_SHARE, _SHORT_S, _LEAD_S = 0.55, 0.2, (2.0, 5.0), 1.2
+_BEFORE_A_REPLY_SHARE, _SHORT_S, _LEAD_S = 0.42, (2.0, 4.5), 1.2
+_ANYWHERE_SHARE, _JOINED_S = 0.42, (1.3, 2.6)
 _WAITING_SHARE, _WAITING_S = 0.7, (0.1, 1.5)  # Few people are in the middle of a word when a call begins.
 # Some references lose a piece that was played all the same, as when the thread that hands them over stalls or ends.
-_GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.08, 0.3, (0.02, 0.25)
+_GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.18, 0.3, (0.02, 0.25)
 _CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
-_CUT_UP_SHARE = 0.1  # By a device's own processing, which is never twice the same.
+_CUT_UP_SHARE = 0.14  # By a device's own processing, which is never twice the same.
 _RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
 
 Level = Callable[[np.ndarray], float]
 
 
-def remixed(rng: np.random.Generator, scene: Scene, other: Scene) -> Scene:
-    """Part of `scene`, perhaps with the talker or the noise of `other` at about the same level."""
+def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples: int) -> Scene:
+    """Whole pieces of `scene`, perhaps with the talker or the noise of `other` at about the same level."""
     assert scene.near is not None and other.near is not None
-    part, is_joined = _choose_part(rng, scene)
+    part, is_joined = _choose_part(rng, scene, piece_samples)
     length = part.stop - part.start
 
     def in_place_of(own: np.ndarray, others: np.ndarray, share: float, *levels: Level) -> np.ndarray:
@@ -63,12 +64,13 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene) -> Scene:
     return Scene(_with_gaps(rng, scene.ref[part]), mic, echo, near)
 
 
-def _choose_part(rng: np.random.Generator, scene: Scene) -> tuple[slice, bool]:
+def _choose_part(rng: np.random.Generator, scene: Scene, piece_samples: int) -> tuple[slice, bool]:
     """The samples to use, and whether they join the call at any moment."""
     samples, chance = len(scene.mic), rng.random()
     if chance > _BEFORE_A_REPLY_SHARE + _ANYWHERE_SHARE:
         return slice(0, samples), False
-    length = min(samples, round(log_uniform(rng, *_SHORT_S) * RATE_HZ))
+    wanted_s = log_uniform(rng, *(_JOINED_S if chance < _ANYWHERE_SHARE else _SHORT_S))
+    length = min(samples, max(1, round(wanted_s * RATE_HZ / piece_samples)) * piece_samples)
     if chance < _ANYWHERE_SHARE:
         start = int(rng.integers(samples - length + 1))
         return slice(start, start + length), True

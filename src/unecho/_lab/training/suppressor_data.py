@@ -107,7 +107,8 @@ class ExampleSource:
 
     def _refill(self, lane: _Lane, rng: np.random.Generator, index: int, length: int) -> None:
         stored = self._scene(index)
-        scene, self._other = remixed(rng, stored, self._other), stored
+        piece_samples = length * self.frame_step * self._framing.hop_samples
+        scene, self._other = remixed(rng, stored, self._other, piece_samples), stored
         model = self._baselines[rng.integers(len(self._baselines))] if rng.random() < _BASELINE_SHARE else self._model
         stays_awake = rng.random() < _ALWAYS_AWAKE_SHARE or (lane.examples and len(lane.examples.rows) < length)
         lane.examples = self._examples(scene, model, "remove" if stays_awake else "auto")

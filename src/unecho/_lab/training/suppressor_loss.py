@@ -6,14 +6,14 @@ from torch.nn import functional
 
 from unecho._lab.training.disturbance import Disturbance
 from unecho._lab.twin.observation import Complex
-from unecho._lab.twin.suppressor import engagement
+from unecho._lab.twin.suppressor import Decision, engagement
 from unecho._runtime.models.framing import Framing
 
 _COMPRESSION = 0.35  # Of magnitudes.
 _PHASE_SHARE = 0.3
 # A talker whom the filter leaves buried must above all be understood, so lost speech counts more than what leaks, in
 # a bin and in a band. A talker who stands clear is understood anyway, and is best served by a clean background.
-_BURIED_POWER = 0.15
+_BURIED_POWER, _LOWEST_BURYING_HZ = 0.15, 120.0
 _LOST_SPEECH_WEIGHT, _LOST_BAND_WEIGHT = 0.8, 1.5
 _DISTURBANCE_WEIGHTS = 0.2, 0.08  # For a clear talker, and a buried one.
 _BAND_SHARE = 0.3
@@ -30,6 +30,7 @@ _SPOILING_WEIGHT = 8.0  # Of changing a mic that has no echo.
 _SPOILING_COMPRESSION = 0.5  # Of a frame's power.
 _NOISE_ALONE_SHARE, _TALKER_POWER = 0.2, 1e-4  # Taking a moment of noise matters less than touching a word.
 _VERDICT_WEIGHT, _ECHO_VERDICT_ODDS = 0.008, 2.0  # In doubt it engages, since the cleaning spares a talker too.
+_TALKING_WEIGHT, _TALKING_POWER, _BURIED_WEIGHT = 0.04, 3e-3, 0.02
 
 
 class SuppressorLoss(nn.Module):
@@ -44,6 +45,7 @@ class SuppressorLoss(nn.Module):
         super().__init__()
         self.disturbance = Disturbance(framing)
         self._overlaps_by_half = framing.overlap == 2 * frame_step
+        self._lowest_burying_bin = round(_LOWEST_BURYING_HZ / framing.bin_hz)
         weight = 1 / (1 + torch.arange(framing.bins) * framing.bin_hz / _WEIGHT_CORNER_HZ)
         analysis = torch.from_numpy(framing.analysis_window)
         sine = torch.sin(torch.pi * (torch.arange(len(analysis)) + 0.5) / len(analysis))
@@ -62,24 +64,25 @@ class SuppressorLoss(nn.Module):
         inner = torch.fft.rfft(torch.cat([halves[:-1], halves[1:]], dim=-1) * self.analysis_window)
         return Complex(*torch.view_as_real(torch.cat([given[:1], inner, given[-1:]])).unbind(-1))
 
-    def forward(
-        self, mask: Complex, error: Complex, near: Complex, mic: Complex, logit: Tensor, has_echo: Tensor
-    ) -> Tensor:
+    def forward(self, decision: Decision, error: Complex, near: Complex, mic: Complex, has_echo: Tensor) -> Tensor:
         """Where there is echo, the output as applied should be the talker. Where there is none it should be the mic,
         while the cleaning, which background "remove" applies, is still trained on the talker.
         """
+        mask, logit, talker_logits = decision
         share, change = engagement(logit), mask.times(error).minus(mic)
         # A share of 0 keeps a gradient, or an echo's first frame could not teach that it came too late.
         pliable = share + (share == 0) * (logit.sigmoid() - logit.sigmoid().detach())
         applied = mic.plus(change.scaled(torch.lerp(torch.ones_like(share), pliable, has_echo)[..., None]))
-        residue = error.minus(near).power().mean((0, 2))[:, None]
-        voice = self._voice(self.resynthesised(applied), near, residue / (residue + _BURIED_POWER))
+        residue = error.minus(near).power()[..., self._lowest_burying_bin :].mean((0, 2))[:, None]
+        buried, near_power = residue / (residue + _BURIED_POWER), near.power().mean(-1)
+        voice = self._voice(self.resynthesised(applied), near, buried)
         stake = _raised(change.power().detach().mean(-1) + _POWER_FLOOR, _SPOILING_COMPRESSION).clamp(max=2)
-        stake = stake * torch.where(near.power().mean(-1) > _TALKER_POWER, 1, _NOISE_ALONE_SHARE)
+        stake = stake * torch.where(near_power > _TALKER_POWER, 1, _NOISE_ALONE_SHARE)
         spoiling = (1 - has_echo) * stake * (share + 0.2 * functional.softplus(logit))
         # The share stops at 0 and 1, where it has no gradient. A verdict on the echo always has one.
         verdict = functional.binary_cross_entropy_with_logits(logit, has_echo, 1 + (_ECHO_VERDICT_ODDS - 1) * has_echo)
-        return voice + _SPOILING_WEIGHT * spoiling.mean() + _VERDICT_WEIGHT * verdict
+        on_talker = _talker_verdicts(talker_logits, near_power, buried.T) if talker_logits.numel() else 0
+        return voice + _SPOILING_WEIGHT * spoiling.mean() + _VERDICT_WEIGHT * verdict + on_talker
 
     def _voice(self, output: Complex, near: Complex, buried: Tensor) -> Tensor:
         """The error of compressed spectra: in bins, partly with phase, and in bands. `buried` is from 0 to 1."""
@@ -101,6 +104,14 @@ class SuppressorLoss(nn.Module):
         weight = clear_weight + (buried_weight - clear_weight) * buried[:, 0]
         by_piece = by_piece + weight * self.disturbance(own_power, near_power)
         return by_piece.mean() + _ENVELOPE_WEIGHT * _envelope_mismatch(*bands)
+
+
+def _talker_verdicts(logits: Tensor, near_power: Tensor, buried: Tensor) -> Tensor:
+    """Whether someone talks in each frame, and if so, how buried they are in their piece."""
+    talking_logit, buried_logit = logits.unbind(-1)
+    talking, wrong = near_power / (near_power + _TALKING_POWER), functional.binary_cross_entropy_with_logits
+    on_burial = wrong(buried_logit, buried.expand_as(talking), talking)
+    return _TALKING_WEIGHT * wrong(talking_logit, talking) + _BURIED_WEIGHT * on_burial
 
 
 def _envelope_mismatch(own_power: Tensor, near_power: Tensor) -> Tensor:

@@ -113,12 +113,12 @@ class SuppressorTask(Task):
         for states in kept:
             states[lanes[is_new]] = 0
         networks = self._taped if examples.rows.is_cpu else self.twin
-        mask, logit, state = networks(trace, SuppressorState(*(states[lanes].to(self.device) for states in kept)))
+        decision, state = networks(trace, SuppressorState(*(states[lanes].to(self.device) for states in kept)))
         for states, new in zip(kept, state, strict=True):
             states[lanes] = new.detach().cpu()
         scale = examples.scale[..., None]
         error, mic = (Complex(*x.unbind(-2)).scaled(scale) for x in (trace.error, trace.mic))
-        return self.criterion(mask, error, Complex(*examples.near.unbind(-2)), mic, logit, examples.has_echo)
+        return self.criterion(decision, error, Complex(*examples.near.unbind(-2)), mic, examples.has_echo)
 
     @torch.no_grad()
     def _measure_features(self, known_band_inputs: int, knows_voice: bool) -> None:

@@ -9,8 +9,7 @@ from torch import Tensor
 from unecho._lab import gradient
 from unecho._lab.trace import Trace, TraceLayout
 from unecho._lab.training.taped_filter import flat_weights, folded
-from unecho._lab.twin.observation import Complex
-from unecho._lab.twin.suppressor import SuppressorState, SuppressorTwin
+from unecho._lab.twin.suppressor import Decision, SuppressorState, SuppressorTwin
 from unecho._runtime.models.config import ENGINE_LANES, VOICE_BIN_OUTPUTS
 
 Backward = Callable[[Tensor], tuple[Tensor, ...]]
@@ -23,7 +22,7 @@ class TapedSuppressor:
         self._twin, self._layout, self._kernels = twin, layout, gradient.load(instruction_set)
         self._tapes: dict[Callable[..., gradient.Tape], tuple[tuple[int, ...], gradient.Tape]] = {}
 
-    def __call__(self, trace: Trace, state: SuppressorState) -> tuple[Complex, Tensor, SuppressorState]:
+    def __call__(self, trace: Trace, state: SuppressorState) -> tuple[Decision, SuppressorState]:
         return self._twin(trace, state, self._run_bands, self._run_voice)
 
     def _tape(self, create: Callable[..., gradient.Tape], *sizes: int) -> gradient.Tape:

@@ -12,7 +12,7 @@ from unecho._lab.twin.bands import band_positions
 from unecho._lab.twin.network import Network
 from unecho._lab.twin.observation import Complex
 from unecho._lab.twin.voice import VoiceTwin
-from unecho._runtime.models.config import GAIN_TERMS, MODEL_RATE_HZ, ModelConfig
+from unecho._runtime.models.config import GAIN_TERMS, MODEL_RATE_HZ, VOICE_CONTEXTS, ModelConfig
 from unecho._runtime.models.framing import Framing
 
 _CONTRAST_SCALE = 0.3
@@ -32,6 +32,13 @@ class SuppressorState(NamedTuple):
 
     bands: Tensor
     voice: Tensor
+
+
+class Decision(NamedTuple):
+    mask: Complex
+    engagement_logit: Tensor
+    talker_logits: Tensor
+    """Last of all come whether someone talks and how buried they are, or nothing in a model without a floor."""
 
 
 def engagement(logit: Tensor) -> Tensor:
@@ -69,14 +76,15 @@ class SuppressorTwin(nn.Module):
 
     def forward(
         self, trace: Trace, state: SuppressorState, run_bands: RunBands | None = None, run_voice: RunVoice | None = None
-    ) -> tuple[Complex, Tensor, SuppressorState]:
-        """From a trace of (inferences, scenes): the mask, the logit of engaging, and the new state."""
+    ) -> tuple[Decision, SuppressorState]:
+        """From a trace of (inferences, scenes)."""
         outputs, band_state = (run_bands or self._run_bands)(trace, state.bands)
+        outputs, talker_logits = outputs.tensor_split([(GAIN_TERMS + VOICE_CONTEXTS) * self.bands + 1], dim=-1)
         mask, voice_state = self._find_mask(outputs, trace, state.voice, run_voice or self._run_voice)
         logit = outputs[..., GAIN_TERMS * self.bands]
         if self.voice:
             logit = logit + _PLAIN_LOGITS * _plainness(mask, trace, self.voice.bins)
-        return mask, logit, SuppressorState(band_state, voice_state)
+        return Decision(mask, logit, talker_logits), SuppressorState(band_state, voice_state)
 
     def _run_bands(self, trace: Trace, state: Tensor) -> tuple[Tensor, Tensor]:
         outputs, state = self.suppressor.run_sequence(trace.band_inputs, state.transpose(0, 1).contiguous())

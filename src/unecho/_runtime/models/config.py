@@ -23,7 +23,7 @@ KALMAN_BIN_FEATURES = 10
 KALMAN_MEAN_FEATURES = 6
 KALMAN_OUTPUTS = 5
 ALIGNED_BAND_FEATURES, ALIGNED_CUES, GAIN_TERMS = 9, 5, 4
-UNALIGNED_BAND_FEATURES, UNALIGNED_CUES, VOICE_CONTEXTS = 3, 13, 4
+UNALIGNED_BAND_FEATURES, UNALIGNED_CUES, VOICE_CONTEXTS, TALKER_VERDICTS = 3, 13, 4, 2
 VOICE_BIN_FEATURES, VOICE_BIN_OUTPUTS = 16, 8
 VOICE_BIN_INPUTS = VOICE_BIN_FEATURES + 1 + VOICE_CONTEXTS
 BINS_PER_PLACE, ACROSS_UNITS = 2, 8
@@ -109,11 +109,17 @@ class NetworkConfig:
 
 @dataclass(frozen=True)
 class VoiceConfig:
-    """The network that corrects the gain and phase of each of the lowest `bins`."""
+    """The network that corrects the gain and phase of each of the lowest `bins`.
+
+    While a buried talker speaks, up to `floor` of what the mask takes stays in. With 2 `passes` the whole suppressor
+    runs a second time, on the frames between, and the two outputs are averaged.
+    """
 
     bins: int = within(160, 32, 256)
     units: int = within(32, ENGINE_LANES, 256)
     blocks: int = within(3, 1, 16)
+    floor: float = within(0.0, 0, 1)
+    passes: int = within(1, 1, 2)
 
     def __post_init__(self) -> None:
         if self.bins % (BINS_PER_PLACE * ENGINE_LANES):
@@ -178,5 +184,5 @@ class ModelConfig:
         inputs, outputs = ALIGNED_BAND_FEATURES * bands + ALIGNED_CUES, GAIN_TERMS * bands + 1
         if self.suppressor.voice:
             inputs += UNALIGNED_BAND_FEATURES * bands + UNALIGNED_CUES
-            outputs += VOICE_CONTEXTS * bands
+            outputs += VOICE_CONTEXTS * bands + (TALKER_VERDICTS if self.suppressor.voice.floor else 0)
         return NetworkShape(inputs, self.suppressor.units, self.suppressor.layers, outputs)

@@ -40,12 +40,12 @@ def config_fields(config: ModelConfig) -> list[int | float]:
         *_signal_list(network.signals),
         *_signal_list(network.mean_signals),
         *((suppressor.bands, suppressor.units, suppressor.layers, suppressor.every_frames) if suppressor else [0] * 4),
-        *((voice.bins, voice.units, voice.blocks) if voice else [0] * 3),
+        *((voice.bins, voice.units, voice.blocks, voice.passes, voice.floor) if voice else [0] * 5),
     ]
 
 
 def packed_config(config: ModelConfig) -> bytes:
-    return struct.pack("4i9f25i", *config_fields(config))
+    return struct.pack("4i9f26if", *config_fields(config))
 
 
 def network_weight_shapes(shape: NetworkShape) -> dict[str, tuple[int, ...]]:

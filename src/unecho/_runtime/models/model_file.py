@@ -21,7 +21,7 @@ from unecho._runtime.models.config import FilterConfig, ModelConfig
 from unecho._runtime.models.flat import weight_shapes
 from unecho._runtime.models.settings import parse_settings
 
-FORMAT_VERSIONS = (1, 2)  # Version 2 has a voice network.
+FORMAT_VERSIONS = (1, 2, 3)  # Version 2 has a voice network, and 3 its `floor` and `passes`.
 _BUNDLED_FOLDER = Path(__file__).parents[2] / "_models"
 
 
@@ -95,7 +95,7 @@ def save_model(model: Model, path: Path) -> None:
     if suppressor and not suppressor.voice:  # So that every release reads what version 1 can hold.
         del config["suppressor"]["voice"]
     header = {
-        "format_version": 2 if suppressor and suppressor.voice else 1,
+        "format_version": 3 if suppressor and suppressor.voice else 1,
         "description": model.description,
         "config": config,
         "training": model.training,

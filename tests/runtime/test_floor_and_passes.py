@@ -1,0 +1,50 @@
+"""With a suppressor whose outputs are set by hand, so that the answers are known."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from stream.signals import RATE, quieter_db, silence, talk
+
+from unecho._runtime.models.model_file import load_model
+from unecho._runtime.stream.engine import Engine
+
+SMALL = load_model(Path(__file__).parents[1] / "formats/model-3.safetensors")
+MIC = talk(2, 0)
+HOP = 128
+
+
+def changed(model, **voice):
+    suppressor = replace(model.config.suppressor, voice=replace(model.config.suppressor.voice, **voice))
+    return replace(model, config=replace(model.config, suppressor=suppressor))
+
+
+def closed_mask(talking_logit, buried_logit):
+    outputs = {name: 0 * value for name, value in SMALL.weights.items() if name.startswith("suppressor.output")}
+    outputs["suppressor.output.bias"][: SMALL.config.suppressor.bands] = -30
+    outputs["suppressor.output.bias"][-2:] = talking_logit, buried_logit
+    return replace(SMALL, weights=SMALL.weights | outputs)
+
+
+def clean(model, mic=MIC, background="remove", **settings):
+    engine = Engine(model, RATE, background=background, **settings)
+    return engine.process(mic, silence(len(mic) / RATE))[engine.latency_samples :]
+
+
+@pytest.mark.parametrize("passes", [1, 2])
+@pytest.mark.parametrize(
+    ("talking_logit", "buried_logit", "strength", "gain"),
+    [(20, 20, 0.5, 0.125), (20, 20, 0, 0.25), (20, 20, 1, 0), (-20, 20, 0.5, 0), (20, -20, 0.5, 0)],
+)
+def test_the_floor_is_for_a_buried_talker_alone(talking_logit, buried_logit, strength, gain, passes):
+    output = clean(changed(closed_mask(talking_logit, buried_logit), passes=passes), strength=strength)
+    np.testing.assert_allclose(output, gain * MIC[: len(output)], atol=1e-4)
+
+
+def test_two_passes_give_the_mean_of_both_sets_of_frames():
+    model = changed(load_model("default"), passes=1)
+    mic = MIC + 0.02 * np.random.default_rng(0).standard_normal(len(MIC), np.float32)
+    even, odd = clean(model, mic), clean(model, np.pad(mic, (HOP, 0)))[HOP:]
+    both = clean(changed(model, passes=2), mic)
+    assert quieter_db(even - odd, both - (even + odd) / 2, 0.5) > 15
