@@ -1,6 +1,8 @@
 """Training the suppressor behind a finished filter."""
 
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -28,8 +30,21 @@ _PIECE_INFERENCES = 40  # Gradients reach back 0.64 s; the state carries on thro
 _LANES_PER_PLACE = 16
 _BAND_RATE_SHARE = 0.3  # Of the learning rate, beside a voice network, which has a tenth of the weights.
 _STATISTICS_SCENES = 24
+_BATCHES_AHEAD = 6
 
 Batch = tuple[Examples, Tensor, Tensor]
+
+
+def _made_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """On a thread. A batch's cost varies tenfold, so processes that step together would wait for each other."""
+    with ThreadPoolExecutor(1) as maker:
+        coming = deque(maker.submit(next, batches) for _ in range(_BATCHES_AHEAD))
+        try:
+            while True:
+                coming.append(maker.submit(next, batches))
+                yield coming.popleft().result()
+        finally:
+            maker.shutdown(cancel_futures=True)
 
 
 class _Epoch:
@@ -101,7 +116,7 @@ class SuppressorTask(Task):
         pieces = len(source) * (source.scene_inferences // self._length)
         seed = hash((training.seed, self.global_rank, self.global_step)) % 2**32
         batches = source.pieces(self._lanes, training.batch_scenes, self._length, seed)
-        return _Epoch(batches, training.steps_per_epoch or max(1, pieces // training.batch_scenes))
+        return _Epoch(_made_ahead(batches), training.steps_per_epoch or max(1, pieces // training.batch_scenes))
 
     def val_dataloader(self) -> _Validation:
         return _Validation(self._validation_set, self.run.training.batch_scenes, self._length)
