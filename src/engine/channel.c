@@ -7,7 +7,7 @@
 
 void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings) {
     ch->framing = framing;
-    ch->passes = settings->suppress ? suppressor_passes(&settings->model->config, framing) : 0;
+    ch->passes = settings->suppress ? suppressor_passes(settings->model, framing) : 0;
     ch->follows_echo = settings->follow != UNECHO_FOLLOW_NOTHING;
     ch->since_ref_s = ch->since_clipping_s = INFINITY;
     filter_init(&ch->filter, arena, &settings->model->config, framing);

@@ -26,7 +26,7 @@ void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const 
     const bool has_voice = model->config.voice_bins;
     s->background = settings->background;
     s->stride = suppressor_stride(&model->config, framing);
-    s->weight = 1.0f / suppressor_passes(&model->config, framing);
+    s->weight = 1.0f / suppressor_passes(model, framing);
     s->frames = pass * (s->stride / 2);
     s->gain_bias = ((has_voice ? 0.5f : GATED_STRENGTH_AS_TRAINED) - settings->strength) * STRENGTH_RANGE_LOGITS;
     s->floor = minimum(model->config.voice_floor * 2 * (1 - settings->strength), 1);

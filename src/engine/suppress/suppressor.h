@@ -44,8 +44,9 @@ static inline int suppressor_stride(const UnechoModelConfig *config, const Frami
 }
 
 /* A second pass gives the frames between those of the first. Their errors differ, so their mean has less of them. */
-static inline int suppressor_passes(const UnechoModelConfig *config, const Framing *framing) {
-    return suppressor_stride(config, framing) > 1 ? LARGER(config->voice_passes, 1) : 1;
+static inline int suppressor_passes(const UnechoModel *model, const Framing *framing) {
+    const bool may_repeat = model->has_suppressor_weights && suppressor_stride(&model->config, framing) > 1;
+    return may_repeat ? LARGER(model->config.voice_passes, 1) : 1;
 }
 
 void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const UnechoSettings *settings, int pass);
