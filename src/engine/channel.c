@@ -78,10 +78,10 @@ static const Span *memory_needed_next(const Channel *ch) {
 }
 
 /* Returns whether `removed` now has something. */
-static bool find_removed(Channel *ch, const Tape *tape, float ref_power, bool is_resting) {
+static bool find_removed(Channel *ch, const Tape *tape, float mic_power, float ref_power, bool is_resting) {
     const Filter *filter = &ch->filter;
-    const Upstream upstream = {filter,      &ch->aligner, ch->ref,   ref_power, &ch->ref_level,
-                               tape->rings, tape->head,   &ch->stft, is_resting};
+    const Upstream upstream = {filter,         &ch->aligner, mic_power,  ch->ref,   ref_power,
+                               &ch->ref_level, tape->rings,  tape->head, &ch->stft, is_resting};
     bool removes = false; /* no two passes give the same frame */
     for (int pass = 0; pass < ch->passes; pass++)
         removes |= suppressor_update(&ch->suppressors[pass], &upstream, ch->removed);
@@ -135,7 +135,7 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
             ch->totals = (Totals){0}, ch->frames_since_review = 0;
         }
     }
-    stft_synthesise(&ch->stft, find_removed(ch, tape, ref_power, is_resting) ? ch->removed : NULL);
+    stft_synthesise(&ch->stft, find_removed(ch, tape, mic_power, ref_power, is_resting) ? ch->removed : NULL);
     update_stats(ch, mic, mic_end);
 }
 

@@ -34,13 +34,12 @@ def stream(model, mic, ref):
 
 
 def test_the_first_word_of_a_call(model):
-    """Now and then a first syllable passes for a person's, as the model card says."""
     removed_db = []
     for index, delay_s in enumerate(np.linspace(0.02, 0.4, 20)):
         reply = from_a_syllable("far", 0.6, 0.55 * index)
         mic = echo_of(placed(2.1, (1 + delay_s, reply)))
         removed_db.append(quieter_db(mic, stream(model, mic, placed(2.1, (1, reply))), 1 + delay_s, 1.5 + delay_s))
-    assert np.median(removed_db) > 50 and np.quantile(removed_db, 0.2) > 30
+    assert np.median(removed_db) > 50 and min(removed_db) > 30
 
 
 @pytest.mark.parametrize("pitch_hz", [440, 1250])
@@ -89,6 +88,13 @@ def test_a_person_who_starts_with_the_first_reply_is_heard(model, start_s):
     near = placed(4, (start_s, 0.5 * from_a_syllable("near_interruption", 1.5)))
     output = stream(model, echo_of(placed(4, (1.1, reply))) + near, placed(4, (1, reply)))
     assert quieter_db(near, output - near, start_s, start_s + 1.5) > 6
+
+
+@pytest.mark.parametrize("start_s", [0.5, 2.2])
+def test_with_headphones_a_person_who_starts_before_or_well_into_the_first_reply_loses_nothing(model, start_s):
+    near = placed(4, (start_s, from_a_syllable("near_interruption", 1.5))) + echo_of(silence(4))
+    output = stream(model, near, placed(4, (1, from_a_syllable("far", 3))))
+    assert quieter_db(near, output - near, start_s, start_s + 1.5) > 20
 
 
 def test_an_interruption_far_under_the_echo_is_heard(model):

@@ -12,6 +12,7 @@
 typedef struct {
     const Filter *filter;
     const Aligner *aligner;
+    float mic_power;
     const Complex *ref; /* [channel][vec], as it came: not aligned */
     float ref_power;    /* of that reference, like its level */
     const Level *ref_level;

@@ -198,6 +198,7 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
     /* Format version 1 was trained never to sleep. */
     const bool runs = is_awake || (!voice_vecs && !up->is_resting);
     evidence_follow(&s->evidence, up, runs);
+    first_sound_follow(&s->first_sound, up);
     overhang_follow(&s->overhang, up);
     if (!runs || !is_due) return false;
 
@@ -218,8 +219,9 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
         s->idle_inferences = share > 0 ? 0 : counted_on(s->idle_inferences);
     }
     if (s->trace.rows) write_trace(s, up->filter);
-    if (share == 0) return false;
-    if (s->floor > 0) raise_to_floor(s, framing);
+    if (voice_vecs && s->first_sound.left_s > 0) share = 1, CLEAR(s->mask, framing->vecs);
+    else if (share == 0) return false;
+    else if (s->floor > 0) raise_to_floor(s, framing);
     apply_mask(s, up, share, removed);
     return true;
 }

@@ -9,6 +9,7 @@
 
 #include "../dsp/network.h"
 #include "evidence.h"
+#include "first_sound.h"
 #include "overhang.h"
 #include "trace.h"
 #include "voice.h"
@@ -22,6 +23,7 @@ typedef struct {
     int idle_inferences; /* in a row, in which nothing was applied */
     Evidence evidence;
     Noise noise;
+    FirstSound first_sound;
     Overhang overhang;
     Network network;
     Voice voice;
