@@ -28,9 +28,7 @@ def test_the_reference_stays_in_step_through_six_replies_and_an_interruption(wir
 @pytest.mark.parametrize("wiring", [on_livekit, on_twilio])
 def test_the_replies_are_removed_and_the_person_is_heard(wiring):
     outcomes = [outcome for seed in range(3) for outcome in converse(wiring, seed)]
-    replies_db = np.array([outcome.replies_db for outcome in outcomes])
-    assert np.median(replies_db[:, 0]) >= 30  # A call's first syllable now and then passes for a person's.
-    assert replies_db[:, 1:].min() >= 30
+    assert min(min(outcome.replies_db) for outcome in outcomes) >= 30
     assert min(outcome.voice_db for outcome in outcomes) > -3
 
 
