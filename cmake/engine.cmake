@@ -43,7 +43,7 @@ elseif(UNECHO_IS_X86)
       list(APPEND avx2_flags -Wa,-muse-unaligned-vector-move) # There GCC does not align the stack for wide spills.
     endif()
   endif()
-  add_gnu_options(avx512_flags -mavx512f -mavx512vl -mavx512dq -mprefer-vector-width=512)
+  add_gnu_options(avx512_flags -mavx512f -mavx512vl -mavx512dq -mavx512bw -mprefer-vector-width=512)
   list(PREPEND avx512_flags ${avx2_flags})
 endif()
 add_compile_options(${common_flags})

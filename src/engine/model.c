@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-#define PACKED_STEPS 32000
-
 typedef struct {
     Arena *arena;
     const float *next, *end;
@@ -21,43 +19,59 @@ static const float *read_copy(Reader *reader, size_t count) {
     return memcpy(arena_take(reader->arena, count * sizeof(float)), values, count * sizeof(float));
 }
 
-/* Two 16-bit weights in a word. The first is read with the second still under it, so its rounding allows for that. */
-static int32_t pack(float first, float second) {
-    const int32_t low = (int32_t)lrintf(clamped(second, -PACKED_STEPS, PACKED_STEPS));
-    return (int32_t)lrintf(clamped(first, -PACKED_STEPS, PACKED_STEPS) - low / 65536.0f) * 65536 + low;
+/* As a model file has it. Without normalisation, `mean` is NULL; with it, the deviations follow the means. */
+typedef struct {
+    int inputs, outputs;
+    const float *mean, *weights, *bias;
+} GivenLayer;
+
+static void lay_out_floats(Arena *arena, Dense *layer, const GivenLayer *given) {
+    const int inputs = given->inputs, outputs = given->outputs;
+    float *weights, *bias;
+    TAKE(arena, weights, (size_t)inputs * outputs);
+    TAKE(arena, bias, outputs);
+    for (int output = 0; output < outputs; output++) {
+        double offset = 0;
+        for (int k = 0; k < inputs; k++) {
+            const float weight =
+                given->weights[(size_t)output * inputs + k] / (given->mean ? given->mean[inputs + k] : 1);
+            offset += given->mean ? (double)weight * given->mean[k] : 0;
+            weights[(size_t)k * outputs + output] = weight;
+        }
+        bias[output] = (float)(given->bias[output] - offset);
+    }
+    *layer = (Dense){inputs, outputs, bias, .weights = weights};
 }
 
-enum { FOR_STRIPS = 1, NORMALISED = 2 };
-
-/* Reads [output][input] weights and the bias, after the inputs' means and deviations, which are folded in. */
-static void read_dense(Reader *reader, Dense *layer, int inputs, int outputs, int options) {
-    const float *mean = options & NORMALISED ? read_floats(reader, 2 * (size_t)inputs) : NULL;
-    const float *given = read_floats(reader, (size_t)inputs * outputs), *given_bias = read_floats(reader, outputs);
-    const int pairs = padded(inputs) / 2;
-    float *bias, *row, *weights = NULL, *units = NULL;
-    int32_t *packed = NULL;
-    TAKE(reader->arena, bias, padded(outputs));
-    TAKE(reader->arena, row, padded(inputs));
-    if (options & FOR_STRIPS) TAKE(reader->arena, weights, (size_t)inputs * outputs);
-    else TAKE(reader->arena, packed, (size_t)pairs * padded(outputs)), TAKE(reader->arena, units, padded(outputs));
-    for (int output = 0; output < outputs; output++, given += inputs) {
-        double offset = 0;
-        float largest = 1e-20f;
-        for (int k = 0; k < inputs; k++) {
-            row[k] = mean ? given[k] / mean[inputs + k] : given[k];
-            offset += mean ? (double)row[k] * mean[k] : 0;
-            largest = maximum(fabsf(row[k]), largest);
-            if (weights) weights[(size_t)k * outputs + output] = row[k];
-        }
-        bias[output] = (float)(given_bias[output] - offset);
-        if (weights) continue;
-        const float steps = PACKED_STEPS / largest;
-        units[output] = 1 / (steps * 65536);
-        for (int pair = 0; pair < pairs; pair++)
-            packed[((size_t)(output / LANES) * pairs + pair) * LANES + output % LANES] =
-                pack(row[2 * pair] * steps, row[2 * pair + 1] * steps);
+static void lay_out_fixed(Arena *arena, Dense *layer, const GivenLayer *given) {
+    const int inputs = given->inputs, outputs = given->outputs, pairs = padded(inputs) / 2;
+    float *bias, *units, *mean, *inverse_deviation;
+    uint32_t *packed;
+    TAKE(arena, packed, (size_t)pairs * padded(outputs));
+    TAKE(arena, bias, padded(outputs)), TAKE(arena, units, padded(outputs));
+    TAKE(arena, mean, padded(inputs)), TAKE(arena, inverse_deviation, padded(inputs));
+    COPY(bias, given->bias, outputs);
+    if (given->mean) COPY(mean, given->mean, inputs);
+    for (int k = 0; k < inputs; k++) inverse_deviation[k] = given->mean ? 1 / given->mean[inputs + k] : 1;
+    for (int output = 0; output < outputs; output++) {
+        const float *row = given->weights + (size_t)output * inputs;
+        uint32_t *words = packed + (size_t)(output / LANES) * pairs * LANES + output % LANES;
+        double squares = 1e-30;
+        for (int k = 0; k < inputs; k++) squares += (double)row[k] * row[k];
+        units[output] = (float)(sqrt(squares) / FIXED_LENGTH);
+        for (int k = 0; k < inputs; k++)
+            words[k / 2 * LANES] |= (uint32_t)(uint16_t)lrintf(row[k] / units[output]) << k % 2 * 16;
     }
-    *layer = (Dense){inputs, outputs, bias, weights, packed, units};
+    *layer = (Dense){inputs, outputs, bias, NULL, (const int32_t *)packed, units, mean, inverse_deviation};
+}
+
+enum { FLOATS = 0, FIXED = 1, NORMALISED = 2 };
+
+static void read_dense(Reader *reader, Dense *layer, int inputs, int outputs, int options) {
+    GivenLayer given = {inputs, outputs, options & NORMALISED ? read_floats(reader, 2 * (size_t)inputs) : NULL, NULL,
+                        NULL};
+    given.weights = read_floats(reader, (size_t)inputs * outputs), given.bias = read_floats(reader, outputs);
+    (options & FIXED ? lay_out_fixed : lay_out_floats)(reader->arena, layer, &given);
 }
 
 static void read_network(Reader *reader, NetworkWeights *network, int inputs, int outputs, int options) {
@@ -72,27 +86,27 @@ static void read_network(Reader *reader, NetworkWeights *network, int inputs, in
 
 static void read_voice(Reader *reader, VoiceWeights *voice, const UnechoModelConfig *config) {
     const int units = config->voice_units, places = config->voice_bins / BINS_PER_PLACE;
-    read_dense(reader, &voice->input, BINS_PER_PLACE * VOICE_BIN_INPUTS, units, FOR_STRIPS | NORMALISED);
+    read_dense(reader, &voice->input, BINS_PER_PLACE * VOICE_BIN_INPUTS, units, FLOATS | NORMALISED);
     voice->position = read_copy(reader, (size_t)units * places);
     for (VoiceBlockWeights *block = voice->blocks; block < voice->blocks + config->voice_blocks; block++) {
-        read_dense(reader, &block->nearby, 3 * units, units, FOR_STRIPS);
-        read_dense(reader, &block->across, places, places, FOR_STRIPS);
-        read_dense(reader, &block->memory, units, 2 * units, FOR_STRIPS);
+        read_dense(reader, &block->nearby, 3 * units, units, FIXED);
+        read_dense(reader, &block->across, places, places, FLOATS);
+        read_dense(reader, &block->memory, units, 2 * units, FIXED);
     }
-    read_dense(reader, &voice->output, units, BINS_PER_PLACE * VOICE_BIN_OUTPUTS, FOR_STRIPS);
+    read_dense(reader, &voice->output, units, BINS_PER_PLACE * VOICE_BIN_OUTPUTS, FLOATS);
 }
 
 static void read_model(Reader *reader, UnechoModel *model) {
     const UnechoModelConfig *c = &model->config;
     if (c->control >= UNECHO_NETWORK_NLMS) {
         model->control = (NetworkWeights){.units = c->units, .layers = c->layers};
-        read_network(reader, &model->control, control_inputs(c), control_outputs(c), c->broadband ? 0 : FOR_STRIPS);
+        read_network(reader, &model->control, control_inputs(c), control_outputs(c), c->broadband ? FIXED : FLOATS);
     }
     if (c->control == UNECHO_NETWORK_KALMAN) COPY(model->tap_prior, read_floats(reader, 6), 6);
     model->has_suppressor_weights = c->suppressor_bands && reader->next < reader->end;
     if (!model->has_suppressor_weights) return;
     model->suppressor = (NetworkWeights){.units = c->suppressor_units, .layers = c->suppressor_layers};
-    read_network(reader, &model->suppressor, suppressor_inputs(c), suppressor_outputs(c), 0);
+    read_network(reader, &model->suppressor, suppressor_inputs(c), suppressor_outputs(c), FIXED);
     if (c->voice_bins) read_voice(reader, &model->voice, c);
 }
 
@@ -118,8 +132,9 @@ static const char *fault_in(const UnechoModelConfig *c) {
     if (c->suppressor_bands && (!within(c->suppressor_bands, 8, 64) || !within(c->suppressor_units, 1, 512) ||
                                 !within(c->suppressor_layers, 1, MAX_LAYERS) || c->suppressor_every_frames < 1))
         return "the model's suppressor has a size out of range";
-    if (c->voice_bins && (!c->suppressor_bands || !within(c->voice_bins, 1, 256) || c->voice_bins % (2 * LANES) ||
-                          !within(c->voice_units, ACROSS_UNITS, 256) || !within(c->voice_blocks, 1, MAX_VOICE_BLOCKS)))
+    if (c->voice_bins &&
+        (!c->suppressor_bands || !within(c->voice_bins, 1, 256) || c->voice_bins % (2 * LANES) ||
+         !within(c->voice_units, 1, 256) || c->voice_units % LANES || !within(c->voice_blocks, 1, MAX_VOICE_BLOCKS)))
         return "the model's voice network has a size out of range";
     if (!within(c->voice_passes, 0, MAX_PASSES) || !(c->voice_floor >= 0 && c->voice_floor <= (c->voice_bins > 0)))
         return "only a voice network has a floor, from 0 to 1, and it makes 2 passes at most";

@@ -8,13 +8,16 @@
 #define MAX_LAYERS 4
 #define MAX_VOICE_BLOCKS 16
 
-/* y = W x + b. It runs on strips of bins, which arithmetic limits, or on one vector, which memory limits. */
+#define FIXED_LENGTH 32000
+
+/* y = W x + b, with either `weights` for dsp/dense.h, or the rest for dsp/fixed.h. */
 typedef struct {
     int inputs, outputs;
     const float *bias;
-    const float *weights;  /* for strips: [input][output] */
-    const int32_t *packed; /* for one vector, two 16-bit weights a word: [strip of outputs][pair of inputs][lane] */
-    const float *units;    /* [output]: what a step of `packed` is worth */
+    const float *weights;                  /* [input][output] */
+    const int32_t *packed;                 /* two 16-bit weights a word: [strip of outputs][pair of inputs][lane] */
+    const float *units;                    /* [output]: what a step of `packed` is worth */
+    const float *mean, *inverse_deviation; /* [input]: folded into 16 bits, they would cost precision */
 } Dense;
 
 /* A dense layer with leaky ReLU, stacked GRUs and a dense output. */

@@ -29,7 +29,8 @@ __declspec(dllimport) int __stdcall IsProcessorFeaturePresent(unsigned long feat
 #elif defined(UNECHO_X86_VARIANTS)
 #define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
 #define HAS_AVX512                                                                                                     \
-    (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq"))
+    (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq") &&  \
+     __builtin_cpu_supports("avx512bw"))
 #endif
 
 static InstructionSet supported_set(int index) {

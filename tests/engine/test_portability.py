@@ -17,7 +17,7 @@ from unecho._runtime.stream.engine import Engine, instruction_sets
 SOURCE = Path(__file__).parents[2] / "src/engine"
 FORMAT_1 = Path(__file__).parents[1] / "formats/model-1.safetensors"
 FORMAT_3 = FORMAT_1.with_name("model-3.safetensors")
-WIDEST = {"avx512": ["-mavx512f", "-mfma"], "avx2": ["-mavx2", "-mfma"], "baseline": []}[instruction_sets()[0]]
+WIDEST = {"avx512": ["-mavx512bw", "-mfma"], "avx2": ["-mavx2", "-mfma"], "baseline": []}[instruction_sets()[0]]
 BUILDS = {
     "address": (
         ["gcc", "-O1", *WIDEST, "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover"],

@@ -14,18 +14,21 @@
 
 #if !(defined(__GNUC__) || defined(__clang__)) || defined(UNECHO_NO_VECTORS)
 #define WIDTH 1
-#elif defined(__AVX512F__)
+#elif defined(__AVX512BW__)
 #include <immintrin.h>
 #define WIDTH 16
 #define X86(name) _mm512_##name##_ps
+#define X86_PAIR_PRODUCTS(a, b) _mm512_madd_epi16((__m512i)(a), _mm512_set1_epi32(b))
 #elif defined(__AVX2__)
 #include <immintrin.h>
 #define WIDTH 8
 #define X86(name) _mm256_##name##_ps
+#define X86_PAIR_PRODUCTS(a, b) _mm256_madd_epi16((__m256i)(a), _mm256_set1_epi32(b))
 #elif defined(__SSE2__)
 #include <emmintrin.h>
 #define WIDTH 4
 #define X86(name) _mm_##name##_ps
+#define X86_PAIR_PRODUCTS(a, b) _mm_madd_epi16((__m128i)(a), _mm_set1_epi32(b))
 #elif defined(__aarch64__)
 #include <arm_neon.h>
 #define WIDTH 4
@@ -145,6 +148,18 @@ static inline Vec upper_halves(IntVec words) { return vec_from_ints(words); }
 static inline Vec lower_halves(IntVec words) { return vec_from_ints((IntVec)((BitVec)words << 16)); }
 static inline IntVec joined_halves(Vec upper, Vec lower) {
     return (IntVec)(((BitVec)ints_from_vec(upper) & 0xffff0000u) | ((BitVec)ints_from_vec(lower) + 0x8000u) >> 16);
+}
+
+/* Adds the product of the words' lower halves and that of their upper halves, as signed numbers. */
+static inline IntVec add_pair_products(IntVec sum, IntVec pairs, int32_t factors) {
+#if WIDTH == 1
+    return sum + (int16_t)pairs * (int16_t)factors + (pairs >> 16) * (factors >> 16);
+#elif defined(X86)
+    return sum + (IntVec)X86_PAIR_PRODUCTS(pairs, factors);
+#else
+    const int16x4_t halves = vreinterpret_s16_s32(vdup_n_s32(factors));
+    return vmlal_lane_s16(vmlal_lane_s16(sum, vmovn_s32(pairs), halves, 0), vshrn_n_s32(pairs, 16), halves, 1);
+#endif
 }
 
 /* For |x| < 80. Like the logarithm, good to about 1e-5. */

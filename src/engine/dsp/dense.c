@@ -56,30 +56,3 @@ void multiply_strip(const Product *product) {
     if (p.a.row_step == 1) multiply_rows(&p, 1);
     else multiply_rows(&p, p.a.row_step);
 }
-
-#define PAIRS_AT_ONCE (PARTS < 4 ? 4 / PARTS : 1) /* eight independent sums hide the latency of each */
-
-void dense_vector(const Dense *layer, const float *x, float *y) {
-    const int inputs = padded(layer->inputs);
-    const IntVec *pairs = (const IntVec *)layer->packed;
-    for (int first = 0; first < layer->outputs; first += LANES) {
-        Vec sum[PAIRS_AT_ONCE][2][PARTS];
-        UNROLLED for (int n = 0; n < PAIRS_AT_ONCE; n++) {
-            UNROLLED for (int i = 0; i < PARTS; i++) sum[n][0][i] = sum[n][1][i] = vec_of(0);
-        }
-        for (int k = 0; k < inputs; k += 2 * PAIRS_AT_ONCE) {
-            UNROLLED for (int n = 0; n < PAIRS_AT_ONCE; n++) {
-                UNROLLED for (int i = 0; i < PARTS; i++, pairs++) {
-                    sum[n][0][i] += upper_halves(*pairs) * x[k + 2 * n];
-                    sum[n][1][i] += lower_halves(*pairs) * x[k + 2 * n + 1];
-                }
-            }
-        }
-        UNROLLED for (int i = 0; i < PARTS; i++) {
-            const int at = first + i * WIDTH;
-            Vec total = {0};
-            UNROLLED for (int n = 0; n < PAIRS_AT_ONCE; n++) total += sum[n][0][i] + sum[n][1][i];
-            vec_store(y + at, total * vec_load(layer->units + at) + vec_load(layer->bias + at));
-        }
-    }
-}

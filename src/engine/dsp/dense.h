@@ -29,6 +29,3 @@ static inline void dense_strip(const Dense *layer, const float *x, size_t x_step
     const View weights = {layer->weights, 1, layer->outputs};
     multiply_strip(&(Product){weights, layer->outputs, layer->inputs, x, x_step, y, y_step, layer->bias, NULL, false});
 }
-
-/* For one vector. Both are padded to whole strips, and the input's padding is finite. */
-void dense_vector(const Dense *layer, const float *x, float *y);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dense.h"
+#include "fixed.h"
 
 #define LEAK 0.01f
 
@@ -10,6 +11,7 @@ typedef struct {
     int strips, size; /* `size` floats hold one signal: [unit][lane], or for one vector [unit] */
     float *hidden;    /* [strip][layer] */
     float *signal, *input_gates, *hidden_gates;
+    int32_t *words; /* for one vector: a layer's input in 16 bits */
 } Network;
 
 void network_init(Network *network, Arena *arena, const NetworkWeights *weights, int strips);

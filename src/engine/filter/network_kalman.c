@@ -8,7 +8,7 @@
 #define ROUNDING 1e-6f        /* a bound on float32's error in P, relative to its trace */
 #define MAX_TRACE 300.0f      /* P would grow for ever in the directions that a tone leaves unexcited */
 #define MEAN_CORNER_HZ 375.0f /* the all-bin means weigh each octave above this about equally */
-#define PRELOAD_BYTES 1024    /* for each row of P: about what memory delivers in that time */
+#define PRELOAD_BYTES 2048    /* for two rows of P: about what memory delivers in that time */
 
 enum {
     FREQUENCY,
@@ -57,7 +57,6 @@ void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *fil
 void network_kalman_restart(NetworkKalman *control, const Filter *filter, float uncertainty) {
     CLEAR(control->covariance, control->vecs * control->entries);
     CLEAR(control->momentum, control->vecs * filter->taps);
-    CLEAR(control->outputs, KALMAN_OUTPUTS * control->vecs);
     network_forget(&control->network);
     for (int v = 0; v < control->vecs; v++) {
         Complex *p = control->covariance + v * control->entries;
@@ -132,6 +131,33 @@ static inline Vec bounded_factor(Vec output, float bound) {
     return vec_exp(bound * (2.0f * vec_sigmoid(2 / bound * output) - 1.0f));
 }
 
+static void turn_outputs_into_factors(NetworkKalman *control, int inferred_vecs) {
+    static const float BOUNDS[SHRINK] = {[OBSERVATION_NOISE] = 6, [TAP_NOISE] = 7, [FLOOR_NOISE] = 8, [GAIN_NOISE] = 7};
+    Vec *row = control->outputs;
+    for (int n = 0; n < SHRINK; n++, row += control->vecs)
+        for (int v = 0; v < inferred_vecs; v++) row[v] = bounded_factor(row[v], BOUNDS[n]);
+    for (int v = 0; v < inferred_vecs; v++) row[v] = vec_sigmoid(2.0f * row[v] - 7.0f);
+}
+
+/* P += a g g* + b h h*. Two rows at once halve the traffic on g and h. */
+static void add_outer_products(Complex *p, const Complex *g, Vec a, const Complex *h, Vec b, int taps,
+                               Preload *preload) {
+    int row = taps % 2;
+    if (row) p[0].re += a * power(g[0]) + b * power(h[0]), p++;
+    for (; row < taps; p += 2 * row + 3, row += 2) {
+        if (preload) preload_more(preload, PRELOAD_BYTES);
+        Complex *q = p + row + 1;
+        const Complex upper_g = weighted(g[row], a), lower_g = weighted(g[row + 1], a);
+        const Complex upper_h = weighted(h[row], b), lower_h = weighted(h[row + 1], b);
+        for (int column = 0; column <= row; column++) {
+            const Complex x = g[column], y = h[column];
+            p[column] = add_product_conjugate(add_product_conjugate(p[column], upper_g, x), upper_h, y);
+            q[column] = add_product_conjugate(add_product_conjugate(q[column], lower_g, x), lower_h, y);
+        }
+        q[row + 1].re += a * power(g[row + 1]) + b * power(h[row + 1]);
+    }
+}
+
 static void correct(NetworkKalman *control, Filter *filter, int v) {
     const int taps = filter->taps, vecs = control->vecs;
     const float active = filter->ref_level.activity; /* silence teaches nothing, so it must not erase anything */
@@ -139,27 +165,24 @@ static void correct(NetworkKalman *control, Filter *filter, int v) {
     Complex *p = control->covariance + v * control->entries, *h = filter->h + v * taps;
     Complex *momentum = control->momentum + v * taps;
     const Complex *g = control->gain + v * taps, e = filter->error[v];
-    const Vec *outputs = control->outputs + v;
+    const Vec *factors = control->outputs + v;
 
     state->error_power = vec_smoothed(state->error_power, power(e), filter->config->error_smoothing);
     const Vec inverse =
         1.0f / (state->predicted_power + filter->config->regularisation + ROUNDING * state->trace * state->ref_power +
-                state->error_power * bounded_factor(outputs[OBSERVATION_NOISE * vecs], 6));
-    const Vec tap_noise = active * 1e-3f * bounded_factor(outputs[TAP_NOISE * vecs], 7);
-    const Vec floor_noise = active * 1e-4f * bounded_factor(outputs[FLOOR_NOISE * vecs], 8);
-    const Vec gain_noise = active * 1e-4f * bounded_factor(outputs[GAIN_NOISE * vecs], 7);
-    const Vec kept = 1.0f - active * 0.25f * vec_sigmoid(2.0f * outputs[SHRINK * vecs] - 7.0f);
+                state->error_power * factors[OBSERVATION_NOISE * vecs]);
+    const Vec tap_noise = active * 1e-3f * factors[TAP_NOISE * vecs];
+    const Vec floor_noise = active * 1e-4f * factors[FLOOR_NOISE * vecs];
+    const Vec gain_noise = active * 1e-4f * factors[GAIN_NOISE * vecs];
+    const Vec kept = 1.0f - active * 0.25f * factors[SHRINK * vecs];
     const Vec cap = MAX_TRACE / vec_max(state->trace, vec_of(MAX_TRACE)), rounding = active * ROUNDING * state->trace;
     filter->uptake[v] = state->predicted_power * inverse;
 
-    for (int row = 0; row < taps; p += ++row) {
-        if (v % PARTS == 0) preload_more(&filter->preload, PRELOAD_BYTES);
-        const Complex down = weighted(g[row], -DOWNDATE * inverse * cap), up = weighted(h[row], gain_noise * cap);
-        for (int column = 0; column <= row; column++)
-            p[column] = add_product(add_product(weighted(p[column], cap), down, conjugate(g[column])), up,
-                                    conjugate(h[column]));
-        p[row].re += cap * (tap_noise * power(h[row]) + floor_noise * control->noise_profile[row] + rounding);
-    }
+    add_outer_products(p, g, -DOWNDATE * inverse, h, gain_noise, taps, v % PARTS ? NULL : &filter->preload);
+    for (int row = 0; row < taps; row++)
+        p[row * (row + 3) / 2].re += tap_noise * power(h[row]) + floor_noise * control->noise_profile[row] + rounding;
+    if (vec_sum(1.0f - cap) > 0)
+        for (int n = 0; n < control->entries; n++) p[n] = weighted(p[n], cap);
     const Complex innovation = weighted(e, inverse);
     for (int tap = 0; tap < taps; tap++) {
         const Complex step = times(g[tap], innovation);
@@ -182,5 +205,6 @@ void network_kalman_update(NetworkKalman *control, Filter *filter, int inferred_
     for (int v = 0; v < inferred_vecs; v += PARTS)
         network_step(&control->network, v / PARTS, floats(control->features + v), floats(control->outputs + v),
                      vecs * WIDTH);
+    turn_outputs_into_factors(control, inferred_vecs);
     for (int v = vecs - 1; v >= 0; v--) correct(control, filter, v); /* the newest in the cache first */
 }

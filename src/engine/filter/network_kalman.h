@@ -26,5 +26,5 @@ typedef struct {
 
 void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *filter, const UnechoModel *model);
 void network_kalman_restart(NetworkKalman *control, const Filter *filter, float uncertainty);
-/* The network runs on the first `inferred_vecs`; the others keep their outputs. */
+/* The network runs on the first `inferred_vecs`; the others keep their outputs. After a restart it must run on all. */
 void network_kalman_update(NetworkKalman *control, Filter *filter, int inferred_vecs);

@@ -7,6 +7,7 @@ void voice_init(Voice *voice, Arena *arena, const UnechoModel *model) {
     *voice = (Voice){&model->voice, units, model->config.voice_blocks, places, .step = places + LANES};
     TAKE(arena, voice->inputs, BINS_PER_PLACE * VOICE_BIN_INPUTS * places / WIDTH);
     TAKE_WITH_MARGIN(arena, voice->signal, units * voice->step + LANES, LANES);
+    TAKE_WITH_MARGIN(arena, voice->words, units / 2 * voice->step + LANES, LANES);
     TAKE(arena, voice->drawn, units * places / WIDTH);
     TAKE(arena, voice->gates, 2 * units * PARTS);
     TAKE(arena, voice->hidden, voice->blocks * units * places / WIDTH);
@@ -25,18 +26,11 @@ static inline Vec *row_of(const Voice *voice, int unit) { return (Vec *)(voice->
 
 static void add_nearby(Voice *voice, const VoiceBlockWeights *block, int distance) {
     const int units = voice->units, places = voice->places, vecs = places / WIDTH;
-    for (int first = 0; first < places; first += LANES)
-        for (int side = 0; side < 3; side++)
-            multiply_strip(&(Product){{block->nearby.weights + side * units * units, 1, units},
-                                      units,
-                                      units,
-                                      voice->signal + first + (side - 1) * distance,
-                                      voice->step,
-                                      floats(voice->drawn) + first,
-                                      places,
-                                      side ? NULL : block->nearby.bias,
-                                      NULL,
-                                      side > 0});
+    const float worth = fixed_from_rows(voice->signal, units, places, voice->step, voice->words);
+    for (int first = 0; first < places; first += LANES) {
+        const FixedStrip sides = {voice->words + first - distance, voice->step, 3, distance, worth};
+        fixed_dense_strip(&block->nearby, &sides, floats(voice->drawn) + first, places);
+    }
     for (int unit = 0; unit < units; unit++) {
         Vec *row = row_of(voice, unit), *drawn = voice->drawn + unit * vecs;
         for (int v = 0; v < vecs; v++) row[v] += drawn[v] = vec_max(drawn[v], vec_of(0));
@@ -62,8 +56,10 @@ static void add_across(Voice *voice, const Dense *across) {
 /* h <- c + gate (h - c). Neither depends on h, so training needs no loop over frames for the products. */
 static void add_memory(Voice *voice, const Dense *memory, Vec *hidden) {
     const int units = voice->units;
+    const float worth = fixed_from_rows(voice->signal, units, voice->places, voice->step, voice->words);
     for (int first = 0; first < voice->places; first += LANES) {
-        dense_strip(memory, voice->signal + first, voice->step, floats(voice->gates), LANES);
+        fixed_dense_strip(memory, &(FixedStrip){voice->words + first, voice->step, 1, 0, worth}, floats(voice->gates),
+                          LANES);
         for (int n = 0; n < units * PARTS; n++, hidden++) {
             const Vec candidate = voice->gates[units * PARTS + n];
             *hidden = candidate + vec_gate(voice->gates[n]) * (*hidden - candidate);

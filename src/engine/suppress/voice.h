@@ -3,6 +3,7 @@
 #pragma once
 
 #include "../dsp/dense.h"
+#include "../dsp/fixed.h"
 
 #define VOICE_LEAK 0.25f
 
@@ -12,13 +13,14 @@ static inline int nearby_distance(int block) { return 1 << block % 3; }
 typedef struct {
     const VoiceWeights *weights;
     int units, blocks, places;
-    int step;      /* floats from one row of `signal` to the next: between them is a strip of zeros */
-    Vec *inputs;   /* [bin of the pair][input][place] */
-    float *signal; /* [unit][place] */
-    Vec *drawn;    /* [unit][place] */
-    Vec *gates;    /* [2 units][lane] */
-    Vec *hidden;   /* [block][strip][unit][lane] */
-    Vec *outputs;  /* [bin of the pair][output][place] */
+    int step;       /* floats from one row of `signal` to the next: between them is a strip of zeros */
+    Vec *inputs;    /* [bin of the pair][input][place] */
+    float *signal;  /* [unit][place] */
+    int32_t *words; /* [pair of units][place]: the signal in 16 bits */
+    Vec *drawn;     /* [unit][place] */
+    Vec *gates;     /* [2 units][lane] */
+    Vec *hidden;    /* [block][strip][unit][lane] */
+    Vec *outputs;   /* [bin of the pair][output][place] */
 } Voice;
 
 void voice_init(Voice *voice, Arena *arena, const UnechoModel *model);

@@ -1,0 +1,89 @@
+#include "fixed.h"
+
+#define TILE_ROWS (WIDTH == 16 ? 16 : WIDTH == 8 ? 4 : 2) /* as many rows of sums as the registers hold */
+
+static inline float unit_for(float squared_length) { return sqrtf(squared_length + 1e-20f) / FIXED_LENGTH; }
+
+/* The nearest whole number, in the low 16 bits: adding 1.5 * 2^23 leaves it there. */
+static inline BitVec steps_of(Vec x, float scale) { return bits_of(x * scale + 12582912.0f); }
+
+float fixed_from_rows(const float *x, int rows, int columns, size_t step, int32_t *words) {
+    float longest = 0;
+    Vec longest_by_lane = {0};
+    for (int column = 0; column < columns; column += WIDTH) {
+        Vec even = {0}, odd = {0};
+        for (const float *row = x + column; row < x + rows * step; row += 2 * step)
+            even += vec_load(row) * vec_load(row), odd += vec_load(row + step) * vec_load(row + step);
+        longest_by_lane = vec_max(longest_by_lane, even + odd);
+    }
+    for (int lane = 0; lane < WIDTH; lane++) longest = maximum(floats(&longest_by_lane)[lane], longest);
+    const float unit = unit_for(longest), scale = 1 / unit;
+    for (int row = 0; row < rows; row += 2, x += 2 * step, words += step)
+        for (int column = 0; column < columns; column += WIDTH) {
+            const BitVec low = steps_of(vec_load(x + column), scale),
+                         high = steps_of(vec_load(x + step + column), scale);
+            *(BitVec *)(words + column) = (low & 0xffff) | high << 16;
+        }
+    return unit;
+}
+
+void fixed_dense_strip(const Dense *layer, const FixedStrip *x, float *y, size_t y_step) {
+    const int pairs = layer->inputs / 2, side_pairs = pairs / x->sides;
+    const size_t step = x->step;
+    const float unit = x->unit;
+    for (int first = 0; first < layer->outputs; first += TILE_ROWS) {
+        const int32_t *weights = layer->packed + first / LANES * pairs * LANES + first % LANES;
+        IntVec sum[TILE_ROWS][PARTS];
+        UNROLLED for (int row = 0; row < TILE_ROWS; row++) {
+            UNROLLED for (int i = 0; i < PARTS; i++) sum[row][i] = (IntVec){0};
+        }
+        for (int side = 0; side < x->sides; side++) {
+            const int32_t *words = x->words + side * x->side_step;
+            for (int left = side_pairs; left; left--, words += step, weights += LANES) {
+                IntVec inputs[PARTS];
+                UNROLLED for (int i = 0; i < PARTS; i++) memcpy(&inputs[i], words + i * WIDTH, sizeof *inputs);
+                UNROLLED for (int row = 0; row < TILE_ROWS; row++) {
+                    UNROLLED for (int i = 0; i < PARTS; i++) sum[row][i] =
+                        add_pair_products(sum[row][i], inputs[i], weights[row]);
+                }
+            }
+        }
+        UNROLLED for (int row = 0; row < TILE_ROWS; row++) {
+            const float worth = unit * layer->units[first + row], bias = layer->bias[first + row];
+            UNROLLED for (int i = 0; i < PARTS; i++)
+                vec_store(y + (first + row) * y_step + i * WIDTH, vec_from_ints(sum[row][i]) * worth + bias);
+        }
+    }
+}
+
+static inline Vec normalised(const Dense *layer, const float *x, int at) {
+    return (vec_load(x + at) - vec_load(layer->mean + at)) * vec_load(layer->inverse_deviation + at);
+}
+
+void fixed_dense_vector(const Dense *layer, const float *x, float *y, int32_t *words) {
+    const int inputs = padded(layer->inputs);
+    Vec squares = {0};
+    for (int k = 0; k < inputs; k += WIDTH) squares += normalised(layer, x, k) * normalised(layer, x, k);
+    const float unit = unit_for(vec_sum(squares)), scale = 1 / unit;
+    for (int k = 0; k < inputs; k += 2 * WIDTH) {
+        const Vec a = normalised(layer, x, k), b = k + WIDTH < inputs ? normalised(layer, x, k + WIDTH) : vec_of(0);
+        *(BitVec *)(words + k / 2) = (steps_of(vec_evens(a, b), scale) & 0xffff) | steps_of(vec_odds(a, b), scale)
+                                                                                       << 16;
+    }
+    const IntVec *weights = (const IntVec *)layer->packed;
+    for (int first = 0; first < layer->outputs; first += LANES) {
+        IntVec sum[PARTS];
+        UNROLLED for (int i = 0; i < PARTS; i++) sum[i] = (IntVec){0};
+        for (int pair = 0; pair < inputs / 2; pair += LANES / 2) {
+            UNROLLED for (int n = 0; n < LANES / 2; n++) {
+                UNROLLED for (int i = 0; i < PARTS; i++) sum[i] =
+                    add_pair_products(sum[i], *weights++, words[pair + n]);
+            }
+        }
+        UNROLLED for (int i = 0; i < PARTS; i++) {
+            const int at = first + i * WIDTH;
+            vec_store(y + at,
+                      vec_from_ints(sum[i]) * (unit * vec_load(layer->units + at)) + vec_load(layer->bias + at));
+        }
+    }
+}
