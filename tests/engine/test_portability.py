@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stream.signals import heard, talk
+import soxr
+from stream.signals import RATE, heard, talk, voice
 
 from unecho._runtime.models.flat import packed_config
 from unecho._runtime.models.model_file import load_model, packed_weights, with_suppressor
@@ -67,12 +68,15 @@ def run(tmp_path_factory):
     ],
 )
 def test_the_same_output(run, build, model, rate, channels):
-    ref = np.stack([talk(0.4, seed, rate) for seed in range(channels)], axis=1)
-    mic = heard(ref[:, 0], rate=rate)
-    mic[1000], ref[2000] = np.nan, np.inf
     suppress = model == "default"
+    ref = np.stack([talk(0.8 if suppress else 0.4, seed, rate) for seed in range(channels)], axis=1)
+    mic, second_half = heard(ref[:, 0], rate=rate), slice(len(ref) // 2, None)
+    near = soxr.resample(0.2 * voice("near_interruption", 1.4)[RATE:], RATE, rate)
+    mic[second_half] += np.resize(near, len(mic[second_half]))
+    mic[1000], ref[2000] = np.nan, np.inf
     expected = Engine(load_model(model), rate, ref_channels=channels, suppress=suppress).process(mic, ref)
     output = run(build, model, mic, ref, "clean", rate, channels, int(suppress))
+    assert np.abs(expected).max() > 0.01, "silence would agree with anything"
     np.testing.assert_allclose(output, expected, atol=1e-4, equal_nan=False)
 
 
