@@ -4,8 +4,11 @@
 
 static inline float unit_for(float squared_length) { return sqrtf(squared_length + 1e-20f) / FIXED_LENGTH; }
 
-/* The nearest whole number, in the low 16 bits: adding 1.5 * 2^23 leaves it there. */
-static inline BitVec steps_of(Vec x, float scale) { return bits_of(x * scale + 12582912.0f); }
+/* Adding 1.5 * 2^23 leaves the nearest whole number in the low bits. */
+static inline BitVec words_of(Vec low, Vec high, float scale) {
+    const float rounder = 12582912.0f;
+    return (bits_of(low * scale + rounder) & 0xffff) | bits_of(high * scale + rounder) << 16;
+}
 
 float fixed_from_rows(const float *x, int rows, int columns, size_t step, int32_t *words) {
     float longest = 0;
@@ -19,11 +22,8 @@ float fixed_from_rows(const float *x, int rows, int columns, size_t step, int32_
     for (int lane = 0; lane < WIDTH; lane++) longest = maximum(floats(&longest_by_lane)[lane], longest);
     const float unit = unit_for(longest), scale = 1 / unit;
     for (int row = 0; row < rows; row += 2, x += 2 * step, words += step)
-        for (int column = 0; column < columns; column += WIDTH) {
-            const BitVec low = steps_of(vec_load(x + column), scale),
-                         high = steps_of(vec_load(x + step + column), scale);
-            *(BitVec *)(words + column) = (low & 0xffff) | high << 16;
-        }
+        for (int column = 0; column < columns; column += WIDTH)
+            *(BitVec *)(words + column) = words_of(vec_load(x + column), vec_load(x + step + column), scale);
     return unit;
 }
 
@@ -67,8 +67,7 @@ void fixed_dense_vector(const Dense *layer, const float *x, float *y, int32_t *w
     const float unit = unit_for(vec_sum(squares)), scale = 1 / unit;
     for (int k = 0; k < inputs; k += 2 * WIDTH) {
         const Vec a = normalised(layer, x, k), b = k + WIDTH < inputs ? normalised(layer, x, k + WIDTH) : vec_of(0);
-        *(BitVec *)(words + k / 2) = (steps_of(vec_evens(a, b), scale) & 0xffff) | steps_of(vec_odds(a, b), scale)
-                                                                                       << 16;
+        *(BitVec *)(words + k / 2) = words_of(vec_evens(a, b), vec_odds(a, b), scale);
     }
     const IntVec *weights = (const IntVec *)layer->packed;
     for (int first = 0; first < layer->outputs; first += LANES) {

@@ -8,13 +8,12 @@
 #include "../base/vec.h"
 #include "../model.h"
 
-/* Inputs for one strip. Pair `n` of side `s` starts at words[n * step + s * side_step]. A sum has room for four sides.
- */
+/* Inputs for one strip. Pair `n` of side `s` starts at words[n * step + s * side_step]. */
 typedef struct {
     const int32_t *words;
     size_t step;
-    int sides, side_step;
-    float unit; /* what a step of them is worth */
+    int sides, side_step; /* a sum has room for four */
+    float unit;           /* what a step of them is worth */
 } FixedStrip;
 
 /* Rows 2n and 2n + 1 of `x` become row n of `words`, with the same `step`. Returns what a step of them is worth. */
@@ -22,6 +21,5 @@ float fixed_from_rows(const float *x, int rows, int columns, size_t step, int32_
 /* The layer's outputs are a whole number of strips. */
 void fixed_dense_strip(const Dense *layer, const FixedStrip *x, float *y, size_t y_step);
 
-/* For one vector. All are padded to whole strips, and the input's padding is finite. `words` is scratch, as long as x.
- */
+/* For one vector. All are padded to whole strips, and x's padding is finite. `words` is scratch, as long as x. */
 void fixed_dense_vector(const Dense *layer, const float *x, float *y, int32_t *words);
