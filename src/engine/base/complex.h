@@ -26,10 +26,6 @@ static inline Complex add_product(Complex sum, Complex a, Complex b) {
     return (Complex){sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
 }
 
-static inline Complex add_product_conjugate(Complex sum, Complex a, Complex b) {
-    return (Complex){sum.re + a.re * b.re + a.im * b.im, sum.im + a.im * b.re - a.re * b.im};
-}
-
 static inline Complex complex_smoothed(Complex previous, Complex value, float factor) {
     return (Complex){vec_smoothed(previous.re, value.re, factor), vec_smoothed(previous.im, value.im, factor)};
 }

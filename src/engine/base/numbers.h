@@ -7,6 +7,7 @@
 #include <stdint.h>
 
 #define TAU 6.283185307179586
+#define ROUNDER 12582912.0f /* 1.5 * 2^23: adding it leaves the nearest integer in a float's low bits */
 #define LANES 16 /* arrays are padded to whole strips of this many floats, whatever the processor's vectors hold */
 
 #define SMALLER(a, b) ((a) < (b) ? (a) : (b))

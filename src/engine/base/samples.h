@@ -37,9 +37,8 @@ static inline void write_samples(float *from, int count, void *to, UnechoSampleT
             for (int n = 0; n < count; n++) values[n * step] = from[n];
         return;
     }
-    const float rounder = 12582912.0f; /* 1.5 * 2^23: adding it rounds to the nearest integer */
     for (int n = 0; n < count; n += WIDTH)
-        vec_store(from + n, (vec_clamped(vec_load(from + n) * 32768.0f, -32768, 32767) + rounder) - rounder);
+        vec_store(from + n, (vec_clamped(vec_load(from + n) * 32768.0f, -32768, 32767) + ROUNDER) - ROUNDER);
     int16_t *pcm = (int16_t *)to + first;
     if (step == 1)
         for (int n = 0; n < count; n++) pcm[n] = (int16_t)from[n];

@@ -164,8 +164,7 @@ static inline IntVec add_pair_products(IntVec sum, IntVec pairs, int32_t factors
 
 /* For |x| < 80. Like the logarithm, good to about 1e-5. */
 static inline Vec vec_exp(Vec x) {
-    const float rounder = 12582912.0f; /* 1.5 * 2^23: adding it leaves the nearest integer in the low bits */
-    const Vec shifted = x * 1.44269504f + rounder, r = x - (shifted - rounder) * 0.693147181f;
+    const Vec shifted = x * 1.44269504f + ROUNDER, r = x - (shifted - ROUNDER) * 0.693147181f;
     const Vec series = 1.0f + r * (0.99996290f + r * (0.49999368f + r * (0.16792143f + r * 0.04187564f)));
     return vec_from_bits(bits_of(series) + (bits_of(shifted) << 23));
 }

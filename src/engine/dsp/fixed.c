@@ -4,10 +4,8 @@
 
 static inline float unit_for(float squared_length) { return sqrtf(squared_length + 1e-20f) / FIXED_LENGTH; }
 
-/* Adding 1.5 * 2^23 leaves the nearest whole number in the low bits. */
 static inline BitVec words_of(Vec low, Vec high, float scale) {
-    const float rounder = 12582912.0f;
-    return (bits_of(low * scale + rounder) & 0xffff) | bits_of(high * scale + rounder) << 16;
+    return (bits_of(low * scale + ROUNDER) & 0xffff) | bits_of(high * scale + ROUNDER) << 16;
 }
 
 float fixed_from_rows(const float *x, int rows, int columns, size_t step, int32_t *words) {

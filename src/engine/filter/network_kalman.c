@@ -25,6 +25,9 @@ enum {
 };
 enum { OBSERVATION_NOISE, TAP_NOISE, FLOOR_NOISE, GAIN_NOISE, SHRINK };
 
+/* Where a row of P's lower triangle ends. */
+static inline int diagonal(int row) { return row * (row + 3) / 2; }
+
 void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *filter, const UnechoModel *model) {
     const Framing *framing = filter->framing;
     const int vecs = control->vecs = filter->full_vecs, taps = filter->taps;
@@ -60,8 +63,7 @@ void network_kalman_restart(NetworkKalman *control, const Filter *filter, float 
     network_forget(&control->network);
     for (int v = 0; v < control->vecs; v++) {
         Complex *p = control->covariance + v * control->entries;
-        for (int tap = 0; tap < filter->taps; tap++)
-            p[tap * (tap + 3) / 2].re = vec_of(uncertainty * control->prior[tap]);
+        for (int tap = 0; tap < filter->taps; tap++) p[diagonal(tap)].re = vec_of(uncertainty * control->prior[tap]);
         control->bins[v].error_power = vec_of(0);
     }
 }
@@ -150,9 +152,9 @@ static void add_outer_products(Complex *p, const Complex *g, Vec a, const Comple
         const Complex upper_g = weighted(g[row], a), lower_g = weighted(g[row + 1], a);
         const Complex upper_h = weighted(h[row], b), lower_h = weighted(h[row + 1], b);
         for (int column = 0; column <= row; column++) {
-            const Complex x = g[column], y = h[column];
-            p[column] = add_product_conjugate(add_product_conjugate(p[column], upper_g, x), upper_h, y);
-            q[column] = add_product_conjugate(add_product_conjugate(q[column], lower_g, x), lower_h, y);
+            const Complex x = conjugate(g[column]), y = conjugate(h[column]);
+            p[column] = add_product(add_product(p[column], upper_g, x), upper_h, y);
+            q[column] = add_product(add_product(q[column], lower_g, x), lower_h, y);
         }
         q[row + 1].re += a * power(g[row + 1]) + b * power(h[row + 1]);
     }
@@ -180,7 +182,7 @@ static void correct(NetworkKalman *control, Filter *filter, int v) {
 
     add_outer_products(p, g, -DOWNDATE * inverse, h, gain_noise, taps, v % PARTS ? NULL : &filter->preload);
     for (int row = 0; row < taps; row++)
-        p[row * (row + 3) / 2].re += tap_noise * power(h[row]) + floor_noise * control->noise_profile[row] + rounding;
+        p[diagonal(row)].re += tap_noise * power(h[row]) + floor_noise * control->noise_profile[row] + rounding;
     if (vec_sum(1.0f - cap) > 0)
         for (int n = 0; n < control->entries; n++) p[n] = weighted(p[n], cap);
     const Complex innovation = weighted(e, inverse);

@@ -6,7 +6,7 @@ void voice_init(Voice *voice, Arena *arena, const UnechoModel *model) {
     const int units = model->config.voice_units, places = model->config.voice_bins / BINS_PER_PLACE;
     *voice = (Voice){&model->voice, units, model->config.voice_blocks, places, .step = places + LANES};
     TAKE(arena, voice->inputs, BINS_PER_PLACE * VOICE_BIN_INPUTS * places / WIDTH);
-    TAKE_WITH_MARGIN(arena, voice->signal, units * voice->step + LANES, LANES);
+    TAKE(arena, voice->signal, units * voice->step);
     TAKE_WITH_MARGIN(arena, voice->words, units / 2 * voice->step + LANES, LANES);
     TAKE(arena, voice->drawn, units * places / WIDTH);
     TAKE(arena, voice->gates, 2 * units * PARTS);

@@ -13,7 +13,7 @@ static inline int nearby_distance(int block) { return 1 << block % 3; }
 typedef struct {
     const VoiceWeights *weights;
     int units, blocks, places;
-    int step;       /* floats from one row of `signal` to the next: between them is a strip of zeros */
+    int step;       /* from one row of `signal` or `words` to the next: a strip of zeros lies between */
     Vec *inputs;    /* [bin of the pair][input][place] */
     float *signal;  /* [unit][place] */
     int32_t *words; /* [pair of units][place]: the signal in 16 bits */
