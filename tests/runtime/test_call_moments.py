@@ -91,7 +91,7 @@ def test_a_person_who_starts_with_the_first_reply_is_heard(model, start_s):
 
 
 @pytest.mark.parametrize("start_s", [0.5, 2.2])
-def test_with_headphones_a_person_who_starts_before_or_well_into_the_first_reply_loses_nothing(model, start_s):
+def test_with_headphones_a_person_who_starts_before_or_well_into_the_first_reply_is_heard(model, start_s):
     near = placed(4, (start_s, from_a_syllable("near_interruption", 1.5))) + echo_of(silence(4))
     output = stream(model, near, placed(4, (1, from_a_syllable("far", 3))))
     assert quieter_db(near, output - near, start_s, start_s + 1.5) > 20
