@@ -163,6 +163,15 @@ static PyObject *latency_samples(Canceller *self, PyObject *unused) {
     return PyLong_FromLong(unecho_latency_samples(self->canceller));
 }
 
+static PyObject *start_hold(Canceller *self, PyObject *args) {
+    double hold_ms;
+    if (!PyArg_ParseTuple(args, "d", &hold_ms)) return NULL;
+    lock(self, CAPTURE);
+    unecho_start_hold(self->canceller, hold_ms);
+    unlock(self, CAPTURE);
+    Py_RETURN_NONE;
+}
+
 static PyObject *slip(Canceller *self, PyObject *args) {
     int samples;
     if (!PyArg_ParseTuple(args, "i", &samples)) return NULL;
@@ -265,6 +274,7 @@ static PyMethodDef methods[] = {
     METHOD("set_ref_rate", set_ref_rate, METH_VARARGS),
     METHOD("stats", stats, METH_NOARGS),
     METHOD("latency_samples", latency_samples, METH_NOARGS),
+    METHOD("start_hold", start_hold, METH_VARARGS),
     METHOD("slip", slip, METH_VARARGS),
     METHOD("rewind", rewind_canceller, METH_VARARGS),
     METHOD("trace", trace, METH_VARARGS),

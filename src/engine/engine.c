@@ -5,6 +5,8 @@
 
 #include "base/samples.h"
 #include "channel.h"
+#include "reference/catch_up.h"
+#include "reference/hold.h"
 #include "reference/intake.h"
 #include "reference/steering.h"
 
@@ -12,11 +14,15 @@
 #define PIECE 4096     /* in step, the two go through in pieces, so that a call may be longer than the queue */
 #define MIC_HISTORY_S 1.0
 #define STATS_MEMORY_S 1.0f
+#define LATEST_REPLY_S 0.6 /* a reply that is skipped into further was not merely handed over late */
+#define GAP_EDGE_S 0.001f
+#define QUIET_RATIO 0.03f
 
 /* Each part has its own memory, so that a new format can replace some and keep the others. */
 typedef struct {
     Arena arena;
     Ring *rings; /* [channel]. Samples go in `hold` ahead of `position`. */
+    float *last_outputs;
     int64_t position;
 } Mics;
 
@@ -25,6 +31,7 @@ typedef struct {
     Framing framing;
     Channel *channels;
     Steering steering;
+    Hold hold;
     float *samples, *spare; /* a hop each */
 } Cleaning;
 
@@ -37,9 +44,12 @@ typedef struct {
 
 struct Engine {
     UnechoSettings settings;
-    int hold, latency;
+    int hold, wanted_hold; /* samples; while it grows, the mic goes in and a gap comes out */
+    int gap;               /* how long that has lasted */
+    int late_replies;      /* that were playing before they were handed over */
+    _Atomic int latency;
     Intake *intake;
-    Tape *tape;
+    Tape *history;
     Mics *mics;
     Cleaning *cleaning;
     Report report;
@@ -48,7 +58,7 @@ struct Engine {
 #define PUBLISH(field, value) atomic_store_explicit(&(field), value, memory_order_relaxed)
 
 static void destroy(Engine *e) {
-    void *parts[] = {e->intake, e->tape, e->mics, e->cleaning};
+    void *parts[] = {e->intake, e->history, e->mics, e->cleaning};
     for (int n = 0; n < 4; n++) {
         if (parts[n]) arena_free(parts[n]); /* each begins with its arena */
         free(parts[n]);
@@ -63,6 +73,12 @@ static void *new_part(size_t bytes, jmp_buf *out_of_memory) {
     return part;
 }
 
+static bool has_auto_hold(const Engine *e) { return e->settings.hold_ms == UNECHO_HOLD_AUTO; }
+
+static int longest_hold(const Engine *e) {
+    return rounded((has_auto_hold(e) ? UNECHO_MAX_HOLD_MS : e->settings.hold_ms) * e->settings.sample_rate_hz / 1000);
+}
+
 static bool build(Engine *e, bool only_intake) {
     jmp_buf failed;
     if (setjmp(failed)) return false;
@@ -74,21 +90,23 @@ static bool build(Engine *e, bool only_intake) {
     Cleaning *cleaning = e->cleaning = new_part(sizeof *cleaning, &failed);
     const Framing *f = &cleaning->framing;
     cleaning->framing = framing_at(&s->model->config, s->sample_rate_hz, s->ref_channels);
-    e->hold = rounded(s->hold_ms * f->rate_hz / 1000);
+    e->hold = e->wanted_hold = has_auto_hold(e) ? 0 : longest_hold(e);
     e->latency = f->frame + e->hold;
     TAKE(&cleaning->arena, cleaning->channels, s->mic_channels);
     for (int c = 0; c < s->mic_channels; c++) channel_init(&cleaning->channels[c], &cleaning->arena, f, s);
     if (s->follow == UNECHO_FOLLOW_PLAYER) steering_init(&cleaning->steering, &cleaning->arena, f);
+    if (has_auto_hold(e)) hold_init(&cleaning->hold, &cleaning->arena, f, &cleaning->channels->aligner.coherence);
     TAKE(&cleaning->arena, cleaning->samples, padded(f->hop));
     TAKE(&cleaning->arena, cleaning->spare, f->hop);
 
-    e->tape = new_part(sizeof *e->tape, &failed);
-    tape_init(e->tape, f->rate_hz, f->ref_channels,
-              (f->lags + f->replay_frames + s->model->config.taps) * f->hop + f->frame);
+    e->history = new_part(sizeof *e->history, &failed);
+    history_init(e->history, f->rate_hz, f->ref_channels,
+                 (f->lags + f->replay_frames + s->model->config.taps) * f->hop + f->frame);
     e->mics = new_part(sizeof *e->mics, &failed);
     TAKE(&e->mics->arena, e->mics->rings, s->mic_channels);
+    TAKE(&e->mics->arena, e->mics->last_outputs, s->mic_channels);
     for (int c = 0; c < s->mic_channels; c++)
-        ring_init(&e->mics->rings[c], &e->mics->arena, e->hold + rounded(MIC_HISTORY_S * f->rate_hz));
+        ring_init(&e->mics->rings[c], &e->mics->arena, longest_hold(e) + rounded(MIC_HISTORY_S * f->rate_hz));
     return true;
 }
 
@@ -121,7 +139,7 @@ static bool reformat(Engine *e, int mic_channels, int ref_channels, int ref_samp
     Engine *other = create_parts(&wanted, !new_mics && !new_refs);
     if (!other) return false;
     if (new_intake) SWAP(Intake *, e->intake, other->intake);
-    if (new_refs) SWAP(Tape *, e->tape, other->tape);
+    if (new_refs) SWAP(Tape *, e->history, other->history);
     if (new_mics) SWAP(Mics *, e->mics, other->mics);
     if (new_mics || new_refs) {
         SWAP(Cleaning *, e->cleaning, other->cleaning);
@@ -133,10 +151,10 @@ static bool reformat(Engine *e, int mic_channels, int ref_channels, int ref_samp
 }
 
 static void playback(Engine *e, const void *ref, UnechoSampleType type, size_t count) {
-    intake_put(e->intake, &e->tape->queue, ref, type, 0, count);
+    intake_put(e->intake, &e->history->queue, ref, type, 0, count);
 }
 
-static void discard(Engine *e) { queue_discard(&e->tape->queue); }
+static void discard(Engine *e) { queue_discard(&e->history->queue); }
 
 static int first_with_echo(const Engine *e) {
     for (int c = 0; c < e->settings.mic_channels; c++)
@@ -151,7 +169,7 @@ static void publish(Engine *e) {
     Report *report = &e->report;
     bool clips = false;
     for (int c = 0; c < e->settings.mic_channels; c++) clips |= channels[c].since_clipping_s < STATS_MEMORY_S;
-    PUBLISH(report->delay_ms, (float)((aligner->delay + aligner->offset) * ms_per_sample));
+    PUBLISH(report->delay_ms, (float)((e->history->lag + aligner->delay + aligner->offset) * ms_per_sample));
     PUBLISH(report->drift_ppm, (float)(1e6 * aligner->drift.drift));
     PUBLISH(report->power_ratio, (ch->mic_power + 1e-14f) / (ch->output_power + 1e-14f));
     /* A hop more than the lateness, since the filter needs a tap before the direct sound. */
@@ -159,8 +177,8 @@ static void publish(Engine *e) {
     PUBLISH(report->echo_detected, aligner->echo_detected);
     PUBLISH(report->ref_active, ch->since_ref_s < STATS_MEMORY_S);
     PUBLISH(report->mic_clipping, clips);
-    PUBLISH(report->head_in_queue, e->tape->queue.read - (e->tape->end - e->tape->head));
-    PUBLISH(report->dropped, e->tape->dropped);
+    PUBLISH(report->head_in_queue, e->history->queue.read - (e->history->end - history_due(e->history)));
+    PUBLISH(report->dropped, e->history->dropped);
 }
 
 static UnechoStats stats(const Engine *e) {
@@ -170,8 +188,8 @@ static UnechoStats stats(const Engine *e) {
     return (UnechoStats){.delay_ms = report->delay_ms,
                          .drift_ppm = report->drift_ppm,
                          .attenuation_db = 10 * log10(report->power_ratio),
-                         .ref_queued_ms = 1000 * (double)(e->tape->queue.written - head) / rate_hz,
-                         .ref_dropped_ms = 1000 * (double)(report->dropped + e->tape->queue.overflowed) / rate_hz,
+                         .ref_queued_ms = 1000 * (double)(e->history->queue.written - head) / rate_hz,
+                         .ref_dropped_ms = 1000 * (double)(report->dropped + e->history->queue.overflowed) / rate_hz,
                          .ref_late_ms = report->ref_late_ms,
                          .echo_detected = report->echo_detected,
                          .ref_active = report->ref_active,
@@ -179,13 +197,52 @@ static UnechoStats stats(const Engine *e) {
 }
 
 static void follow_move(Engine *e, Move move) {
-    for (int c = 0; c < e->settings.mic_channels && (move.slip || move.recall); c++) {
-        Aligner *aligner = &e->cleaning->channels[c].aligner;
-        if (move.recall) aligner_recall_room(aligner);
-        if (!move.slip) continue;
-        aligner_reference_moved(aligner, move.slip);
-        coherence_forget(&aligner->coherence, true);
+    if (!move.slip && !move.recall) return;
+    hold_interrupt(&e->cleaning->hold);
+    for (int c = 0; c < e->settings.mic_channels; c++) {
+        Channel *ch = &e->cleaning->channels[c];
+        if (move.recall) aligner_recall_room(&ch->aligner);
+        if (move.slip) aligner_reference_moved(&ch->aligner, move.slip);
+        coherence_forget(&ch->aligner.coherence, true);
+        if (move.is_jump) catch_up_with_head(ch, e->history);
     }
+}
+
+/* Makes the echo's delay `samples` longer: with reference that is at hand if there is some, and else with the hold. */
+static void lengthen_delay(Engine *e, int samples) {
+    const bool steers = e->settings.follow == UNECHO_FOLLOW_PLAYER;
+    const int moved = steers ? steering_use_backlog(&e->cleaning->steering, e->history, samples) : 0;
+    follow_move(e, (Move){.slip = moved, .is_jump = true});
+    e->wanted_hold = SMALLER(e->hold + samples - moved, longest_hold(e));
+}
+
+/* The hold has reached its new length, and the head has gone on by as much. */
+static void end_gap(Engine *e) {
+    steering_interrupt(&e->cleaning->steering);
+    follow_move(e, (Move){.slip = e->gap, .is_jump = true});
+    for (int c = 0; c < e->settings.mic_channels; c++) e->cleaning->channels[c].aligner.ref_lateness = NAN;
+    e->gap = 0;
+}
+
+/* The output pauses while the hold grows, so nothing is lost or repeated. The gap's edges are ramps, against clicks. */
+static void fill_gap(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, int count) {
+    Cleaning *cleaning = e->cleaning;
+    const int channels = e->settings.mic_channels, left = e->wanted_hold - e->hold;
+    const float edge = minimum(GAP_EDGE_S * e->settings.sample_rate_hz, 0.5f * (e->gap + left));
+    float *samples = cleaning->samples;
+    for (int c = 0; c < channels; c++) {
+        Ring *ring = &e->mics->rings[c];
+        read_samples(mic, type, first * channels + c, channels, count, samples);
+        ring_write(ring, e->mics->position + e->hold, samples, count);
+        const float next = ring->samples[ring_index(ring, e->mics->position - cleaning->framing.frame)] -
+                           cleaning->channels[c].stft.overlap[0];
+        for (int n = 0; n < count; n++)
+            samples[n] = e->mics->last_outputs[c] * maximum(0, 1 - (e->gap + n + 1) / edge) +
+                         next * maximum(0, 1 - (left - n) / edge);
+        write_samples(samples, count, out, type, first * channels + c, channels);
+    }
+    e->hold += count, e->gap += count;
+    if (count == left) end_gap(e);
 }
 
 /* `count` samples from the `first` on, which lie within one hop. */
@@ -201,72 +258,109 @@ static void exchange_samples(Engine *e, const void *mic, void *out, UnechoSample
         const float *late = ring_read(ring, position - frame, count, cleaning->spare);
         const float *removed = cleaning->channels[c].stft.overlap + position % cleaning->framing.hop;
         for (int n = 0; n < count; n++) samples[n] = late[n] - removed[n];
+        e->mics->last_outputs[c] = samples[count - 1];
         write_samples(samples, count, out, type, first * channels + c, channels);
     }
     e->mics->position += count;
 }
 
+static bool is_output_quiet(const Engine *e, const Channel *ch, const Ring *mic) {
+    const Framing *f = ch->framing;
+    const float *heard = ring_read(mic, e->mics->position - f->frame, f->hop, e->cleaning->spare);
+    float power = 0;
+    for (int n = 0; n < f->hop; n++) power += (heard[n] - ch->stft.overlap[n]) * (heard[n] - ch->stft.overlap[n]);
+    return power < QUIET_RATIO * ch->mic_power;
+}
+
+static void process_frame(Engine *e, bool is_paired) {
+    Cleaning *cleaning = e->cleaning;
+    Mics *mics = e->mics;
+    for (int c = 0; c < e->settings.mic_channels; c++)
+        channel_process_frame(&cleaning->channels[c], &mics->rings[c], mics->position, e->history);
+    const int lead = first_with_echo(e);
+    Channel *ch = &cleaning->channels[lead];
+    const Listener mic = {&ch->aligner, &mics->rings[lead], mics->position, ch->mic};
+    Move move = {0};
+    if (e->settings.follow == UNECHO_FOLLOW_PLAYER)
+        move = steering_after_frame(&cleaning->steering, e->history, &mic, is_paired);
+    follow_move(e, move);
+    if (!has_auto_hold(e)) return;
+    /* One such reply may be a mic that started late. From the second on, the hold takes the place of the skip. */
+    if (move.late && move.late < LATEST_REPLY_S * e->settings.sample_rate_hz && e->late_replies++) {
+        const int growth = SMALLER(move.late, longest_hold(e) - e->hold);
+        follow_move(e, (Move){.slip = (int)history_move(e->history, -growth)});
+        e->history->dropped -= growth, e->wanted_hold += growth, e->late_replies = 1;
+    } else if (!move.slip && !move.recall && !ch->frames_since_review) {
+        const HoldEvidence evidence = {&ch->aligner, ch->ref, ch->ref_level.activity == 1,
+                                       is_output_quiet(e, ch, mic.ring)};
+        const int growth = hold_review(&cleaning->hold, &mic, &evidence);
+        if (growth > 0) lengthen_delay(e, growth);
+    }
+    PUBLISH(e->latency, cleaning->framing.frame + e->wanted_hold);
+}
+
 /* Everything but the exchange of samples falls on fixed frames, which is why chunking cannot change the output. */
-static void clean(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, size_t end, bool steers) {
-    Channel *channels = e->cleaning->channels;
+static void clean(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, size_t end,
+                  bool is_paired) {
     Steering *steering = &e->cleaning->steering;
     Mics *mics = e->mics;
     const int hop = e->cleaning->framing.hop;
-    steers &= e->settings.follow == UNECHO_FOLLOW_PLAYER;
-    if (tape_obey_discard(e->tape) || !steers) steering_interrupt(steering);
+    const bool steers = !is_paired && e->settings.follow == UNECHO_FOLLOW_PLAYER;
+    if (history_obey_discard(e->history)) steering_interrupt(steering);
     while (first < end) {
-        const int count = (int)SMALLER(end - first, (size_t)(hop - mics->position % hop));
-        if (steers)
-            follow_move(e,
-                        steering_before_take(steering, e->tape, &channels[first_with_echo(e)].aligner, mics->position));
-        tape_take(e->tape, count);
-        exchange_samples(e, mic, out, type, first, count);
+        const int growth = e->wanted_hold - e->hold;
+        const int count =
+            (int)SMALLER(end - first, (size_t)(growth ? SMALLER(growth, hop) : hop - mics->position % hop));
+        const Aligner *aligner = &e->cleaning->channels[first_with_echo(e)].aligner;
+        if (steers && !growth) follow_move(e, steering_before_take(steering, e->history, aligner, mics->position));
+        history_take(e->history, count);
+        (growth ? fill_gap : exchange_samples)(e, mic, out, type, first, count);
         first += count;
-        if (steers) steering_note_backlog(steering, e->tape);
-        if (mics->position % hop) continue;
-        for (int c = 0; c < e->settings.mic_channels; c++)
-            channel_process_frame(&channels[c], &mics->rings[c], mics->position, e->tape);
-        const int lead = first_with_echo(e);
-        if (steers)
-            follow_move(e, steering_after_frame(steering, e->tape, &channels[lead].aligner, &mics->rings[lead],
-                                                mics->position));
+        if (steers) steering_note_backlog(steering, history_queued(e->history));
+        if (!growth && mics->position % hop == 0) process_frame(e, is_paired);
     }
     publish(e);
 }
 
 static void capture(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t count) {
-    clean(e, mic, out, type, 0, count, true);
+    clean(e, mic, out, type, 0, count, false);
 }
 
 static void process(Engine *e, const void *ref, UnechoSampleType ref_type, size_t ref_count, const void *mic, void *out,
                     UnechoSampleType mic_type, size_t mic_count) {
     Intake *intake = e->intake;
-    tape_obey_discard(e->tape);
+    history_obey_discard(e->history);
     const double ahead =
-        (double)tape_queued(e->tape) + (double)ref_count * intake->up / intake->down - (double)mic_count;
+        (double)history_queued(e->history) + (double)ref_count * intake->up / intake->down - (double)mic_count;
     const bool steers = ahead > IN_STEP_S * e->settings.sample_rate_hz && e->settings.follow == UNECHO_FOLLOW_PLAYER;
     size_t given = 0, cleaned = 0;
     do {
         const size_t end = SMALLER(cleaned + PIECE, mic_count);
         const size_t needed = (size_t)((uint64_t)end * intake->down / intake->up) + 1;
         const size_t due = steers || end == mic_count ? ref_count : SMALLER(needed, ref_count);
-        intake_put(intake, &e->tape->queue, ref, ref_type, given, due - given);
-        clean(e, mic, out, mic_type, cleaned, end, steers);
+        intake_put(intake, &e->history->queue, ref, ref_type, given, due - given);
+        clean(e, mic, out, mic_type, cleaned, end, !steers);
         given = due, cleaned = end;
     } while (cleaned < mic_count);
 }
 
 static int latency_samples(const Engine *e) { return e->latency; }
 
+static void start_hold(Engine *e, double hold_ms) {
+    if (!has_auto_hold(e) || e->mics->position || !(0 <= hold_ms && hold_ms <= UNECHO_MAX_HOLD_MS)) return;
+    e->hold = e->wanted_hold = rounded(hold_ms * e->settings.sample_rate_hz / 1000);
+    e->latency = e->cleaning->framing.frame + e->hold;
+}
+
 static void slip(Engine *e, int samples) {
     steering_interrupt(&e->cleaning->steering);
-    follow_move(e, (Move){.slip = (int)tape_move(e->tape, samples)});
+    follow_move(e, (Move){.slip = (int)history_move(e->history, samples)});
     publish(e);
 }
 
 static void rewind_engine(Engine *e, size_t samples) {
     steering_interrupt(&e->cleaning->steering);
-    tape_clear(e->tape);
+    history_clear(e->history);
     e->mics->position = 0;
     for (int c = 0; c < e->settings.mic_channels; c++) {
         ring_write(&e->mics->rings[c], 0, NULL, e->mics->rings[c].capacity);
@@ -282,5 +376,5 @@ static size_t trace(Engine *e, float *rows, size_t capacity) {
     return used;
 }
 
-const EngineCalls engine_calls = {create,  destroy, reformat,        playback, discard,       capture,
-                                  process, stats,   latency_samples, slip,     rewind_engine, trace};
+const EngineCalls engine_calls = {create, destroy,         reformat,   playback, discard,       capture, process,
+                                  stats,  latency_samples, start_hold, slip,     rewind_engine, trace};

@@ -17,6 +17,7 @@ typedef struct {
                     void *out, UnechoSampleType mic_type, size_t mic_count);
     UnechoStats (*stats)(const Engine *engine);
     int (*latency_samples)(const Engine *engine);
+    void (*start_hold)(Engine *engine, double hold_ms);
     void (*slip)(Engine *engine, int samples);
     void (*rewind)(Engine *engine, size_t samples);
     size_t (*trace)(Engine *engine, float *rows, size_t capacity);

@@ -76,7 +76,8 @@ static const char *fault_in(const UnechoSettings *s) {
     if (s->suppress && !s->model->config.suppressor_bands) return "this model has no suppressor";
     if (!(0 <= s->strength && s->strength <= 1)) return "strength must be from 0 to 1";
     if ((unsigned)s->background > UNECHO_BACKGROUND_REMOVE) return "background must be auto, keep or remove";
-    if (!(0 <= s->hold_ms && s->hold_ms <= 1000)) return "hold_ms must be from 0 to 1000";
+    if (s->hold_ms != UNECHO_HOLD_AUTO && !(0 <= s->hold_ms && s->hold_ms <= UNECHO_MAX_HOLD_MS))
+        return "hold_ms must be from 0 to 1000, or auto";
     if ((unsigned)s->follow > UNECHO_FOLLOW_NOTHING) return "follow must be one of UnechoFollow";
     if (!calls_for(s->instruction_set)) return "instruction_set was not built, or this processor lacks it";
     return fault_in_format(s->model, s->mic_channels, s->ref_channels, s->ref_sample_rate_hz);
@@ -135,6 +136,7 @@ void unecho_process(Unecho *u, const void *ref, UnechoSampleType ref_type, size_
 void unecho_discard(Unecho *u) { u->calls->discard(u->engine); }
 UnechoStats unecho_stats(const Unecho *u) { return u->calls->stats(u->engine); }
 int unecho_latency_samples(const Unecho *u) { return u->calls->latency_samples(u->engine); }
+void unecho_start_hold(Unecho *u, double hold_ms) { u->calls->start_hold(u->engine, hold_ms); }
 void unecho_slip(Unecho *u, int samples) { u->calls->slip(u->engine, samples); }
 void unecho_rewind(Unecho *u, size_t samples) { u->calls->rewind(u->engine, samples); }
 size_t unecho_trace(Unecho *u, float *rows, size_t capacity) { return u->calls->trace(u->engine, rows, capacity); }

@@ -32,10 +32,15 @@ typedef enum { UNECHO_FLOAT32, UNECHO_INT16 } UnechoSampleType; /* floats are in
 typedef enum { UNECHO_BACKGROUND_AUTO, UNECHO_BACKGROUND_KEEP, UNECHO_BACKGROUND_REMOVE } UnechoBackground;
 
 typedef enum {
-    UNECHO_FOLLOW_PLAYER, /* the echo's delay and drift, and a player that skips or lags behind the queue */
+    UNECHO_FOLLOW_PLAYER, /* the echo's delay and drift, and a player that skips, or is up to 3 s late */
     UNECHO_FOLLOW_ECHO,   /* the delay and drift alone */
     UNECHO_FOLLOW_NOTHING
 } UnechoFollow;
+
+/* For `hold_ms`: the hold starts at 0, and grows up to the limit when the reference comes after its echo or is about
+ * to. The output then pauses for as long, and `unecho_latency_samples` follows. */
+#define UNECHO_HOLD_AUTO (-1e9)
+#define UNECHO_MAX_HOLD_MS 1000
 
 /* Start from `unecho_default_settings()`. */
 typedef struct {
@@ -47,7 +52,7 @@ typedef struct {
     bool suppress;            /* false gives the linear filter's output alone */
     float strength;           /* from 0 (keeps the most voice) to 1 (removes the most echo) */
     UnechoBackground background;
-    double hold_ms; /* 0 to 1000: holds the mic back, for a reference that comes after its echo */
+    double hold_ms; /* 0 to 1000, or UNECHO_HOLD_AUTO: holds the mic back, for a reference that comes after its echo */
     UnechoFollow follow;
     const char *instruction_set; /* NULL for the fastest, or one of `unecho_instruction_set` */
 } UnechoSettings;
@@ -103,6 +108,9 @@ UNECHO_API const char *unecho_instruction_set(int index);
  * sides, and keep the queue and the held mic where their counts stay, but not the room. */
 UNECHO_API UnechoStatus unecho_reformat(Unecho *canceller, int mic_channels, int ref_channels, int ref_sample_rate_hz,
                                         const char **message);
+
+/* Before the first capture: where an automatic hold starts, from 0 to 1000. Otherwise it does nothing. */
+UNECHO_API void unecho_start_hold(Unecho *canceller, double hold_ms);
 
 /* Capture side. Takes `samples` of queued reference with no mic, or if negative gives them back to the queue. The
  * delay follows, so the filter is undisturbed. */

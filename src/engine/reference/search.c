@@ -7,7 +7,7 @@ enum { IDLE, TRANSFORM_MIC, WHITEN, TRANSFORM, CORRELATE };
 
 void search_init(Search *s, Arena *arena, int sample_rate_hz) {
     s->decimation = rounded((double)sample_rate_hz / SEARCH_RATE_HZ);
-    s->window = MIC_HOPS * HOP * s->decimation;
+    s->longest_window = MIC_HOPS * HOP * s->decimation;
     s->stretch = STRETCH * s->decimation;
     real_fft_init(&s->frame_fft, arena, FRAME);
     real_fft_init(&s->long_fft, arena, STRETCH);
@@ -52,11 +52,12 @@ static void whiten_hop(Search *s, const float *samples, int hop) {
     real_fft_add_inverse(&s->frame_fft, x, s->synthesis_window, s->white + (hop - 1) * HOP);
 }
 
-bool search_listen(Search *s, const Ring *mic, int64_t end) {
-    const int size = HOP * s->decimation;
+bool search_listen(Search *s, const Ring *mic, int64_t end, int64_t count) {
+    const int size = HOP * s->decimation, hops = (int)SMALLER(count / size, MIC_HOPS);
+    s->window = hops * size;
     CLEAR(s->white, STRETCH);
     s->has_sound = false;
-    for (int hop = 0; hop < MIC_HOPS; hop++)
+    for (int hop = 0; hop < hops; hop++)
         whiten_hop(s, ring_read(mic, end - s->window + hop * size, size, s->mixed), hop);
     s->stage = s->has_sound ? TRANSFORM_MIC : IDLE;
     return s->has_sound;
@@ -68,12 +69,12 @@ void search_begin(Search *s, int64_t start, int64_t stop) {
     if (s->stage != TRANSFORM_MIC) s->stage = WHITEN;
 }
 
-static void whiten_some(Search *s, const Tape *tape) {
+static void whiten_some(Search *s, const Tape *history) {
     const int size = HOP * s->decimation, hops = s->length / size, end = SMALLER(s->hops_done + HOPS_PER_STEP, hops);
     if (!s->hops_done) CLEAR(s->white, STRETCH), s->has_sound = false;
     for (; s->hops_done < end; s->hops_done++) {
         CLEAR(s->mixed, size);
-        tape_mix(tape, s->start + (int64_t)s->hops_done * size, size, s->mixed);
+        history_mix(history, s->start + (int64_t)s->hops_done * size, size, s->mixed);
         whiten_hop(s, s->mixed, s->hops_done);
     }
     if (end == hops) s->stage = s->has_sound && s->length >= s->window ? TRANSFORM : IDLE;
@@ -92,14 +93,14 @@ static void correlate(Search *s) {
         if (floats(&peaks)[i] > floats(&peaks)[lane]) lane = i;
     int best = lane;
     while (best + WIDTH < lags && fabsf(s->white[best]) < floats(&peaks)[lane]) best += WIDTH;
-    s->score = floats(&peaks)[lane] / STRETCH / sqrtf(MIC_HOPS * HOP);
+    s->score = floats(&peaks)[lane] / STRETCH / sqrtf((float)(s->window / s->decimation));
     s->position = s->start + (int64_t)best * s->decimation + s->window;
 }
 
-bool search_step(Search *s, const Tape *tape) {
+bool search_step(Search *s, const Tape *history) {
     switch (s->stage) {
     case TRANSFORM_MIC: real_fft_forward(&s->long_fft, s->white, NULL, s->mic_spectrum), s->stage = WHITEN; break;
-    case WHITEN: whiten_some(s, tape); break;
+    case WHITEN: whiten_some(s, history); break;
     case TRANSFORM: real_fft_forward(&s->long_fft, s->white, NULL, s->spectrum), s->stage = CORRELATE; break;
     case CORRELATE: correlate(s), s->stage = IDLE;
     }

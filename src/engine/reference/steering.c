@@ -1,14 +1,13 @@
 #include "steering.h"
 
-#define ALIGNER_RANGE_S 1.0
 #define ASSUMED_DELAY_S 0.05 /* where to put an echo when the aligner has never found one */
 
-#define MATCH_SCORE 8.0f  /* unrelated speech stays under 6, and an echo's median is 16 */
-#define MATCH_MARGIN 1.5f /* over the best match within the aligner's range, since music and prompts repeat */
-/* With headphones there is nothing to find, so after some seconds the search slows to two stretches a second. */
-#define EAGER_S 5.0
-#define EAGER_STEP_S 0.016
-#define LAZY_STEP_S 0.064
+/* A network loudspeaker is late with every reply, though not to the millisecond. A player that is later still, or that
+ * falls behind in mid-reply, has only stalled. */
+#define LONGEST_LAG_S 3.3
+#define LAGGING_DELAY_S 0.25 /* what is left to the aligner, so that it can follow both ways */
+#define LAGGING_LOW_DELAY_S 0.1
+#define HIGH_DELAY_S 0.85
 
 /* A short gap before audio that comes at the pace of play is a late thread or a slow clock: the device's buffer bridged
  * it. A longer gap, or one before a burst, is the loudspeaker's own silence. */
@@ -20,6 +19,8 @@
 #define FAST_PLAYER_DRIFT -5e-6
 #define BACKLOG_S 2.0 /* a backlog that outlasts this is not jitter */
 
+#define RECENT_BACKLOG_S 0.2
+
 #define BURST_PAUSE_S 0.15
 #define NOTICE_S 0.3 /* how long an echo may be gone before it is first missed */
 
@@ -28,13 +29,13 @@ static int frames_in(const Steering *s, double seconds) { return LARGER(1, round
 
 void steering_init(Steering *s, Arena *arena, const Framing *framing) {
     *s = (Steering){.framing = framing, .missed_since = -1};
-    search_init(&s->search, arena, framing->rate_hz);
+    seeker_init(&s->seeker, arena, framing);
 }
 
-static void note_arrivals(Steering *s, const Tape *tape, const Aligner *aligner, int64_t now) {
+static void note_arrivals(Steering *s, const Tape *history, const Aligner *aligner, int64_t now) {
     if (!aligner->missing_reviews) s->missed_since = -1;
     else if (s->missed_since < 0) s->missed_since = now;
-    const int64_t written = tape->queue.written;
+    const int64_t written = history->queue.written;
     if (written == s->written) return;
     const bool has_first_since_missed =
         s->has_burst && s->missed_since >= 0 && s->burst.mic_position >= s->missed_since;
@@ -44,80 +45,67 @@ static void note_arrivals(Steering *s, const Tape *tape, const Aligner *aligner,
 }
 
 /* The echo stopped in mid-play, and new audio has come since: the player threw the rest away, and nobody said so. */
-static bool skip_to_burst(Steering *s, Tape *tape, const Aligner *aligner, int64_t now) {
+static bool skip_to_burst(Steering *s, Tape *history, const Aligner *aligner, int64_t now) {
     if (!s->has_burst || !s->was_heard || !aligner_echo_has_vanished(aligner)) return false;
-    const int reach = (int)aligner->delay + samples_in(s, NOTICE_S);
-    const int64_t stale = tape->end - tape->head + s->burst.queue_position - tape->queue.read;
+    const int reach = history->lag + (int)aligner->delay + samples_in(s, NOTICE_S);
+    const int64_t stale = history->end - history_due(history) + s->burst.queue_position - history->queue.read;
     s->has_burst = false;
     if (stale <= 0 || s->burst.mic_position < s->missed_since - reach) return false;
-    const int64_t start = tape->head + stale;
-    tape->dropped += tape_move(tape, stale + now - s->burst.mic_position);
-    if (tape->head - start < tape->history - reach) tape_mute(tape, start - reach, reach);
+    const int64_t start = history_due(history) + stale;
+    history->dropped += history_move(history, stale + now - s->burst.mic_position);
+    if (history_due(history) - start < history->length - reach) history_mute(history, start - reach, reach);
     return true;
 }
 
-Move steering_before_take(Steering *s, Tape *tape, const Aligner *aligner, int64_t mic_position) {
-    note_arrivals(s, tape, aligner, mic_position);
-    const int64_t queued = tape_queued(tape), gap = tape_gap(tape);
+Move steering_before_take(Steering *s, Tape *history, const Aligner *aligner, int64_t mic_position) {
+    note_arrivals(s, history, aligner, mic_position);
+    const int64_t queued = history_queued(history), gap = history_gap(history);
     s->was_heard = queued && (s->was_heard || aligner->heard_as_predicted);
-    Move move = {.recall = skip_to_burst(s, tape, aligner, mic_position)};
+    Move move = {.recall = skip_to_burst(s, history, aligner, mic_position)};
+    move.is_jump = move.recall;
     if (gap && queued && gap <= samples_in(s, BRIDGED_GAP_S) && queued < samples_in(s, PACED_QUEUE_S) &&
         gap <= aligner->delay) { /* the filter has not used that silence yet */
-        tape_cut(tape, gap);
+        history_cut(history, gap);
         move.slip = -(int)gap;
     }
     if (move.slip || move.recall) steering_interrupt(s);
     return move;
 }
 
-/* Stretches overlap by the mic's window and take turns, newest first. */
-static void begin_search(Steering *s, const Tape *tape, const Ring *mic, int64_t mic_position) {
-    Search *search = &s->search;
-    const int64_t oldest = tape_oldest(tape), queued = tape_queued(tape);
-    const int64_t newest = queued ? tape->head + queued : SMALLER(tape->head, tape->end_of_sound + search->window);
-    const bool is_in_range = !queued && oldest + search->window >= tape->head - samples_in(s, ALIGNER_RANGE_S);
-    if (newest <= oldest + search->window || is_in_range || !search_listen(search, mic, mic_position)) return;
-    const int step = search->stretch - search->window;
-    const int64_t stretches = (newest - oldest - search->window + step - 1) / step;
-    const int64_t stop = newest - s->searches % stretches * step;
-    s->searches = (s->searches + 1) % (1 << 30);
-    s->searched_head = tape->head;
-    search_begin(search, LARGER(oldest, stop - search->stretch), stop);
+/* The mic hears what lies `offset` ahead of the head. The head goes just past that, so that the echo keeps its delay.
+ */
+static Move go_to_echo(Steering *s, Tape *history, const Aligner *aligner, int64_t offset, bool is_paired) {
+    const bool is_known = !isnan(aligner->offset);
+    const int known = is_known ? rounded(aligner->delay + aligner->offset) : samples_in(s, ASSUMED_DELAY_S);
+    const int64_t lateness = history->lag - offset;
+    const bool is_lag = is_paired || (!s->was_heard && lateness < samples_in(s, LONGEST_LAG_S));
+    int64_t moved = 0;
+    if (is_lag) {
+        const int delay = lateness > 0 ? LARGER(known, samples_in(s, LAGGING_DELAY_S)) : known;
+        moved = history_move_head(history, offset + delay);
+    }
+    const int64_t skipped = is_lag && lateness > 0 ? 0 : history_move(history, offset + known - moved);
+    history->dropped += LARGER(skipped, 0);
+    s->backlog = s->recent_backlogs[0] = 0;
+    return (Move){.slip = is_known ? (int)(moved + skipped - offset - known) : 0,
+                  .recall = true,
+                  .is_jump = true,
+                  .late = is_lag && lateness < 0 ? (int)skipped : 0};
 }
 
-static void end_search(Steering *s, Tape *tape, const Aligner *aligner) {
-    Search *search = &s->search;
-    const int range = samples_in(s, ALIGNER_RANGE_S);
-    const int64_t offset = search->position - s->searched_head;
-    if (s->found_score) {
-        const int delay =
-            isnan(aligner->offset) ? samples_in(s, ASSUMED_DELAY_S) : rounded(aligner->delay + aligner->offset);
-        const int64_t moved =
-            s->found_score > MATCH_MARGIN * search->score ? tape_move(tape, s->found_offset + delay) : 0;
-        tape->dropped += LARGER(moved, 0);
-        s->found_score = 0;
-    } else if (search->score >= MATCH_SCORE && (offset < -range || offset > 0)) {
-        s->found_score = search->score, s->found_offset = offset;
-        search_begin(search, s->searched_head - range - search->window, s->searched_head);
-    }
-}
-
-static void seek(Steering *s, Tape *tape, const Aligner *aligner, const Ring *mic, int64_t mic_position) {
-    s->frames_without_echo = aligner->echo_detected ? 0 : counted_on(s->frames_without_echo);
-    if (!s->frames_without_echo) {
-        steering_interrupt(s);
-        return;
-    }
-    const bool is_eager = s->frames_without_echo <= frames_in(s, EAGER_S) || s->found_score;
-    if (s->frames % frames_in(s, is_eager ? EAGER_STEP_S : LAZY_STEP_S)) return;
-    if (!s->search.stage) begin_search(s, tape, mic, mic_position);
-    else if (search_step(&s->search, tape)) end_search(s, tape, aligner);
+/* Trades delay for lag, while the echo is near an end of the aligner's range. */
+static int centre_delay(const Steering *s, Tape *history, const Aligner *aligner) {
+    const double delay = aligner->delay + aligner->offset;
+    if (!aligner->echo_detected) return 0;
+    if (delay < samples_in(s, LAGGING_LOW_DELAY_S))
+        return (int)history_move_head(history, samples_in(s, LAGGING_DELAY_S) - rounded(delay));
+    return delay > samples_in(s, HIGH_DELAY_S) ? (int)history_move_head(history, -samples_in(s, LAGGING_DELAY_S)) : 0;
 }
 
 /* How much of a lasting backlog to move into the delay. */
-static int drift_backlog(Steering *s, const Tape *tape, const Aligner *aligner) {
+static int drift_backlog(Steering *s, const Tape *history, const Aligner *aligner) {
     const int64_t backlog = s->backlog;
-    s->backlog = tape_queued(tape);
+    s->backlog = history_queued(history);
     /* With steady clocks, step in only if the echo already leads: it costs a realignment after the next silence. */
     const int lowest = samples_in(s, aligner->drift.drift < FAST_PLAYER_DRIFT ? LOW_DELAY_S : -0.001);
     const int early =
@@ -126,9 +114,27 @@ static int drift_backlog(Steering *s, const Tape *tape, const Aligner *aligner) 
     return early;
 }
 
-Move steering_after_frame(Steering *s, Tape *tape, const Aligner *aligner, const Ring *mic, int64_t mic_position) {
+Move steering_after_frame(Steering *s, Tape *history, const Listener *mic, bool is_paired) {
+    const int64_t queued = is_paired ? 0 : history_queued(history);
+    int64_t offset;
     s->frames = (s->frames + 1) % frames_in(s, BACKLOG_S);
-    seek(s, tape, aligner, mic, mic_position);
-    steering_note_backlog(s, tape);
-    return (Move){.slip = s->frames ? 0 : (int)tape_move(tape, drift_backlog(s, tape, aligner))};
+    if (s->frames % frames_in(s, RECENT_BACKLOG_S) == 0)
+        s->recent_backlogs[1] = s->recent_backlogs[0], s->recent_backlogs[0] = queued;
+    steering_note_backlog(s, queued);
+    if (seeker_step(&s->seeker, history, queued, mic, &offset))
+        return go_to_echo(s, history, mic->aligner, offset, is_paired);
+    if (s->frames) return (Move){0};
+    int slip = centre_delay(s, history, mic->aligner);
+    if (!slip && !is_paired) slip = (int)history_move(history, drift_backlog(s, history, mic->aligner));
+    if (slip) steering_interrupt(s);
+    return (Move){.slip = slip, .is_jump = true};
+}
+
+int steering_use_backlog(Steering *s, Tape *history, int samples) {
+    int moved = (int)history_move_head(history, samples);
+    const int64_t spare = SMALLER(s->recent_backlogs[0], s->recent_backlogs[1]);
+    moved += (int)history_move(history, SMALLER(spare, samples - moved));
+    s->backlog = s->recent_backlogs[0] = 0;
+    steering_interrupt(s);
+    return moved;
 }

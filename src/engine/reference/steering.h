@@ -1,12 +1,15 @@
-/* Keeps the tape's head in step with the player, which the engine cannot see.
+/* Buffer alignment: keeps the reference history's head in step with the player, which the engine cannot see.
  *
- * An aligner follows an echo that comes 0 to 1 s after its reference. A player can leave that range: it started before
- * the mic did, threw queued audio away, or began seconds late. The echo is then of some other part of the tape.
+ * An aligner follows an echo that comes 0 to 1 s after its reference. A player can leave that range: it ran while the
+ * mic did not, threw queued audio away, or is seconds late. The echo is then of some other part of the history.
  */
 #pragma once
 
-#include "../align/aligner.h"
-#include "search.h"
+#include "seeker.h"
+
+#ifdef UNECHO_VARIANT
+#define steering_use_backlog OWN(steering_use_backlog)
+#endif
 
 /* Audio that was handed over after a pause, and may therefore have been played at once. */
 typedef struct {
@@ -15,12 +18,9 @@ typedef struct {
 
 typedef struct {
     const Framing *framing;
-    Search search;
-    int searches, frames_without_echo, frames;
-    int64_t searched_head; /* where the head was when the mic was taken */
-    int64_t found_offset;  /* of a match from there, while it is being set against those within the aligner's range */
-    float found_score;
-    int64_t backlog; /* the least that has been queued lately */
+    Seeker seeker;
+    int frames;
+    int64_t backlog, recent_backlogs[2]; /* the least that has been queued in 2 s, and in each of two short spans */
     int64_t written, last_arrival, missed_since;
     Burst burst;
     bool has_burst, was_heard; /* the echo has been heard since the queue last ran empty */
@@ -28,18 +28,22 @@ typedef struct {
 
 /* What the channels must do about a move of the head. */
 typedef struct {
-    int slip;    /* the delays follow by this many samples */
-    bool recall; /* the reference was wrong, and is right again */
+    int slip;     /* the delays follow by this many samples */
+    bool recall;  /* the reference was wrong, and is right again */
+    bool is_jump; /* it is a rare move, and may be a long one */
+    int late;     /* the head skipped this much of a reply that was playing before it was handed over */
 } Move;
 
 void steering_init(Steering *steering, Arena *arena, const Framing *framing);
 /* The head was moved from outside. */
-static inline void steering_interrupt(Steering *steering) { steering->search.stage = 0, steering->found_score = 0; }
+static inline void steering_interrupt(Steering *steering) { seeker_interrupt(&steering->seeker); }
 /* Before the head takes reference for the mic from `mic_position` on. `aligner` is the channel that hears the echo. */
-Move steering_before_take(Steering *steering, Tape *tape, const Aligner *aligner, int64_t mic_position);
-static inline void steering_note_backlog(Steering *steering, const Tape *tape) {
-    const int64_t queued = tape_queued(tape);
+Move steering_before_take(Steering *steering, Tape *history, const Aligner *aligner, int64_t mic_position);
+static inline void steering_note_backlog(Steering *steering, int64_t queued) {
     steering->backlog = SMALLER(steering->backlog, queued);
+    steering->recent_backlogs[0] = SMALLER(steering->recent_backlogs[0], queued);
 }
-Move steering_after_frame(Steering *steering, Tape *tape, const Aligner *aligner, const Ring *mic,
-                          int64_t mic_position);
+/* `is_paired` if the caller gives the two sides in step. The queue then says nothing about the player. */
+Move steering_after_frame(Steering *steering, Tape *history, const Listener *mic, bool is_paired);
+/* Moves the head on by up to `samples` of audio that is at hand for good. Returns how many that were. */
+int steering_use_backlog(Steering *steering, Tape *history, int samples);

@@ -1,8 +1,10 @@
-/* The reference as capture sees it: a tape, along which a head moves at the mic's pace.
+/* The reference history: a render delay buffer, whose head moves at the mic's pace. Frames are read behind the head.
  *
- * Behind the head are some seconds of history, and before it the queue. The head never waits: when the queue is empty,
- * silence is written, as the loudspeaker is silent too. If the playback thread was merely late, what it brings then
- * stays queued for that much longer: the queue has grown a cushion against that jitter.
+ *     oldest ... head ...(lag)... due ... end | queue ...
+ *
+ * Audio that is handed over now is due now. The head trails that point only for a loudspeaker that is seconds late.
+ * It never waits: when the queue is empty, silence is written, as the loudspeaker is silent too. If the playback thread
+ * was merely late, what it brings then stays queued for that much longer: the queue has become a jitter buffer.
  */
 #pragma once
 
@@ -12,36 +14,36 @@
 typedef struct {
     Arena arena;
     Queue queue;
-    Ring *rings;          /* [channel]: up to `end`, which is past the head only after that has moved back */
-    int64_t head, end;    /* positions on the tape */
+    Ring *rings;          /* [channel]: up to `end`, which is past what is due only after a move back */
+    int64_t head, end;    /* positions in the history */
     int64_t end_of_sound; /* of the last audio that came from the queue */
-    int64_t dropped;      /* samples that the head skipped, or that were discarded */
-    int history;          /* how far the head may move back from `end` */
+    int64_t dropped;      /* samples that were skipped or discarded */
+    int lag;              /* the bulk delay, which the aligner does not see */
+    int length;           /* how far the head may move back from `end` */
 } Tape;
 
 /* `reach` is how far behind the head frames are read. */
-void tape_init(Tape *tape, int sample_rate_hz, int channels, int reach);
+void history_init(Tape *history, int sample_rate_hz, int channels, int reach);
 
-static inline int64_t tape_queued(const Tape *tape) {
-    return tape->end - tape->head + tape->queue.written - tape->queue.read;
+static inline int64_t history_due(const Tape *h) { return h->head + h->lag; }
+static inline int64_t history_queued(const Tape *h) {
+    return h->end - history_due(h) + h->queue.written - h->queue.read;
 }
-static inline int64_t tape_oldest(const Tape *tape) {
-    return SMALLER(tape->head, LARGER(tape->end - tape->history, 0));
-}
+static inline int64_t history_oldest(const Tape *h) { return SMALLER(h->head, LARGER(h->end - h->length, 0)); }
 /* The silence that was made up since the queue last had audio. */
-static inline int64_t tape_gap(const Tape *tape) {
-    return tape->head == tape->end ? tape->end - tape->end_of_sound : 0;
-}
+static inline int64_t history_gap(const Tape *h) { return history_due(h) == h->end ? h->end - h->end_of_sound : 0; }
 
-/* Moves the head on by `count` samples, making up silence. */
-void tape_take(Tape *tape, int64_t count);
-/* Moves it as far as the tape goes, in either direction. Returns how far that was. */
-int64_t tape_move(Tape *tape, int64_t offset);
-/* Cuts off the last `count` samples before the head, and all that is not in the queue. */
-void tape_cut(Tape *tape, int64_t count);
+/* Moves on by `count` samples, making up silence. */
+void history_take(Tape *history, int64_t count);
+/* Moves as far as there is audio, in either direction, and keeps the lag. Returns how far that was. */
+int64_t history_move(Tape *history, int64_t offset);
+/* Likewise for the head alone, which changes the lag. */
+int64_t history_move_head(Tape *history, int64_t offset);
+/* Cuts off the last `count` samples before what is due, and all later ones that are not in the queue. */
+void history_cut(Tape *history, int64_t count);
 /* Obeys a discard, if there was one, and returns whether there was. */
-bool tape_obey_discard(Tape *tape);
-void tape_mute(Tape *tape, int64_t position, int count);
+bool history_obey_discard(Tape *history);
+void history_mute(Tape *history, int64_t position, int count);
 /* Adds the channels' samples from `position` on to `sum`; past the queue's end there are none. */
-void tape_mix(const Tape *tape, int64_t position, int count, float *sum);
-void tape_clear(Tape *tape);
+void history_mix(const Tape *history, int64_t position, int count, float *sum);
+void history_clear(Tape *history);

@@ -11,6 +11,7 @@ MAX_CHANNELS = 8
 MAX_MODEL_BYTES = 64 * 2**20
 MAX_HOLD_MS = 1000
 
+HoldMs = float | Literal["auto"]
 Background = Literal["auto", "keep", "remove"]
 BACKGROUNDS: tuple[Background, ...] = get_args(Background)
 
@@ -37,6 +38,8 @@ def check_background(background: str) -> None:
         raise UnechoError(f"background must be one of {', '.join(map(repr, BACKGROUNDS))}, not {background!r}")
 
 
-def check_hold(hold_ms: float) -> None:
+def check_hold(hold_ms: HoldMs) -> None:
+    if isinstance(hold_ms, str) and hold_ms == "auto":
+        return
     if not isinstance(hold_ms, Real) or not 0 <= hold_ms <= MAX_HOLD_MS:
-        raise UnechoError(f"hold_ms must be from 0 to {MAX_HOLD_MS}, not {hold_ms!r}")
+        raise UnechoError(f"hold_ms must be from 0 to {MAX_HOLD_MS}, or 'auto', not {hold_ms!r}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from unecho._engine import Canceller
 from unecho._errors import UnechoError
-from unecho._runtime.limits import Background, check_sample_rate
+from unecho._runtime.limits import Background, HoldMs, check_sample_rate
 from unecho._runtime.models.model_file import load_model
 from unecho._runtime.samples import Audio, AudioT, Samples, like, to_float32
 from unecho._runtime.stream.engine import Engine
@@ -31,6 +31,7 @@ class EchoCanceller:
         strength: How hard to suppress, from 0 (keeps the most voice) to 1 (removes the most echo).
         background: The room's noise goes with the echo ("auto"), is held steady ("keep"), or always goes ("remove").
         hold_ms: Holds the mic back, for a reference that comes after its echo. `stats.ref_late_ms` says how far.
+            "auto" lets the hold grow by itself, up to 1000 ms.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class EchoCanceller:
         *,
         strength: float = 0.5,
         background: Background = "auto",
-        hold_ms: float = 0,
+        hold_ms: HoldMs = 0,
     ) -> None:
         check_sample_rate(sample_rate, "sample_rate")
         if ref_sample_rate is not None:
@@ -64,7 +65,7 @@ class EchoCanceller:
 
     @property
     def latency_samples(self) -> int:
-        """The constant number of samples by which the output lags the mic."""
+        """By how many samples the output lags the mic. It is constant, except that `hold_ms="auto"` can raise it."""
         return self._engine.latency_samples
 
     @property
@@ -106,6 +107,10 @@ class EchoCanceller:
     def reset(self) -> None:
         """Start again as a new canceller: forget the room, the delay, the channel counts and all buffered audio."""
         self._engine = self._new_engine()
+
+    def _start_hold(self, hold_ms: float) -> None:
+        """Where an automatic hold starts, for the callers who know that their reference is late."""
+        self._engine.native.start_hold(hold_ms)
 
     def _playback_at(self, ref_chunk: Audio, rate_hz: int) -> None:
         """`playback` for the adapters, whose reference may change its rate at any call."""

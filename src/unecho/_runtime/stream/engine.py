@@ -9,13 +9,14 @@ import numpy as np
 
 from unecho import _engine
 from unecho._errors import UnechoError
-from unecho._runtime.limits import BACKGROUNDS, Background, check_background, check_hold, check_strength
+from unecho._runtime.limits import BACKGROUNDS, Background, HoldMs, check_background, check_hold, check_strength
 from unecho._runtime.models.flat import packed_config
 from unecho._runtime.models.framing import Framing
 from unecho._runtime.models.model_file import Model, packed_weights, with_suppressor
 from unecho._runtime.stream.stats import Stats
 
 Follow = Literal["player", "echo", "nothing"]
+_HOLD_AUTO = -1e9  # UNECHO_HOLD_AUTO
 
 # All cancellers of a model share one copy of its weights.
 _compiled: WeakKeyDictionary[Model, object] = WeakKeyDictionary()
@@ -39,7 +40,7 @@ class Engine:
         suppress: bool = True,
         strength: float = 0.5,
         background: Background = "auto",
-        hold_ms: float = 0,
+        hold_ms: HoldMs = 0,
         ref_sample_rate_hz: int | None = None,
         follow: Follow = "echo",
         instruction_set: str | None = None,
@@ -62,14 +63,17 @@ class Engine:
                 suppress,
                 float(strength),
                 BACKGROUNDS.index(background),
-                float(hold_ms),
+                _HOLD_AUTO if hold_ms == "auto" else float(hold_ms),
                 get_args(Follow).index(follow),
                 instruction_set,
             )
         except ValueError as error:
             raise UnechoError(str(error)) from None
-        self.latency_samples = self.native.latency_samples()
         self.hop_samples = Framing.at_rate(model.config.stft, sample_rate_hz).hop_samples
+
+    @property
+    def latency_samples(self) -> int:
+        return self.native.latency_samples()
 
     @property
     def stats(self) -> Stats:
