@@ -3,7 +3,7 @@
 #define ALIGNER_RANGE_S 1.0
 #define RANGE_OVERLAP_S 0.1
 
-#define MATCH_SCORE 8.0f  /* unrelated speech stays under 6, and an echo's median is 16 in the longest window */
+#define MATCH_SCORE 7.0f  /* unrelated speech stays under 6, and an echo's median is 16 in the longest window */
 #define MATCH_MARGIN 1.5f /* over the best match within the aligner's range, since music and prompts repeat */
 
 #define SHORTEST_WINDOW_S 0.13
@@ -18,8 +18,8 @@
 #define KNOWN_ECHO_REFILL_HZ 2.0f
 #define SOUND_S 0.35f
 #define SOUND_RATIO 4.0f
-#define STEADY_SOUND_SHARE 0.1f /* an echo may also be steady, or hardly over the noise */
-#define FLOOR_RISE_HZ 0.5f      /* 2 dB a second */
+#define FLOOR_RISE_HZ 1.0f /* 4 dB a second */
+#define STEADY_SOUND_S 4.0f /* an echo may also be steady, or hardly over the noise: look this often anyway */
 
 static int samples_in(const Seeker *s, double seconds) { return rounded(seconds * s->framing->rate_hz); }
 
@@ -36,7 +36,7 @@ static void follow_queue(Seeker *s, int64_t queued, const Listener *mic) {
     s->queued = queued;
     const int64_t since_leap = now - s->leapt_at;
     if (since_leap > samples_in(s, AFTER_LEAP_S) ||
-        (since_leap >= samples_in(s, SHORTEST_WINDOW_S) && aligner->heard_as_predicted))
+        (since_leap >= samples_in(s, SHORTEST_WINDOW_S) && echo_is_in_place(aligner)))
         s->leapt_at = -1;
     if (aligner->echo_detected && !aligner->missing_reviews && s->leapt_at < 0) s->lost_since = -1;
     else if (s->lost_since < 0) s->lost_since = frame_start;
@@ -44,9 +44,12 @@ static void follow_queue(Seeker *s, int64_t queued, const Listener *mic) {
 
 static void follow_mic(Seeker *s, const Listener *mic) {
     const float hop_s = s->framing->hop_s, power = spectrum_power(mic->spectrum, s->framing->model_vecs);
-    if (!(power > 0)) return;
-    s->mic_floor = s->mic_floor > 0 ? minimum(power, s->mic_floor * (1 + FLOOR_RISE_HZ * hop_s)) : power;
-    s->mic_sound_s += power > SOUND_RATIO * s->mic_floor ? hop_s : STEADY_SOUND_SHARE * hop_s;
+    s->live_frames = power > 0 ? counted_on(s->live_frames) : 0;
+    if (s->live_frames <= s->framing->overlap) s->mic_floor = power; /* a frame that is partly muted is no floor */
+    s->mic_floor = minimum(power, s->mic_floor * (1 + FLOOR_RISE_HZ * hop_s));
+    const bool sounds = power > SOUND_RATIO * s->mic_floor;
+    s->mic_sound_s = clamped(s->mic_sound_s + (sounds ? hop_s : -0.5f * hop_s), 0, 1.25f * SOUND_S);
+    s->mic_steady_s = sounds ? 0 : s->mic_steady_s + hop_s;
 }
 
 static void refill(Direction *direction, float searches, float most) {
@@ -65,8 +68,9 @@ static void begin(Seeker *s, Direction *direction, const Tape *history, int64_t 
 static void search_ahead(Seeker *s, const Tape *history, const Listener *mic) {
     Search *search = &s->search;
     const int64_t heard = mic->position - LARGER(s->lost_since, s->queued_since);
+    const bool is_mic_steady = s->mic_steady_s > SOUND_S; /* most of the budget is kept for when it sounds */
     if (s->lost_since < 0 || heard < samples_in(s, SHORTEST_WINDOW_S)) s->ahead.turn = 0;
-    else if (s->ahead.budget >= 1 && search_listen(search, mic->ring, mic->position, heard)) {
+    else if (s->ahead.budget >= (is_mic_steady ? 0.75f * AHEAD_BUDGET : 1) && search_listen(search, mic->ring, mic->position, heard)) {
         const int step = search->stretch - search->longest_window;
         const int64_t ahead = history->lag + s->queued, stretches = (ahead + step - 1) / step;
         const int64_t turn = s->leapt_at < 0 ? s->ahead.turn : s->ahead.turn % 2 ? s->ahead.turn / 2 : stretches - 1;
@@ -82,11 +86,16 @@ static void search_behind(Seeker *s, const Tape *history, const Listener *mic) {
     const int64_t oldest = history_oldest(history), shortest = samples_in(s, SOUND_S);
     const int64_t newest =
         history->lag ? history_due(history) : history->head - samples_in(s, ALIGNER_RANGE_S - RANGE_OVERLAP_S);
-    const bool may_be_early = history->lag && !(aligner->heard_as_predicted || aligner_is_cancelling(aligner));
+    const bool may_be_early = history->lag && !aligner->heard_as_predicted;
     const bool may_be_elsewhere = !aligner->echo_detected || aligner->missing_reviews || may_be_early;
-    if (!may_be_elsewhere || newest < oldest + shortest || history->end_of_sound <= oldest) s->mic_sound_s = 0;
-    if (s->mic_sound_s < SOUND_S || s->behind.budget < 1) return;
+    if (!may_be_elsewhere || newest < oldest + shortest || history->end_of_sound <= oldest) {
+        s->mic_sound_s = 0;
+        return;
+    }
+    const bool is_overdue = s->mic_steady_s > STEADY_SOUND_S && s->behind.budget >= BEHIND_BUDGET;
+    if (!is_overdue && (s->mic_sound_s < SOUND_S || s->behind.budget < 1)) return;
     s->mic_sound_s = 0;
+    if (is_overdue) s->mic_steady_s = SOUND_S;
     seeker_interrupt(s);
     if (!search_listen(search, mic->ring, mic->position, newest - oldest)) return;
     const int64_t farther = newest - search->stretch + search->window;

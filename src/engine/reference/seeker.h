@@ -36,11 +36,15 @@ typedef struct {
     int64_t queued_since; /* when the queue was last empty */
     int64_t leapt_at;     /* when it last grew at a stroke; negative once the echo was heard after that */
     int64_t queued;
-    float mic_floor, mic_sound_s; /* the mic's lowest power, and how long it has stood out since the last search */
+    int live_frames;                 /* since the mic was last muted */
+    float mic_floor;                 /* its lowest power of late */
+    float mic_sound_s, mic_steady_s; /* how long it has stood out from that since the last search, and has not */
     int64_t searched_head;        /* where the head was when the mic was taken */
     int64_t found_offset; /* of a match from there, while it is being set against those within the aligner's range */
     float found_score;
 } Seeker;
+
+static inline bool echo_is_in_place(const Aligner *a) { return a->heard_as_predicted && aligner_is_cancelling(a); }
 
 void seeker_init(Seeker *seeker, Arena *arena, const Framing *framing);
 /* The head has moved, which voids a search. */

@@ -21,6 +21,10 @@
 
 #define RECENT_BACKLOG_S 0.2
 
+#define PACED_FOR_S 0.5
+#define LEAST_LEAD_S 0.15 /* less may be jitter, and is left to the search */
+#define LEAD_WATCH_S 0.15
+
 #define BURST_PAUSE_S 0.15
 #define NOTICE_S 0.3 /* how long an echo may be gone before it is first missed */
 
@@ -57,8 +61,32 @@ static bool skip_to_burst(Steering *s, Tape *history, const Aligner *aligner, in
     return true;
 }
 
+static void note_lead(Steering *s, const Tape *history, const Aligner *aligner, int64_t now) {
+    const int64_t queued = history_queued(history), least = samples_in(s, LEAST_LEAD_S);
+    if (history_gap(history) || queued > least) {
+        if (!history_gap(history) && now - s->paced_since > samples_in(s, PACED_FOR_S) && aligner->echo_detected)
+            s->lead = (Lead){true, now, history->queue.written, queued, aligner->delay};
+        s->paced_since = now;
+    }
+}
+
+/* If that player goes on at the mic's pace, and stays ahead, it was the mic that paused. This needs no echo to go by, so
+ * it also works between two words. A wrong guess is undone by the search. */
+static bool skip_mic_pause(Steering *s, Tape *history, const Aligner *aligner, int64_t now) {
+    Lead *lead = &s->lead;
+    const int64_t watched = now - lead->mic_position, arrived = history->queue.written - lead->written;
+    if (!lead->is_open || watched < samples_in(s, LEAD_WATCH_S)) return false;
+    lead->is_open = false;
+    if (2 * arrived < watched || 2 * arrived > 3 * watched || lead->backlog < samples_in(s, LEAST_LEAD_S) ||
+        echo_is_in_place(aligner) || fabs(aligner->delay - lead->delay) > s->framing->hop)
+        return false;
+    history->dropped += history_move(history, lead->backlog);
+    return true;
+}
+
 Move steering_before_take(Steering *s, Tape *history, const Aligner *aligner, int64_t mic_position) {
     note_arrivals(s, history, aligner, mic_position);
+    note_lead(s, history, aligner, mic_position);
     const int64_t queued = history_queued(history), gap = history_gap(history);
     s->was_heard = queued && (s->was_heard || aligner->heard_as_predicted);
     Move move = {.recall = skip_to_burst(s, history, aligner, mic_position)};
@@ -87,6 +115,7 @@ static Move go_to_echo(Steering *s, Tape *history, const Aligner *aligner, int64
     const int64_t skipped = is_lag && lateness > 0 ? 0 : history_move(history, offset + known - moved);
     history->dropped += LARGER(skipped, 0);
     s->backlog = s->recent_backlogs[0] = 0;
+    steering_interrupt(s);
     return (Move){.slip = is_known ? (int)(moved + skipped - offset - known) : 0,
                   .recall = true,
                   .is_jump = true,
@@ -123,6 +152,10 @@ Move steering_after_frame(Steering *s, Tape *history, const Listener *mic, bool 
     steering_note_backlog(s, queued);
     if (seeker_step(&s->seeker, history, queued, mic, &offset))
         return go_to_echo(s, history, mic->aligner, offset, is_paired);
+    if (!is_paired && skip_mic_pause(s, history, mic->aligner, mic->position)) {
+        steering_interrupt(s);
+        return (Move){.recall = true, .is_jump = true};
+    }
     if (s->frames) return (Move){0};
     int slip = centre_delay(s, history, mic->aligner);
     if (!slip && !is_paired) slip = (int)history_move(history, drift_backlog(s, history, mic->aligner));

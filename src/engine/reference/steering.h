@@ -16,12 +16,21 @@ typedef struct {
     int64_t queue_position, mic_position;
 } Burst;
 
+/* A player that kept pace with the mic has suddenly got ahead. */
+typedef struct {
+    bool is_open;
+    int64_t mic_position, written, backlog; /* then, and the least that has been queued since */
+    double delay;                           /* the aligner's, then */
+} Lead;
+
 typedef struct {
     const Framing *framing;
     Seeker seeker;
     int frames;
     int64_t backlog, recent_backlogs[2]; /* the least that has been queued in 2 s, and in each of two short spans */
     int64_t written, last_arrival, missed_since;
+    int64_t paced_since;
+    Lead lead;
     Burst burst;
     bool has_burst, was_heard; /* the echo has been heard since the queue last ran empty */
 } Steering;
@@ -36,12 +45,13 @@ typedef struct {
 
 void steering_init(Steering *steering, Arena *arena, const Framing *framing);
 /* The head was moved from outside. */
-static inline void steering_interrupt(Steering *steering) { seeker_interrupt(&steering->seeker); }
+static inline void steering_interrupt(Steering *steering) { seeker_interrupt(&steering->seeker), steering->lead.is_open = false; }
 /* Before the head takes reference for the mic from `mic_position` on. `aligner` is the channel that hears the echo. */
 Move steering_before_take(Steering *steering, Tape *history, const Aligner *aligner, int64_t mic_position);
 static inline void steering_note_backlog(Steering *steering, int64_t queued) {
     steering->backlog = SMALLER(steering->backlog, queued);
     steering->recent_backlogs[0] = SMALLER(steering->recent_backlogs[0], queued);
+    steering->lead.backlog = SMALLER(steering->lead.backlog, queued);
 }
 /* `is_paired` if the caller gives the two sides in step. The queue then says nothing about the player. */
 Move steering_after_frame(Steering *steering, Tape *history, const Listener *mic, bool is_paired);
