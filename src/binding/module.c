@@ -172,6 +172,15 @@ static PyObject *start_hold(Canceller *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyObject *skip(Canceller *self, PyObject *args) {
+    Py_ssize_t samples;
+    if (!PyArg_ParseTuple(args, "n", &samples)) return NULL;
+    lock(self, CAPTURE);
+    unecho_skip(self->canceller, samples > 0 ? samples : 0);
+    unlock(self, CAPTURE);
+    Py_RETURN_NONE;
+}
+
 static PyObject *slip(Canceller *self, PyObject *args) {
     int samples;
     if (!PyArg_ParseTuple(args, "i", &samples)) return NULL;
@@ -275,6 +284,7 @@ static PyMethodDef methods[] = {
     METHOD("stats", stats, METH_NOARGS),
     METHOD("latency_samples", latency_samples, METH_NOARGS),
     METHOD("start_hold", start_hold, METH_VARARGS),
+    METHOD("skip", skip, METH_VARARGS),
     METHOD("slip", slip, METH_VARARGS),
     METHOD("rewind", rewind_canceller, METH_VARARGS),
     METHOD("trace", trace, METH_VARARGS),

@@ -352,6 +352,14 @@ static void start_hold(Engine *e, double hold_ms) {
     e->latency = e->cleaning->framing.frame + e->hold;
 }
 
+static void skip(Engine *e, size_t samples) {
+    history_obey_discard(e->history);
+    steering_interrupt(&e->cleaning->steering);
+    history_move(e->history, (int64_t)SMALLER(samples, (size_t)history_queued(e->history)));
+    follow_move(e, (Move){.recall = true, .is_jump = true});
+    publish(e);
+}
+
 static void slip(Engine *e, int samples) {
     steering_interrupt(&e->cleaning->steering);
     follow_move(e, (Move){.slip = (int)history_move(e->history, samples)});
@@ -376,5 +384,5 @@ static size_t trace(Engine *e, float *rows, size_t capacity) {
     return used;
 }
 
-const EngineCalls engine_calls = {create, destroy,         reformat,   playback, discard,       capture, process,
-                                  stats,  latency_samples, start_hold, slip,     rewind_engine, trace};
+const EngineCalls engine_calls = {create, destroy,         reformat,   playback, discard, capture,       process,
+                                  stats,  latency_samples, start_hold, skip,     slip,    rewind_engine, trace};

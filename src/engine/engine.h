@@ -18,6 +18,7 @@ typedef struct {
     UnechoStats (*stats)(const Engine *engine);
     int (*latency_samples)(const Engine *engine);
     void (*start_hold)(Engine *engine, double hold_ms);
+    void (*skip)(Engine *engine, size_t samples);
     void (*slip)(Engine *engine, int samples);
     void (*rewind)(Engine *engine, size_t samples);
     size_t (*trace)(Engine *engine, float *rows, size_t capacity);

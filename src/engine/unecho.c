@@ -137,6 +137,7 @@ void unecho_discard(Unecho *u) { u->calls->discard(u->engine); }
 UnechoStats unecho_stats(const Unecho *u) { return u->calls->stats(u->engine); }
 int unecho_latency_samples(const Unecho *u) { return u->calls->latency_samples(u->engine); }
 void unecho_start_hold(Unecho *u, double hold_ms) { u->calls->start_hold(u->engine, hold_ms); }
+void unecho_skip(Unecho *u, size_t samples) { WITHOUT_DENORMALS(u->calls->skip(u->engine, samples)); }
 void unecho_slip(Unecho *u, int samples) { u->calls->slip(u->engine, samples); }
 void unecho_rewind(Unecho *u, size_t samples) { u->calls->rewind(u->engine, samples); }
 size_t unecho_trace(Unecho *u, float *rows, size_t capacity) { return u->calls->trace(u->engine, rows, capacity); }

@@ -67,7 +67,7 @@ typedef struct {
     double ref_late_ms;    /* how much more `hold_ms` is needed; NaN unless the reference comes after its echo */
     bool echo_detected;    /* holds its value while the reference is silent */
     bool ref_active;       /* within the last second */
-    bool mic_clipping;     /* likewise */
+    bool mic_clipping;     /* likewise; at full scale, or at a lower ceiling that was found */
 } UnechoStats;
 
 UNECHO_API UnechoSettings unecho_default_settings(void);
@@ -112,6 +112,10 @@ UNECHO_API UnechoStatus unecho_reformat(Unecho *canceller, int mic_channels, int
 /* Before the first capture: where an automatic hold starts, from 0 to 1000. Otherwise it does nothing. */
 UNECHO_API void unecho_start_hold(Unecho *canceller, double hold_ms);
 
+/* Capture side. `samples` of queued reference, at the mic's rate, were played while the mic was not captured. The
+ * canceller would find that by itself, a few tenths of a second later. */
+UNECHO_API void unecho_skip(Unecho *canceller, size_t samples);
+
 /* Capture side. Takes `samples` of queued reference with no mic, or if negative gives them back to the queue. The
  * delay follows, so the filter is undisturbed. */
 UNECHO_API void unecho_slip(Unecho *canceller, int samples);
@@ -128,7 +132,8 @@ typedef enum {
     UNECHO_STALL_NLMS,
     UNECHO_KALMAN,
     UNECHO_NETWORK_NLMS,
-    UNECHO_NETWORK_KALMAN
+    UNECHO_NETWORK_KALMAN,
+    UNECHO_LONG_KALMAN
 } UnechoControl;
 typedef enum { UNECHO_REF, UNECHO_MIC, UNECHO_ERROR, UNECHO_ECHO_ESTIMATE, UNECHO_SIGNAL_KINDS } UnechoSignal;
 typedef enum { UNECHO_COMPLEX_PARTS, UNECHO_MAGNITUDE, UNECHO_LOG_MAGNITUDE } UnechoTransform;
@@ -142,7 +147,8 @@ typedef struct {
     float process_noise_floor, double_talk_threshold, max_rescale;
     int units, layers, every_frames, full_rate_bins, broadband, selective, transform, error_mask;
     int signal_count, signals[UNECHO_SIGNAL_KINDS], mean_count, means[UNECHO_SIGNAL_KINDS];
-    int suppressor_bands, suppressor_units, suppressor_layers, suppressor_every_frames; /* no bands: no suppressor */
+    /* No bands: no suppressor. `suppressor_every_frames` is 0 for that of format version 4. */
+    int suppressor_bands, suppressor_units, suppressor_layers, suppressor_every_frames;
     int voice_bins, voice_units, voice_blocks, voice_passes; /* no bins: the suppressor of format version 1 */
     float voice_floor;
 } UnechoModelConfig;

@@ -1,5 +1,4 @@
 #include "hold.h"
-
 #define MARGIN_S 0.03      /* the filter needs the reference a little before its echo, and buffers jitter */
 #define LEADS_FROM_S 0.002 /* a smaller lead is within the filter's reach */
 
@@ -7,7 +6,9 @@
 #define FALL_S 0.008
 #define HEADROOM_S 0.08
 #define MOST_HEADROOM_S 0.2
-#define PATIENCE_S 1.0f
+#define FALLING_DRIFT -20e-6
+#define SETTLING_S 0.4f
+#define PATIENCE_S 1.0f /* for a pause in the person's speech */
 
 #define SAME_ROOM_LIKENESS 0.6f
 #define FLAT_LIKENESS 0.975f /* a copy is 1, and one through a codec 0.98; loudspeakers in rooms are 0.4 to 0.9 */
@@ -71,11 +72,14 @@ static float level_variance(const Hold *h, const LevelSums *sums, int vecs) {
 static bool is_echo(Hold *h, Aligner *aligner, int lag) {
     Coherence *coherence = &aligner->coherence;
     double shift;
-    if (h->reviews % SAME_ROOM_REVIEWS || coherence_match(coherence, lag, h->flat_path, &shift) > FLAT_LIKENESS)
-        return false;
-    if (aligner->room.exists && h->lateness > h->framing->hop * 2 &&
-        coherence_match(coherence, lag, aligner->room.cross_spectrum, &shift) > SAME_ROOM_LIKENESS)
+    if (h->reviews % SAME_ROOM_REVIEWS) return false;
+    const float flatness = coherence_match(coherence, lag, h->flat_path, &shift);
+    h->flatness = smoothed(h->flatness, flatness, 1 - (float)SAME_ROOM_REVIEWS / h->reviews); /* the mean */
+    if (h->flatness > FLAT_LIKENESS) return false;
+    if (h->was_in_time && coherence_match(coherence, lag, aligner->room.cross_spectrum, &shift) > SAME_ROOM_LIKENESS) {
+        h->headroom = LARGER(h->headroom, samples_in(h, HEADROOM_S));
         return true;
+    }
     if (h->doubt_s > 0 || h->reviews < SURE_REVIEWS) return false;
     const float spread = logf(level_variance(h, h->ref, coherence->vecs) / level_variance(h, h->mic, coherence->vecs));
     return spread > (h->reviews < PATIENT_REVIEWS ? SURE_SPREAD : PATIENT_SPREAD);
@@ -99,26 +103,40 @@ static int for_late_ref(Hold *h, const Listener *mic, const HoldEvidence *eviden
     if (h->reviews % SAME_ROOM_REVIEWS == 0) h->lateness = -coherence_locate(coherence, lag);
     add_levels(h, mic, evidence->ref, coherence->vecs);
     if (!(h->lateness > 0) || !is_echo(h, aligner, lag)) return 0;
-    if (aligner->room.exists) h->headroom = LARGER(h->headroom, samples_in(h, HEADROOM_S));
     h->doubt_s = 0;
     return rounded(h->lateness) + LARGER(h->headroom, samples_in(h, MARGIN_S));
 }
 
+/* How far the remembered room has moved towards the reference. Another arrival that grows louder is no such move. */
+static double fall_of_room(Hold *h, Aligner *aligner) {
+    const int lag = aligner->coherence.best_lag, hop = h->framing->hop;
+    const double fall = h->delay - (lag * hop + aligner->room.delay_past_lag);
+    double shift;
+    if (!(fall > hop / 2) || aligner->candidate_reviews < 2) return 0;
+    const float likeness = coherence_match(&aligner->coherence, lag, aligner->room.cross_spectrum, &shift);
+    return likeness > SAME_ROOM_LIKENESS ? fall - shift : 0;
+}
+
 static int for_falling_delay(Hold *h, const HoldEvidence *evidence) {
-    const Aligner *aligner = evidence->aligner;
+    Aligner *aligner = evidence->aligner;
     const double delay = aligner->delay + aligner->offset;
     if (aligner->pause_reviews * review_s(h) > UNHEARD_S) h->delay = NAN; /* a player starts again at any delay */
-    if (!aligner->echo_detected || !aligner->candidate_reviews || isnan(delay)) return 0;
-    const double fall = h->delay - delay;
+    if (!aligner->echo_detected || !aligner->room.exists || !evidence->ref_plays) return 0;
+    const double fall = fall_of_room(h, aligner);
     if (fall > samples_in(h, FALL_S)) {
         const int wanted = LARGER(samples_in(h, HEADROOM_S), rounded(fall) + samples_in(h, MARGIN_S));
         h->headroom = LARGER(h->headroom, SMALLER(wanted, samples_in(h, MOST_HEADROOM_S)));
+        h->delay = NAN;
+    } else if (aligner->room.is_in_place && echo_is_in_place(aligner)) {
+        h->delay = aligner->delay;
+        h->was_in_time |= delay > samples_in(h, FALL_S);
     }
-    if (!(fall > 0 && fall <= samples_in(h, FALL_S))) h->delay = delay; /* small falls add up */
-    if (!h->headroom || delay > h->headroom - samples_in(h, FALL_S) || !aligner->room.exists) return h->waited_s = 0;
+    if (aligner->drift.drift < FALLING_DRIFT && delay < samples_in(h, FALL_S))
+        h->headroom = LARGER(h->headroom, samples_in(h, MARGIN_S));
+    if (!h->headroom || !(delay < h->headroom - samples_in(h, FALL_S))) return h->waited_s = 0;
     h->waited_s += review_s(h);
-    const bool is_settled = h->waited_s > SAME_ROOM_REVIEWS * 2 * review_s(h);
-    return is_settled && (evidence->is_output_quiet || h->waited_s > PATIENCE_S) ? h->headroom - rounded(delay) : 0;
+    const bool is_due = h->waited_s > (evidence->is_output_quiet ? SETTLING_S : PATIENCE_S);
+    return is_due ? h->headroom - rounded(delay) : 0;
 }
 
 int hold_review(Hold *h, const Listener *mic, const HoldEvidence *evidence) {

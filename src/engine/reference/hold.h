@@ -26,10 +26,12 @@ typedef struct {
     LevelSums *mic, *ref; /* [vec], over the `reviews` in which the mic has led by `lateness` samples */
     int reviews;
     double lateness;
+    float flatness; /* how like a plain copy the path has been in them */
+    bool was_in_time;
     float unheard_s, doubt_s; /* of reference that the mic did not have first: in a row, and what that leaves */
-    double delay;             /* of the echo, where it last settled; NaN after a pause */
+    double delay;             /* the aligner's, when the echo was last in place; NaN after a pause */
     int headroom;             /* the delay to keep, once it has fallen */
-    float waited_s;           /* for a pause in the person's speech */
+    float waited_s;           /* since it fell short of that */
 } Hold;
 
 /* What a review knows of the channel, besides the mic. */

@@ -2,6 +2,7 @@
 
 #define SEARCH_RATE_HZ 8000
 enum { FRAME = 512, HOP = FRAME / 2, STRETCH = 1 << 15, MIC_HOPS = 23 /* 0.74 s */, HOPS_PER_STEP = 32 };
+#define BLOCK 64      /* a room spreads an echo over many lags, so two blocks of them are scored together: 16 ms */
 #define LOWEST_BIN 10 /* 150 Hz: below it are hum and little echo */
 enum { IDLE, TRANSFORM_MIC, WHITEN, TRANSFORM, CORRELATE };
 
@@ -85,15 +86,25 @@ static void correlate(Search *s) {
     for (int v = 0; v < s->long_fft.vecs; v++) s->spectrum[v] = times_conjugate(s->spectrum[v], s->mic_spectrum[v]);
     CLEAR(s->white, STRETCH);
     real_fft_add_inverse(&s->long_fft, s->spectrum, NULL, s->white);
-    CLEAR(s->white + lags, padded(lags) - lags);
-    Vec peaks = {0};
-    for (int n = 0; n < lags; n += WIDTH) peaks = vec_max(peaks, vec_abs(vec_load(s->white + n)));
-    int lane = 0;
-    for (int i = 1; i < WIDTH; i++)
-        if (floats(&peaks)[i] > floats(&peaks)[lane]) lane = i;
-    int best = lane;
-    while (best + WIDTH < lags && fabsf(s->white[best]) < floats(&peaks)[lane]) best += WIDTH;
-    s->score = floats(&peaks)[lane] / STRETCH / sqrtf((float)(s->window / s->decimation));
+    const int blocks = LARGER(2, (lags + BLOCK - 1) / BLOCK);
+    CLEAR(s->white + lags, blocks * BLOCK - lags);
+    float earlier = 0, most = -1;
+    int first = 0;
+    for (int block = 0; block < blocks; block++) {
+        Vec squares = {0};
+        for (int n = block * BLOCK; n < (block + 1) * BLOCK; n += WIDTH)
+            squares += vec_load(s->white + n) * vec_load(s->white + n);
+        const float energy = vec_sum(squares);
+        if (block && earlier + energy > most) most = earlier + energy, first = (block - 1) * BLOCK;
+        earlier = energy;
+    }
+    int best = first;
+    for (int n = first; n < first + 2 * BLOCK; n++)
+        if (fabsf(s->white[n]) > fabsf(s->white[best])) best = n;
+    const float deviation = STRETCH * sqrtf((float)(s->window / s->decimation));
+    /* The cube root makes a chi-squared variable normal (Wilson and Hilferty). */
+    const float variance = 2.0f / (9 * 2 * BLOCK), root = cbrtf(most / (deviation * deviation) / (2 * BLOCK));
+    s->score = maximum(fabsf(s->white[best]) / deviation, (root - 1 + variance) / sqrtf(variance));
     s->position = s->start + (int64_t)best * s->decimation + s->window;
 }
 

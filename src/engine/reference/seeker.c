@@ -3,7 +3,7 @@
 #define ALIGNER_RANGE_S 1.0
 #define RANGE_OVERLAP_S 0.1
 
-#define MATCH_SCORE 7.0f  /* unrelated speech stays under 6, and an echo's median is 16 in the longest window */
+#define MATCH_SCORE 7.0f  /* unrelated speech stays under 6, and an echo's median is over 20 in the longest window */
 #define MATCH_MARGIN 1.5f /* over the best match within the aligner's range, since music and prompts repeat */
 
 #define SHORTEST_WINDOW_S 0.13
@@ -18,7 +18,7 @@
 #define KNOWN_ECHO_REFILL_HZ 2.0f
 #define SOUND_S 0.35f
 #define SOUND_RATIO 4.0f
-#define FLOOR_RISE_HZ 1.0f /* 4 dB a second */
+#define FLOOR_RISE_HZ 1.0f  /* 4 dB a second */
 #define STEADY_SOUND_S 4.0f /* an echo may also be steady, or hardly over the noise: look this often anyway */
 
 static int samples_in(const Seeker *s, double seconds) { return rounded(seconds * s->framing->rate_hz); }
@@ -38,7 +38,9 @@ static void follow_queue(Seeker *s, int64_t queued, const Listener *mic) {
     if (since_leap > samples_in(s, AFTER_LEAP_S) ||
         (since_leap >= samples_in(s, SHORTEST_WINDOW_S) && echo_is_in_place(aligner)))
         s->leapt_at = -1;
-    if (aligner->echo_detected && !aligner->missing_reviews && s->leapt_at < 0) s->lost_since = -1;
+    s->is_surely_lost = !aligner->echo_detected || aligner->missing_reviews || s->leapt_at >= 0;
+    const bool fades = aligner->coherence.searches && !aligner_is_cancelling(aligner); /* or the person talks */
+    if (!s->is_surely_lost && !fades) s->lost_since = -1;
     else if (s->lost_since < 0) s->lost_since = frame_start;
 }
 
@@ -68,9 +70,10 @@ static void begin(Seeker *s, Direction *direction, const Tape *history, int64_t 
 static void search_ahead(Seeker *s, const Tape *history, const Listener *mic) {
     Search *search = &s->search;
     const int64_t heard = mic->position - LARGER(s->lost_since, s->queued_since);
-    const bool is_mic_steady = s->mic_steady_s > SOUND_S; /* most of the budget is kept for when it sounds */
+    const bool is_urgent = s->is_surely_lost && s->mic_steady_s < SOUND_S; /* most of the budget is kept for that */
     if (s->lost_since < 0 || heard < samples_in(s, SHORTEST_WINDOW_S)) s->ahead.turn = 0;
-    else if (s->ahead.budget >= (is_mic_steady ? 0.75f * AHEAD_BUDGET : 1) && search_listen(search, mic->ring, mic->position, heard)) {
+    else if (s->ahead.budget >= (is_urgent ? 1 : 0.75f * AHEAD_BUDGET) &&
+             search_listen(search, mic->ring, mic->position, heard)) {
         const int step = search->stretch - search->longest_window;
         const int64_t ahead = history->lag + s->queued, stretches = (ahead + step - 1) / step;
         const int64_t turn = s->leapt_at < 0 ? s->ahead.turn : s->ahead.turn % 2 ? s->ahead.turn / 2 : stretches - 1;

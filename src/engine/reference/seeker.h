@@ -30,7 +30,7 @@ typedef struct {
     const Framing *framing;
     Search search;
     Direction ahead, behind;
-    bool searches_behind;
+    bool searches_behind, is_surely_lost;
     /* Positions in the mic. */
     int64_t lost_since;   /* negative while the echo is in place */
     int64_t queued_since; /* when the queue was last empty */
@@ -39,7 +39,7 @@ typedef struct {
     int live_frames;                 /* since the mic was last muted */
     float mic_floor;                 /* its lowest power of late */
     float mic_sound_s, mic_steady_s; /* how long it has stood out from that since the last search, and has not */
-    int64_t searched_head;        /* where the head was when the mic was taken */
+    int64_t searched_head;           /* where the head was when the mic was taken */
     int64_t found_offset; /* of a match from there, while it is being set against those within the aligner's range */
     float found_score;
 } Seeker;

@@ -70,8 +70,8 @@ static void note_lead(Steering *s, const Tape *history, const Aligner *aligner, 
     }
 }
 
-/* If that player goes on at the mic's pace, and stays ahead, it was the mic that paused. This needs no echo to go by, so
- * it also works between two words. A wrong guess is undone by the search. */
+/* If that player goes on at the mic's pace, and stays ahead, it was the mic that paused. This needs no echo to go by,
+ * so it also works between two words. A wrong guess is undone by the search. */
 static bool skip_mic_pause(Steering *s, Tape *history, const Aligner *aligner, int64_t now) {
     Lead *lead = &s->lead;
     const int64_t watched = now - lead->mic_position, arrived = history->queue.written - lead->written;

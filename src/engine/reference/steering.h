@@ -45,7 +45,9 @@ typedef struct {
 
 void steering_init(Steering *steering, Arena *arena, const Framing *framing);
 /* The head was moved from outside. */
-static inline void steering_interrupt(Steering *steering) { seeker_interrupt(&steering->seeker), steering->lead.is_open = false; }
+static inline void steering_interrupt(Steering *steering) {
+    seeker_interrupt(&steering->seeker), steering->lead.is_open = false;
+}
 /* Before the head takes reference for the mic from `mic_position` on. `aligner` is the channel that hears the echo. */
 Move steering_before_take(Steering *steering, Tape *history, const Aligner *aligner, int64_t mic_position);
 static inline void steering_note_backlog(Steering *steering, int64_t queued) {

@@ -112,6 +112,10 @@ class EchoCanceller:
         """Where an automatic hold starts, for the callers who know that their reference is late."""
         self._engine.native.start_hold(hold_ms)
 
+    def _skip_playback(self, samples: int) -> None:
+        """This much of the queue, at the mic's rate, was played while the mic was not captured."""
+        self._engine.native.skip(samples)
+
     def _playback_at(self, ref_chunk: Audio, rate_hz: int) -> None:
         """`playback` for the adapters, whose reference may change its rate at any call."""
         check_sample_rate(rate_hz, "the reference's sample rate")
