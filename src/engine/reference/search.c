@@ -81,6 +81,13 @@ static void whiten_some(Search *s, const Tape *history) {
     if (end == hops) s->stage = s->has_sound && s->length >= s->window ? TRANSFORM : IDLE;
 }
 
+static int peak_among(const float *values, int first, int count) {
+    int best = first;
+    for (int n = first; n < first + count; n++)
+        if (fabsf(values[n]) > fabsf(values[best])) best = n;
+    return best;
+}
+
 static void correlate(Search *s) {
     const int lags = (s->length - s->window) / s->decimation + 1;
     for (int v = 0; v < s->long_fft.vecs; v++) s->spectrum[v] = times_conjugate(s->spectrum[v], s->mic_spectrum[v]);
@@ -88,23 +95,28 @@ static void correlate(Search *s) {
     real_fft_add_inverse(&s->long_fft, s->spectrum, NULL, s->white);
     const int blocks = LARGER(2, (lags + BLOCK - 1) / BLOCK);
     CLEAR(s->white + lags, blocks * BLOCK - lags);
-    float earlier = 0, most = -1;
-    int first = 0;
-    for (int block = 0; block < blocks; block++) {
-        Vec squares = {0};
-        for (int n = block * BLOCK; n < (block + 1) * BLOCK; n += WIDTH)
-            squares += vec_load(s->white + n) * vec_load(s->white + n);
+    float earlier_energy = 0, most_energy = -1, highest = -1;
+    int densest = 0, steepest = 0; /* where the best two blocks begin, and the block with the highest peak */
+    for (int first = 0; first < blocks * BLOCK; first += BLOCK) {
+        Vec squares = {0}, peaks = {0};
+        for (int n = first; n < first + BLOCK; n += WIDTH) {
+            const Vec x = vec_load(s->white + n);
+            squares += x * x, peaks = vec_max(peaks, vec_abs(x));
+        }
         const float energy = vec_sum(squares);
-        if (block && earlier + energy > most) most = earlier + energy, first = (block - 1) * BLOCK;
-        earlier = energy;
+        if (first && earlier_energy + energy > most_energy)
+            most_energy = earlier_energy + energy, densest = first - BLOCK;
+        earlier_energy = energy;
+        for (int i = 0; i < WIDTH; i++)
+            if (floats(&peaks)[i] > highest) highest = floats(&peaks)[i], steepest = first;
     }
-    int best = first;
-    for (int n = first; n < first + 2 * BLOCK; n++)
-        if (fabsf(s->white[n]) > fabsf(s->white[best])) best = n;
     const float deviation = STRETCH * sqrtf((float)(s->window / s->decimation));
     /* The cube root makes a chi-squared variable normal (Wilson and Hilferty). */
-    const float variance = 2.0f / (9 * 2 * BLOCK), root = cbrtf(most / (deviation * deviation) / (2 * BLOCK));
-    s->score = maximum(fabsf(s->white[best]) / deviation, (root - 1 + variance) / sqrtf(variance));
+    const float variance = 2.0f / (9 * 2 * BLOCK), root = cbrtf(most_energy / (deviation * deviation) / (2 * BLOCK));
+    const float spread_score = (root - 1 + variance) / sqrtf(variance), peak_score = highest / deviation;
+    const int best =
+        spread_score > peak_score ? peak_among(s->white, densest, 2 * BLOCK) : peak_among(s->white, steepest, BLOCK);
+    s->score = maximum(spread_score, peak_score);
     s->position = s->start + (int64_t)best * s->decimation + s->window;
 }
 
