@@ -1,17 +1,17 @@
-# One build for the Python package's extensions, the C library and the PipeWire plugin.
+# One build for the Python package's extensions, the C library, the PipeWire plugin and the npm package.
 cmake_minimum_required(VERSION 3.20...3.31)
 project(unecho VERSION 0.1.0 LANGUAGES C)
 
 option(UNECHO_PYTHON "Build the Python package's extensions" OFF)
 include(CMakeDependentOption)
-cmake_dependent_option(UNECHO_LIBRARY "Build libunecho and its example" ON "NOT UNECHO_PYTHON" OFF)
+cmake_dependent_option(UNECHO_LIBRARY "Build libunecho and its example" ON "NOT UNECHO_PYTHON;NOT UNECHO_WASM" OFF)
 option(UNECHO_PIPEWIRE "Build the plugin for PipeWire's module-echo-cancel" OFF)
 
 include(cmake/engine.cmake)
 if(UNECHO_PYTHON)
   include(cmake/python.cmake)
 endif()
-if(UNECHO_LIBRARY OR UNECHO_PIPEWIRE)
+if(UNECHO_LIBRARY OR UNECHO_PIPEWIRE OR UNECHO_WASM)
   include(GNUInstallDirs)
   include(cmake/built_in_models.cmake)
 endif()
@@ -20,4 +20,7 @@ if(UNECHO_LIBRARY)
 endif()
 if(UNECHO_PIPEWIRE)
   include(cmake/pipewire.cmake)
+endif()
+if(UNECHO_WASM) # which cmake/wasm_toolchain.cmake sets
+  include(cmake/wasm.cmake)
 endif()

@@ -1,7 +1,11 @@
-# The package's model files as C, for the library and the plugin.
+# The package's model files as C, for the library, the plugin and WebAssembly.
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter)
 set(library ${PROJECT_SOURCE_DIR}/src/library)
-file(GLOB model_files CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/unecho/_models/*.safetensors)
+set(UNECHO_MODELS * CACHE STRING "The names of the models to build in")
+list(TRANSFORM UNECHO_MODELS REPLACE .+ ${PROJECT_SOURCE_DIR}/src/unecho/_models/\\0.safetensors OUTPUT_VARIABLE model_files)
+if(UNECHO_MODELS STREQUAL *)
+  file(GLOB model_files CONFIGURE_DEPENDS ${model_files})
+endif()
 file(GLOB model_readers ${PROJECT_SOURCE_DIR}/src/unecho/_runtime/models/*.py)
 add_custom_command(
   OUTPUT models.c

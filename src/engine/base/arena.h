@@ -1,9 +1,16 @@
 /* All memory is taken while something is built, and freed together. */
 #pragma once
 
-#include <setjmp.h>
 #include <stddef.h>
 #include <string.h>
+
+#ifdef __wasm__ /* It has no longjmp. A trap reaches JavaScript as an exception, and the whole instance is dropped. */
+typedef int jmp_buf[1];
+#define setjmp(target) ((void)(target), 0)
+#define longjmp(target, value) ((void)(target), __builtin_trap())
+#else
+#include <setjmp.h>
+#endif
 
 typedef struct {
     const char *start;

@@ -1,4 +1,4 @@
-/* Explicit vectors: `Vec` is one register of floats, for SSE2, AVX2, AVX-512 or NEON.
+/* Explicit vectors: `Vec` is one register of floats, for SSE2, AVX2, AVX-512, NEON or WebAssembly.
  *
  * Arithmetic, comparisons and mixing with scalars are C's own operators, through the vector types of GCC and Clang.
  * With any other compiler a Vec is one float, and the same source builds.
@@ -31,6 +31,9 @@
 #define X86_PAIR_PRODUCTS(a, b) _mm_madd_epi16((__m128i)(a), _mm_set1_epi32(b))
 #elif defined(__aarch64__)
 #include <arm_neon.h>
+#define WIDTH 4
+#elif defined(__wasm_simd128__)
+#include <wasm_simd128.h>
 #define WIDTH 4
 #else
 #define WIDTH 1
@@ -75,6 +78,10 @@ typedef float UnalignedVec __attribute__((vector_size(4 * WIDTH), may_alias, ali
 static inline Vec vec_min(Vec a, Vec b) { return X86(min)(a, b); }
 static inline Vec vec_max(Vec a, Vec b) { return X86(max)(a, b); }
 static inline Vec vec_sqrt(Vec x) { return X86(sqrt)(x); }
+#elif defined(__wasm_simd128__) /* In this order they treat NaN as x86 does, and are one instruction there. */
+static inline Vec vec_min(Vec a, Vec b) { return (Vec)wasm_f32x4_pmin((v128_t)b, (v128_t)a); }
+static inline Vec vec_max(Vec a, Vec b) { return (Vec)wasm_f32x4_pmax((v128_t)b, (v128_t)a); }
+static inline Vec vec_sqrt(Vec x) { return (Vec)wasm_f32x4_sqrt((v128_t)x); }
 #else
 static inline Vec vec_min(Vec a, Vec b) { return vminnmq_f32(a, b); }
 static inline Vec vec_max(Vec a, Vec b) { return vmaxnmq_f32(a, b); }
@@ -156,6 +163,8 @@ static inline IntVec add_pair_products(IntVec sum, IntVec pairs, int32_t factors
     return sum + (int16_t)pairs * (int16_t)factors + (pairs >> 16) * (factors >> 16);
 #elif defined(X86)
     return sum + (IntVec)X86_PAIR_PRODUCTS(pairs, factors);
+#elif defined(__wasm_simd128__)
+    return sum + wasm_i32x4_dot_i16x8(pairs, wasm_i32x4_splat(factors));
 #else
     const int16x4_t halves = vreinterpret_s16_s32(vdup_n_s32(factors));
     return vmlal_lane_s16(vmlal_lane_s16(sum, vmovn_s32(pairs), halves, 0), vshrn_n_s32(pairs, 16), halves, 1);

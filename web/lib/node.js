@@ -1,0 +1,144 @@
+// The page's side of the AudioWorkletNode. unecho.d.ts describes its members.
+/** @import * as declared from "./unecho.js" */
+import { CLIPPING, lateReferenceAdvice, warnOnConsole } from "./advice.js";
+import { checkedSettings, kindOf, UnechoError } from "./checks.js";
+import { compiledModule, Engine, FOLLOW_PLAYER, REPORT_LENGTH, statsFrom } from "./engine.js";
+
+/** @type {typeof declared.RAW_MIC} */
+export const RAW_MIC = Object.freeze({ echoCancellation: false, noiseSuppression: false, autoGainControl: false });
+
+const WATCH_EVERY_MS = 1000;
+
+// Node has no Web Audio, and must still be able to import the package.
+const Base = globalThis.AudioWorkletNode ?? Object;
+
+/** @implements {declared.EchoCancellerNode} */
+export class EchoCancellerNode extends Base {
+  #settings;
+  #onWarning;
+  #analyser;
+  #firstReport;
+  #warnedOf = new Set();
+  #isClosed = false;
+  /** @type {{ source: MediaStreamAudioSourceNode, destination: MediaStreamAudioDestinationNode } | undefined} */
+  #streams;
+
+  /** @type {typeof declared.EchoCancellerNode.create} */
+  static async create(context, given = {}) {
+    if (!context?.audioWorklet)
+      throw new UnechoError("the node needs an AudioContext, on a page that is served over HTTPS or from localhost");
+    if (context.sampleRate > 96000)
+      throw new UnechoError(`the context runs at ${context.sampleRate} Hz; make it with { sampleRate: 48000 }`);
+    const settings = checkedSettings(context.sampleRate, given, ["onWarning"]);
+    if (settings.refSampleRate !== context.sampleRate)
+      throw new UnechoError("refSampleRate does not apply to the node, whose inputs both have the context's rate");
+    const loading = context.audioWorklet.addModule(new URL("./worklet.js", import.meta.url));
+    // A trial here throws what the audio thread could not.
+    const [trial] = await Promise.all([Engine.create(settings, FOLLOW_PLAYER), loading]);
+    return new EchoCancellerNode(context, await compiledModule(), trial, given.onWarning ?? warnOnConsole);
+  }
+
+  /** @param {BaseAudioContext} context @param {WebAssembly.Module} module @param {Engine} trial @param {(message: string) => void} onWarning */
+  constructor(context, module, trial, onWarning) {
+    if (!(trial instanceof Engine)) throw new UnechoError("use `await EchoCancellerNode.create(context)`, not `new`");
+    const { modelName, createArguments, settings } = trial;
+    const { micChannels, refChannels } = settings;
+    const blockSamples = Reflect.get(context, "renderQuantumSize") ?? 128;
+    super(context, "unecho", {
+      numberOfInputs: 2,
+      numberOfOutputs: 2,
+      channelCount: 8,
+      channelCountMode: "clamped-max",
+      channelInterpretation: "discrete",
+      outputChannelCount: [micChannels, 1],
+      processorOptions: { module, modelName, createArguments, refChannels, blockSamples },
+    });
+    this.#settings = settings;
+    this.#onWarning = onWarning;
+    this.#firstReport = trial.report.slice();
+    this.#analyser = new AnalyserNode(context, { fftSize: 2 * REPORT_LENGTH });
+    this.connect(this.#analyser, 1);
+    // It has the reference's channel count, so that the loudspeaker plays exactly what the canceller hears.
+    this.loudspeaker = new GainNode(context, { channelCount: refChannels, channelCountMode: "explicit" });
+    this.loudspeaker.connect(context.destination);
+    this.loudspeaker.connect(this, 0, 1);
+    if (kindOf(context) === "AudioContext") this.#watch();
+  }
+
+  get #report() {
+    const samples = new Float32Array(this.#analyser.fftSize);
+    this.#analyser.getFloatTimeDomainData(samples);
+    const report = samples.subarray(-REPORT_LENGTH);
+    return report[0] ? report : this.#firstReport;
+  }
+
+  get latencySamples() {
+    return this.#report[0];
+  }
+
+  get stats() {
+    return statsFrom(this.#report);
+  }
+
+  /** @param {any[]} targets */
+  disconnect(...targets) {
+    Reflect.apply(super.disconnect, this, targets);
+    if (!this.#isClosed) this.connect(this.#analyser, 1);
+  }
+
+  /** @param {MediaStream} mic */
+  clean(mic) {
+    if (this.#isClosed) throw new UnechoError("this node is closed");
+    if (kindOf(this.context) !== "AudioContext") throw new UnechoError("clean needs an AudioContext that runs live");
+    if (!mic?.getAudioTracks?.().length) throw new UnechoError("mic must be a MediaStream with an audio track");
+    const context = /** @type {AudioContext} */ (this.context);
+    const source = context.createMediaStreamSource(mic);
+    const channelCount = this.#settings.micChannels;
+    const destination = this.#streams?.destination ?? new MediaStreamAudioDestinationNode(context, { channelCount });
+    this.#streams?.source.disconnect();
+    this.#streams = { source, destination };
+    source.connect(this).connect(destination);
+    this.#checkMic();
+    return destination.stream;
+  }
+
+  reset() {
+    this.port.postMessage("reset");
+  }
+
+  close() {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    this.port.postMessage("close");
+    this.disconnect();
+    this.#streams?.source.disconnect();
+    this.#streams?.destination.stream.getTracks()[0]?.stop();
+  }
+
+  /** @param {string} topic @param {string | null | false} message */
+  #warnOnce(topic, message) {
+    if (!message || this.#warnedOf.has(topic)) return;
+    this.#warnedOf.add(topic);
+    this.#onWarning(message);
+  }
+
+  #checkMic() {
+    const actual = this.#streams?.source.mediaStream.getAudioTracks()[0]?.getSettings() ?? {};
+    const on = Object.keys(RAW_MIC).filter((name) => Reflect.get(actual, name));
+    const cure = "ask for the mic with getUserMedia({ audio: RAW_MIC })";
+    const problem = `the browser still applies ${on.join(", ")} to the mic, which leaves echo and harms the voice`;
+    this.#warnOnce(`${on}`, on.length > 0 && `${problem}; ${cure}`);
+  }
+
+  #watch() {
+    const timer = setInterval(() => {
+      if (this.#isClosed || this.context.state === "closed") return clearInterval(timer);
+      const { stats } = this;
+      const neverRan = this.#streams !== undefined && this.context.currentTime === 0;
+      this.#checkMic();
+      this.#warnOnce("suspended", neverRan && "the AudioContext has not started; call its resume() after a click");
+      this.#warnOnce("clipping", stats.micClipping && stats.refActive && CLIPPING);
+      this.#warnOnce("late", lateReferenceAdvice(stats, this.#settings.holdMs));
+    }, WATCH_EVERY_MS);
+  }
+}

@@ -1,0 +1,117 @@
+/** Floats in [-1, 1], or 16-bit samples. Several channels are interleaved. */
+export type Audio = Float32Array | Int16Array;
+
+/** The plain typed array of the same kind. */
+export type Like<T extends Audio> = T extends Int16Array
+  ? ReturnType<Int16Array["slice"]>
+  : ReturnType<Float32Array["slice"]>;
+
+export interface Settings {
+  /** A model that is built in: "default", unless the package was built with `UNECHO_MODELS`. */
+  model?: string;
+  /** `false` gives the linear filter's output alone. */
+  suppress?: boolean;
+  /** The reference's rate in Hz, if it is not the mic's. */
+  refSampleRate?: number | null;
+  /** How hard to suppress, from 0 (keeps the most voice) to 1 (removes the most echo). The default is 0.5. */
+  strength?: number;
+  /** The room's noise goes with the echo ("auto", the default), is held steady ("keep"), or always goes. */
+  background?: "auto" | "keep" | "remove";
+  /** Holds the mic back by up to 1000 ms, for a reference that comes after its echo. */
+  holdMs?: number;
+  /** 1 to 8, each cleaned on its own. The default is 1. */
+  micChannels?: number;
+  /** 1 to 8, each with its own echo path. The default is 1. */
+  refChannels?: number;
+}
+
+/** A snapshot. Of several mic channels, it describes the first that hears an echo. */
+export interface Stats {
+  /** How long after the reference its echo reaches the mic. `null` until an echo is found. */
+  readonly delayMs: number | null;
+  /** How fast that delay grows, in microseconds a second. */
+  readonly driftPpm: number;
+  /** How much quieter the output is than the mic, over about a second. */
+  readonly attenuationDb: number;
+  /** The mic has lately carried the reference. It holds its value while the reference is silent. */
+  readonly echoDetected: boolean;
+  /** The reference has carried sound within the last second. */
+  readonly refActive: boolean;
+  /** The mic has reached full scale within the last second. */
+  readonly micClipping: boolean;
+  /** Reference that `capture` has not reached yet. */
+  readonly refQueuedMs: number;
+  /** Reference thrown away so far. */
+  readonly refDroppedMs: number;
+  /** How much more `holdMs` the stream needs. `null` unless the reference comes after its echo. */
+  readonly refLateMs: number | null;
+}
+
+/** Unusable audio or settings. The message names the cause. */
+export class UnechoError extends Error {}
+
+/** Removes the echo of what is played from a stream of microphone audio. Chunks may have any length. */
+export class EchoCanceller {
+  private constructor();
+  /** `sampleRate` is the mic's, from 8000 to 96000 Hz. */
+  static create(sampleRate: number, settings?: Settings): Promise<EchoCanceller>;
+  /** How many samples the output lags the mic by. */
+  readonly latencySamples: number;
+  readonly stats: Stats;
+  /** Returns `micChunk` without the echo. The same as `playback(refChunk)` and then `capture(micChunk)`. */
+  process<T extends Audio>(micChunk: T, refChunk: Audio): Like<T>;
+  /** Queues audio that is about to be played. It may come seconds ahead, and need not come during silence. */
+  playback(refChunk: Audio): void;
+  /** Returns `micChunk` without the echo of what was given to `playback`. */
+  capture<T extends Audio>(micChunk: T): Like<T>;
+  /** Drops the reference that is queued but will not be played, as when a bot is interrupted. */
+  discardPlayback(): void;
+  /** Forgets the room, the delay and all buffered audio. */
+  reset(): void;
+  /** Gives up the canceller's memory, as dropping every reference to it does. */
+  close(): void;
+}
+
+export interface CancelSettings extends Settings {
+  /** Called after each second of audio, with the share that is done. A promise that it returns is awaited. */
+  onProgress?: (share: number, stats: Stats) => unknown;
+  /** Told when echo will remain, and why. The default is `console.warn`. */
+  onWarning?: (message: string) => void;
+}
+
+/** Cleans a recording whose echo comes 0 to 1 s after its reference. The result is sample-aligned with `mic`. */
+export function cancel<T extends Audio>(
+  mic: T,
+  ref: Audio,
+  sampleRate: number,
+  settings?: CancelSettings,
+): Promise<Like<T>>;
+
+export interface NodeSettings extends Omit<Settings, "refSampleRate"> {
+  /** Told once of each thing that spoils the result, and what to change. The default is `console.warn`. */
+  onWarning?: (message: string) => void;
+}
+
+/** The `audio` constraints of `getUserMedia` that turn the browser's own processing off. */
+export const RAW_MIC: {
+  readonly echoCancellation: false;
+  readonly noiseSuppression: false;
+  readonly autoGainControl: false;
+};
+
+/** Input 0 is the mic, input 1 is the playback, and output 0 is the clean mic. Output 1 is the node's own. */
+export class EchoCancellerNode extends AudioWorkletNode {
+  private constructor();
+  static create(context: BaseAudioContext, settings?: NodeSettings): Promise<EchoCancellerNode>;
+  /** Connect what the page plays here, and not to `context.destination`. It feeds both that and input 1. */
+  readonly loudspeaker: GainNode;
+  /** How many samples the output lags the mic by. */
+  readonly latencySamples: number;
+  readonly stats: Stats;
+  /** Connects `mic` to input 0, in place of an earlier one, and returns the clean stream. It is always the same one. */
+  clean(mic: MediaStream): MediaStream;
+  /** Forgets the room and the delay. */
+  reset(): void;
+  /** Ends the clean stream and gives up the node's memory. The mic and `loudspeaker` go on. */
+  close(): void;
+}
