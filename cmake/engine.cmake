@@ -31,6 +31,7 @@ add_gnu_options(common_flags -ffp-contract=fast -fno-math-errno -fno-trapping-ma
 # The files that use vectors are compiled once for each instruction set, and one is chosen at run time.
 include(CheckSymbolExists)
 check_symbol_exists(__x86_64__ "" UNECHO_IS_X86)
+check_symbol_exists(__arm__ "" UNECHO_IS_ARM32)
 set(variants baseline)
 if(CMAKE_C_COMPILER_ID STREQUAL MSVC)
   message(WARNING "MSVC has no vector types, so unecho will be several times slower than with mingw-w64 or Clang.")
@@ -47,6 +48,9 @@ elseif(UNECHO_IS_X86)
   endif()
   add_gnu_options(avx512_flags -mavx512f -mavx512vl -mavx512dq -mavx512bw -mprefer-vector-width=512)
   list(PREPEND avx512_flags ${avx2_flags})
+elseif(UNECHO_IS_ARM32 AND CMAKE_C_COMPILER_ID STREQUAL GNU)
+  # That NEON always flushes denormals, so GCC uses it only under the first option. The others take the rest back.
+  list(APPEND common_flags -funsafe-math-optimizations -fno-associative-math -fno-reciprocal-math -fsigned-zeros)
 endif()
 add_compile_options(${common_flags})
 

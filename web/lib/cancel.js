@@ -28,6 +28,8 @@ function checkRecording(name, audio, channels) {
 export async function cancel(mic, ref, sampleRate, given = {}) {
   const settings = checkedSettings(sampleRate, given, ["onProgress", "onWarning"]);
   const { micChannels, refChannels, refSampleRate, holdMs } = settings;
+  if (holdMs === "auto")
+    throw new UnechoError('holdMs "auto" is for streams, since it pauses the output; give a number');
   checkRecording("mic", mic, micChannels);
   checkRecording("ref", ref, refChannels);
   const engine = await Engine.create(settings, FOLLOW_ECHO);

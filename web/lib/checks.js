@@ -27,7 +27,7 @@ const RULES = {
   refSampleRate: RATE,
   strength: between(0, 1),
   background: [(x) => BACKGROUNDS.includes(x), '"auto", "keep" or "remove"'],
-  holdMs: between(0, 1000),
+  holdMs: [(x) => x === "auto" || between(0, 1000)[0](x), 'a number from 0 to 1000, or "auto"'],
   micChannels: whole(1, 8),
   refChannels: whole(1, 8),
 };

@@ -5,6 +5,7 @@ import { BACKGROUNDS, checkAudio, kindOf, UnechoError } from "./checks.js";
 
 export const FOLLOW_PLAYER = 0;
 export const FOLLOW_ECHO = 1;
+const HOLD_AUTO = -1e9;
 export const REPORT_LENGTH = 16;
 
 /** @type {Promise<WebAssembly.Module> | undefined} */
@@ -73,7 +74,7 @@ export class Engine {
     this.settings = settings;
     this.modelName = new TextEncoder().encode(settings.model);
     this.createArguments = [sampleRate, refSampleRate, micChannels, refChannels, Number(suppress), strength];
-    this.createArguments.push(BACKGROUNDS.indexOf(background), holdMs, follow);
+    this.createArguments.push(BACKGROUNDS.indexOf(background), holdMs === "auto" ? HOLD_AUTO : holdMs, follow);
     new Uint8Array(this.#wasm.memory.buffer).set(this.modelName, this.#wasm.model_name_address());
     this.reset();
   }

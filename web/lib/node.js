@@ -9,6 +9,20 @@ export const RAW_MIC = Object.freeze({ echoCancellation: false, noiseSuppression
 
 const WATCH_EVERY_MS = 1000;
 
+let isWarm = false;
+
+/** Browsers compile each function at its first call, and again once it is hot. An echo here spares the audio thread
+ * that, since all instances share the code. @param {Engine} engine */
+function warmUp(engine) {
+  if (isWarm) return;
+  isWarm = true;
+  const { sampleRate, micChannels, refChannels } = engine.settings;
+  const noise = new Float32Array(sampleRate).map(() => Math.random() - 0.5);
+  const delayed = (/** @type {number} */ lag, /** @type {number} */ channels) =>
+    new Float32Array(sampleRate * channels).map((_, n) => noise[Math.floor(n / channels) - lag] ?? 0);
+  engine.process(delayed(sampleRate >> 3, micChannels), delayed(0, refChannels));
+}
+
 // Node has no Web Audio, and must still be able to import the package.
 const Base = globalThis.AudioWorkletNode ?? Object;
 
@@ -56,6 +70,7 @@ export class EchoCancellerNode extends Base {
     this.#settings = settings;
     this.#onWarning = onWarning;
     this.#firstReport = trial.report.slice();
+    warmUp(trial);
     this.#analyser = new AnalyserNode(context, { fftSize: 2 * REPORT_LENGTH });
     this.connect(this.#analyser, 1);
     // It has the reference's channel count, so that the loudspeaker plays exactly what the canceller hears.

@@ -17,8 +17,8 @@ export interface Settings {
   strength?: number;
   /** The room's noise goes with the echo ("auto", the default), is held steady ("keep"), or always goes. */
   background?: "auto" | "keep" | "remove";
-  /** Holds the mic back by up to 1000 ms, for a reference that comes after its echo. */
-  holdMs?: number;
+  /** Holds the mic back by up to 1000 ms, for a reference that comes after its echo. "auto" grows by itself. */
+  holdMs?: number | "auto";
   /** 1 to 8, each cleaned on its own. The default is 1. */
   micChannels?: number;
   /** 1 to 8, each with its own echo path. The default is 1. */
@@ -55,7 +55,7 @@ export class EchoCanceller {
   private constructor();
   /** `sampleRate` is the mic's, from 8000 to 96000 Hz. */
   static create(sampleRate: number, settings?: Settings): Promise<EchoCanceller>;
-  /** How many samples the output lags the mic by. */
+  /** How many samples the output lags the mic by. Only `holdMs: "auto"` changes it. */
   readonly latencySamples: number;
   readonly stats: Stats;
   /** Returns `micChunk` without the echo. The same as `playback(refChunk)` and then `capture(micChunk)`. */
@@ -73,6 +73,7 @@ export class EchoCanceller {
 }
 
 export interface CancelSettings extends Settings {
+  holdMs?: number;
   /** Called after each second of audio, with the share that is done. A promise that it returns is awaited. */
   onProgress?: (share: number, stats: Stats) => unknown;
   /** Told when echo will remain, and why. The default is `console.warn`. */

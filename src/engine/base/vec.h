@@ -29,7 +29,7 @@
 #define WIDTH 4
 #define X86(name) _mm_##name##_ps
 #define X86_PAIR_PRODUCTS(a, b) _mm_madd_epi16((__m128i)(a), _mm_set1_epi32(b))
-#elif defined(__aarch64__)
+#elif defined(__aarch64__) || defined(__ARM_NEON)
 #include <arm_neon.h>
 #define WIDTH 4
 #elif defined(__wasm_simd128__)
@@ -82,6 +82,10 @@ static inline Vec vec_sqrt(Vec x) { return X86(sqrt)(x); }
 static inline Vec vec_min(Vec a, Vec b) { return (Vec)wasm_f32x4_pmin((v128_t)b, (v128_t)a); }
 static inline Vec vec_max(Vec a, Vec b) { return (Vec)wasm_f32x4_pmax((v128_t)b, (v128_t)a); }
 static inline Vec vec_sqrt(Vec x) { return (Vec)wasm_f32x4_sqrt((v128_t)x); }
+#elif defined(__arm__) /* Its own minimum passes NaN on, and it has no vector root. */
+static inline Vec vec_min(Vec a, Vec b) { return vbslq_f32(vcltq_f32(a, b), a, b); }
+static inline Vec vec_max(Vec a, Vec b) { return vbslq_f32(vcgtq_f32(a, b), a, b); }
+static inline Vec vec_sqrt(Vec x) { return (Vec){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])}; }
 #else
 static inline Vec vec_min(Vec a, Vec b) { return vminnmq_f32(a, b); }
 static inline Vec vec_max(Vec a, Vec b) { return vmaxnmq_f32(a, b); }
@@ -141,7 +145,10 @@ static inline float *floats(const Vec *vectors) { return (float *)vectors; }
 static inline Vec vec_of(float x) { return x - (Vec){0}; }
 static inline Vec vec_abs(Vec x) { return vec_max(x, -x); }
 static inline Vec vec_clamped(Vec x, float low, float high) { return vec_min(vec_max(x, vec_of(low)), vec_of(high)); }
-static inline Vec vec_smoothed(Vec previous, Vec value, float factor) { return value + factor * (previous - value); }
+static inline Vec vec_flushed(Vec x) { return FLUSH_TO_ZERO ? x : vec_where(vec_abs(x) < NEGLIGIBLE, vec_of(0), x); }
+static inline Vec vec_smoothed(Vec previous, Vec value, float factor) {
+    return vec_flushed(value + factor * (previous - value));
+}
 
 typedef union {
     Vec value;

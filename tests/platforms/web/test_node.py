@@ -57,6 +57,19 @@ def test_process_gives_pythons_output_and_stats(rate, settings):
     assert stats == pytest.approx(expected | {"latency": aec.latency_samples}, abs=0.5)
 
 
+def test_an_automatic_hold_grows_as_pythons_does():
+    call = call_at(16_000)
+    ref = np.pad(call.ref, (3000, 0))[:-3000]
+    script = """
+        const aec = await EchoCanceller.create(16000, { holdMs: "auto" });
+        output = aec.process(mic, ref);
+        console.log(aec.latencySamples);"""
+    output, latency = in_node(script, mic=call.mic, ref=ref)
+    aec = unecho.EchoCanceller(16_000, hold_ms="auto")
+    assert_same(output, aec.process(call.mic, ref))
+    assert latency == aec.latency_samples > 2000
+
+
 def test_interleaved_int16_through_playback_capture_and_discard():
     call = call_at(16_000)
     mic, ref = to_int16(call.mic[:, None] * [1, -0.5]), to_int16(call.ref[:, None] * [1, 0.3, 0.5])
