@@ -1,8 +1,9 @@
 """The npm package's CPU time in Node over that of the native build with the same vector width, and its slowest block.
 
-python benchmarks/webassembly.py
+python benchmarks/webassembly.py (after scripts/check_platforms has installed what it needs)
 """
 
+import json
 import sys
 import time
 from pathlib import Path
@@ -13,12 +14,14 @@ from unecho._runtime.models.model_file import load_model
 from unecho._runtime.stream.engine import Engine
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from platforms.web.package import in_node
+from platforms.web.browsers import chromium, serving
+from platforms.web.offline import PLAIN_IMPORT, RATE, RENDER, with_call
+from platforms.web.package import in_node, user_project
 from platforms.web.room import call_at
 
 TURNS = 7
 BLOCK = 128
-# The first run lets Node finish compiling.
+# The least of three runs, since Node is still compiling in the first.
 CPU_TIME = """
     const times = [];
     for (let run = 0; run < 3; run++) {
@@ -30,14 +33,6 @@ CPU_TIME = """
       times.push((user + system) / 1e6);
     }
     console.log(Math.min(...times));"""
-# From a new process's first block on, as the audio thread meets them.
-BLOCK_TIMES = f"""
-    const aec = await EchoCanceller.create(48000);
-    for (let at = 0; at < mic.length; at += {BLOCK}) {{
-      const started = performance.now();
-      aec.process(mic.subarray(at, at + {BLOCK}), ref.subarray(at, at + {BLOCK}));
-      output.push((performance.now() - started) / 1000);
-    }}"""
 
 
 def node_s(rate: int, mic: np.ndarray, ref: np.ndarray, lead: int = 0) -> float:
@@ -70,13 +65,26 @@ def compare_silence_with_speech(rate: int = 16_000) -> None:
         print(f"a minute with {name} silent: {node_s(rate, *pair, len(call.mic)) / speech_s:.2f} times one of speech")
 
 
-def find_slowest_block(rate: int = 48_000) -> None:
-    """Each block's least time over the turns, which leaves out what other processes took."""
-    call = call_at(rate)
-    shares = np.min([in_node(BLOCK_TIMES, mic=call.mic, ref=call.ref)[0] for _ in range(TURNS)], axis=0) * rate / BLOCK
-    first_second = rate // BLOCK
-    print(f"the slowest {BLOCK}-sample block at {rate} Hz takes {shares[first_second:].max():.0%} of its deadline,")
-    print(f"and in a process's first second {shares[:first_second].max():.0%}")
+def block_times_s() -> list[float]:
+    """The audio thread's CPU time for each block, from the trace of a newly started Chromium."""
+    folder = user_project()
+    with_call(folder)
+    (folder / "trace.html").write_text(f'<script type="module">{PLAIN_IMPORT}{RENDER} window.render = render</script>')
+    with serving(folder) as server, chromium() as browser:
+        page = browser.new_page()
+        page.goto(f"{server.url}trace.html")
+        browser.start_tracing(page=page, categories=["disabled-by-default-audio-worklet"])
+        page.evaluate("render().then(() => null)")
+        events = sorted(json.loads(browser.stop_tracing())["traceEvents"], key=lambda event: event["ts"])
+    return [event.get("tdur", 0) / 1e6 for event in events if event["name"] == "AudioWorkletProcessor::Process"]
+
+
+def find_slowest_block() -> None:
+    """Each block's median over the turns, which leaves out the machine's own stalls, since they fall on any block."""
+    shares = np.array([block_times_s() for _ in range(5)]) * RATE / BLOCK
+    usual = np.median(shares, axis=0)
+    print(f"in Chromium at {RATE} Hz, a {BLOCK}-sample block takes {usual.mean():.1%} of its deadline on average,")
+    print(f"and the slowest, number {usual.argmax()}, {usual.max():.0%}")
 
 
 if __name__ == "__main__":

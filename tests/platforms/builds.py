@@ -29,8 +29,11 @@ TOOLCHAINS = {
     "clang": lambda: {"CMAKE_C_COMPILER": "clang"},
     # What MSVC would build: one variant, whose vectors are one float wide.
     "no-vectors": lambda: {"CMAKE_C_FLAGS_RELEASE": "-O1 -DUNECHO_NO_VECTORS", "UNECHO_IS_X86": ""},
+    # As WebAssembly must.
+    "keeps-denormals": lambda: {"CMAKE_C_FLAGS": "-DUNECHO_KEEPS_DENORMALS", "UNECHO_IS_X86": ""},
     "windows": lambda: cross("Windows", "AMD64", "x86_64-w64-mingw32-gcc"),
     "arm": lambda: cross("Linux", "aarch64", "aarch64-linux-gnu-gcc"),
+    "arm32": lambda: cross("Linux", "arm", "arm-linux-gnueabihf-gcc") | {"CMAKE_C_FLAGS": "-mfpu=neon"},
     "macos-arm": lambda: zig_for_macos("aarch64"),
     "macos-intel": lambda: zig_for_macos("x86_64"),
 }

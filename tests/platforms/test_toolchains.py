@@ -25,6 +25,12 @@ def test_arm_with_neon(tmp_path):
     assert_cleans_as_python_does(["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu", build / "clean_files"], tmp_path)
 
 
+def test_32_bit_arm_with_neon(tmp_path):
+    build = built("arm32")
+    assert re.search(r"vmul\.f32\s+q\d", output_of("arm-linux-gnueabihf-objdump", "-d", build / "libunecho.so"))
+    assert_cleans_as_python_does(["qemu-arm", "-L", "/usr/arm-linux-gnueabihf", build / "clean_files"], tmp_path)
+
+
 @pytest.fixture(scope="module")
 def wine():
     env = os.environ | {"WINEPREFIX": str(FOLDER / "wine"), "WINEDEBUG": "-all", "WINEDLLOVERRIDES": "mscoree,mshtml="}

@@ -82,7 +82,7 @@ static inline Vec vec_sqrt(Vec x) { return X86(sqrt)(x); }
 static inline Vec vec_min(Vec a, Vec b) { return (Vec)wasm_f32x4_pmin((v128_t)b, (v128_t)a); }
 static inline Vec vec_max(Vec a, Vec b) { return (Vec)wasm_f32x4_pmax((v128_t)b, (v128_t)a); }
 static inline Vec vec_sqrt(Vec x) { return (Vec)wasm_f32x4_sqrt((v128_t)x); }
-#elif defined(__arm__) /* Its own minimum passes NaN on, and it has no vector root. */
+#elif defined(__arm__)          /* Its own minimum passes NaN on, and it has no vector root. */
 static inline Vec vec_min(Vec a, Vec b) { return vbslq_f32(vcltq_f32(a, b), a, b); }
 static inline Vec vec_max(Vec a, Vec b) { return vbslq_f32(vcgtq_f32(a, b), a, b); }
 static inline Vec vec_sqrt(Vec x) { return (Vec){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])}; }

@@ -13,6 +13,8 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+from playwright.sync_api import sync_playwright
+
 BROWSERS = ["chromium", "firefox"]
 CHROMIUM_FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-sync"),
@@ -54,6 +56,14 @@ def serving(folder):
             yield server
         finally:
             server.shutdown()
+
+
+@contextmanager
+def chromium(*flags, env=None):
+    """Under Playwright, which cannot drive Debian's Firefox."""
+    with sync_playwright() as playwright:
+        options = {"executable_path": shutil.which("chromium"), "ignore_default_args": ["--mute-audio"], "env": env}
+        yield playwright.chromium.launch(args=[*CHROMIUM_FLAGS, *flags], **options)
 
 
 def command_for(browser, profile):

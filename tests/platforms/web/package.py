@@ -8,6 +8,9 @@ from pathlib import Path
 import numpy as np
 from platforms.builds import PROJECT, output_of
 
+from unecho._decibels import ratio_db
+
+ROUNDING_DB = 65  # The 16-bit layers round their inputs, so the last bit of a float can grow to one of theirs.
 WEB = PROJECT / "web"
 HERE = Path(__file__).parent
 _scratch = tempfile.TemporaryDirectory()
@@ -42,3 +45,10 @@ def in_node(script, *flags, **arrays):
     lines += [script, 'fs.writeFileSync("output", Float32Array.from(output));']
     printed = output_of("node", *flags, "--input-type=module", "--eval", "\n".join(lines), cwd=folder)
     return np.fromfile(folder / "output", np.float32), json.loads(printed or "null")
+
+
+def assert_same(output, expected):
+    assert np.std(expected) > 0.01, "silence would agree with anything"
+    agreement_db = ratio_db(expected.ravel(), output - expected.ravel())
+    print(f"the difference from Python's output is {agreement_db:.0f} dB under it")
+    assert agreement_db > ROUNDING_DB

@@ -11,25 +11,16 @@ import numpy as np
 import pytest
 import soxr
 from platforms.builds import output_of
-from platforms.web.package import WEB, in_node, tarball, user_project
+from platforms.web.package import WEB, assert_same, in_node, tarball, user_project
 from platforms.web.room import call_at
 from stream.signals import to_int16
 
 import unecho
 from unecho._decibels import ratio_db
 
-ROUNDING_DB = 65  # The 16-bit layers round their inputs, so the last bit of a float can grow to one of theirs.
-
 
 def camel(name):
     return re.sub(r"_(.)", lambda match: match[1].upper(), name)
-
-
-def assert_same(output, expected):
-    assert np.std(expected) > 0.01, "silence would agree with anything"
-    agreement_db = ratio_db(expected.ravel(), output - expected.ravel())
-    print(f"the difference from Python's output is {agreement_db:.0f} dB under it")
-    assert agreement_db > ROUNDING_DB
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,12 @@ import pytest
 import soundfile
 import soxr
 from platforms.builds import FOLDER, output_of
-from platforms.web.browsers import BROWSERS, CHROMIUM_FLAGS, result_of, serving
+from platforms.web.browsers import BROWSERS, chromium, result_of, serving
 from platforms.web.devices import RATE, sound_devices
+from platforms.web.offline import PLAIN_IMPORT
 from platforms.web.package import WEB, tarball, user_project
 from platforms.web.room import DELAY_S, call_at, spoken
-from platforms.web.test_worklet import PLAIN_IMPORT
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from pystoi import stoi
 from scipy.signal import fftconvolve
 
@@ -30,9 +30,8 @@ expect.set_options(timeout=40_000)
 def open_page(*flags, env=None, **options):
     """Fails on a script's error, a request to another host, or a page that is wider than its window."""
     tarball()  # builds
-    with serving(WEB) as server, sync_playwright() as playwright:
-        launch = {"executable_path": shutil.which("chromium"), "ignore_default_args": ["--mute-audio"], "env": env}
-        page = playwright.chromium.launch(args=[*CHROMIUM_FLAGS, *flags], **launch).new_page(**options)
+    with serving(WEB) as server, chromium(*flags, env=env) as browser:
+        page = browser.new_page(**options)
         faults = []
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))

@@ -2,50 +2,17 @@
 
 import json
 import os
-import shutil
 import subprocess
 
 import numpy as np
 import pytest
 from platforms.builds import output_of
-from platforms.web.browsers import BROWSERS, CHROMIUM_FLAGS, result_of
-from platforms.web.package import in_node, install_in, user_project
+from platforms.web.browsers import BROWSERS, chromium, result_of
+from platforms.web.offline import PLAIN_IMPORT, RATE, RENDER, with_call
+from platforms.web.package import assert_same, in_node, install_in, user_project
 from platforms.web.room import DELAY_S, call_at
-from platforms.web.test_node import assert_same
-from playwright.sync_api import sync_playwright
 
 import unecho
-
-RATE = 48_000
-# Sends the files `mic` and `ref` through a node, with each of the gains as a channel.
-RENDER = """
-    async function render(settings = {}, gains = { mic: [1], ref: [1] }) {
-      const load = async (name) => new Float32Array(await (await fetch(name)).arrayBuffer());
-      const signals = { mic: await load("mic"), ref: await load("ref") };
-      const context = new OfflineAudioContext(settings.micChannels ?? 1, signals.mic.length, 48000);
-      const node = await unecho.EchoCancellerNode.create(context, settings);
-      const before = { ...node.stats, latency: node.latencySamples };
-      ["mic", "ref"].forEach((name, input) => {
-        const buffer = context.createBuffer(gains[name].length, signals[name].length, 48000);
-        gains[name].forEach((gain, c) => buffer.copyToChannel(signals[name].map((x) => gain * x), c));
-        const source = new AudioBufferSourceNode(context, { buffer });
-        source.connect(node, 0, input);
-        source.start();
-      });
-      node.disconnect();
-      node.connect(context.destination);
-      const rendered = await context.startRendering();
-      await new Promise((resolve) => setTimeout(resolve, 200));
-      return { before, after: node.stats, output: [...rendered.getChannelData(rendered.numberOfChannels - 1)] };
-    }"""
-PLAIN_IMPORT = 'import * as unecho from "./node_modules/unecho/lib/index.js";'
-
-
-def with_call(folder):
-    call = call_at(RATE)
-    call.mic.tofile(folder / "mic")
-    call.ref.tofile(folder / "ref")
-    return call
 
 
 @pytest.mark.parametrize("browser", BROWSERS)
@@ -129,10 +96,8 @@ def test_under_vite(command, tmp_path_factory):
     ) as server:
         try:
             url = next(line.split()[-1] for line in server.stdout if "Local" in line)
-            with sync_playwright() as playwright:
-                page = playwright.chromium.launch(
-                    executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS
-                ).new_page()
+            with chromium() as browser:
+                page = browser.new_page()
                 page.goto(url)
                 output = page.evaluate("window.result.then(({ output }) => JSON.stringify(output))")
         finally:
