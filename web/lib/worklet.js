@@ -4,9 +4,8 @@
 const REPORT_LENGTH = 16;
 const MAX_CHANNELS = 8;
 
-/** @param {any} options The node's `processorOptions`. */
-function start({ module, modelName, createArguments, blockSamples }) {
-  const wasm = /** @type {Exports} */ (new WebAssembly.Instance(module).exports);
+/** @param {Exports} wasm @param {any} options The node's `processorOptions`. */
+function start(wasm, { modelName, createArguments, blockSamples }) {
   new Uint8Array(wasm.memory.buffer).set(modelName, wasm.model_name_address());
   const canceller = wasm.create(...createArguments);
   const block = wasm.malloc(4 * blockSamples * MAX_CHANNELS * 4); // as `process_block` lays it out
@@ -22,10 +21,15 @@ class Processor extends AudioWorkletProcessor {
   constructor({ processorOptions }) {
     super();
     this.refChannels = processorOptions.refChannels;
+    const wasm = /** @type {Exports} */ (new WebAssembly.Instance(processorOptions.module).exports);
     /** @type {ReturnType<typeof start> | null} */
-    this.state = start(processorOptions);
+    this.state = start(wasm, processorOptions);
     this.port.onmessage = ({ data }) => {
-      this.state = data === "reset" && this.state ? start(processorOptions) : null;
+      if (!this.state) return;
+      const { wasm, canceller, block } = this.state;
+      wasm.unecho_destroy(canceller);
+      wasm.free(block);
+      this.state = data === "reset" ? start(wasm, processorOptions) : null;
     };
   }
 

@@ -84,3 +84,5 @@ find("#swap").onclick = () => choose(chosenFiles().reverse());
 for (const picker of pickers) picker.onchange = () => choose(chosenFiles());
 document.ondragover = (event) => event.preventDefault();
 document.ondrop = drop;
+find("#controls").disabled = false;
+showStatus("");

@@ -15,6 +15,14 @@ const MIC_ADVICE = {
   NotReadableError: "The microphone would not open. Close other programs that use it, and press the button again.",
 };
 
+/** At the device's own rate if unecho takes it, since some browsers connect a mic at no other. */
+function newContext() {
+  const context = new AudioContext();
+  if (context.sampleRate <= 96000) return context;
+  context.close();
+  return new AudioContext({ sampleRate: 48000 });
+}
+
 async function openMic() {
   if (!navigator.mediaDevices) throw new Error("The microphone needs this page on localhost, or served over HTTPS.");
   return navigator.mediaDevices.getUserMedia({ audio: RAW_MIC }).catch((error) => {
@@ -52,7 +60,7 @@ function isRaw(mic) {
 /** @param {(text: string, share?: number) => void} onStatus @param {(message: string) => void} onWarning
  * @returns {Promise<import("./results.js").Result>} */
 export async function recordRoom(onStatus, onWarning) {
-  const context = new AudioContext({ sampleRate: 48000 });
+  const context = newContext();
   const { sampleRate } = context;
   let [mic, own] = /** @type {(MediaStream | null)[]} */ ([null, null]);
   try {

@@ -1,5 +1,6 @@
 """The page, and the node on a live mic. Screenshots are left in `build/platforms/screenshots`."""
 
+import io
 import re
 import shutil
 import sys
@@ -50,7 +51,16 @@ def saved(page, name, folder):
     with page.expect_download() as download:
         page.get_by_role("link", name=name).press("Enter")
     download.value.save_as(folder / name)
-    return soundfile.read(folder / name)[0]
+    return at_rate(folder / name)
+
+
+def at_rate(file):
+    return soxr.resample(*soundfile.read(file), RATE)
+
+
+def stoi_of(person, recording):
+    start = np.argmax(fftconvolve(recording, person[::-1], "valid"))
+    return stoi(person, recording[start : start + len(person)], RATE)
 
 
 def test_a_room_by_keyboard_alone_gives_a_pair_that_the_command_takes(tmp_path):
@@ -68,13 +78,17 @@ def test_a_room_by_keyboard_alone_gives_a_pair_that_the_command_takes(tmp_path):
         assert re.search(r"delay of \d+ ms", page.inner_text("#summary"))
         assert page.inner_text("#problems") == "" and page.locator("audio").count() == 3
         mic, _, clean = (saved(page, name, tmp_path) for name in ("mic.wav", "ref.wav", "clean.wav"))
+        read = "async (audio) => [...new Uint8Array(await (await fetch(audio.src)).arrayBuffer())].join()"
+        browsers_own = at_rate(io.BytesIO(bytes(map(int, page.locator("audio").last.evaluate(read).split(",")))))
     output_of(sys.executable, "-m", "unecho", "cancel", "mic.wav", "ref.wav", "-o", "again.wav", cwd=tmp_path)
-    again = soundfile.read(tmp_path / "again.wav")[0]
-    start = np.argmax(fftconvolve(mic, person[::-1], "valid"))
-    before, after = (stoi(person, x[start : start + len(person)], RATE) for x in (mic, clean))
-    removed_db = [ratio_db(mic[: 6 * RATE], x[: 6 * RATE]) for x in (clean, again)]
-    print(f"echo {removed_db[0]:.0f} dB quieter, by the command {removed_db[1]:.0f}; STOI {before:.2f} to {after:.2f}")
-    assert min(removed_db) > 20 and after > before
+    takes = {"unecho": clean, "the command": at_rate(tmp_path / "again.wav"), "Chromium's own": browsers_own}
+    for name, take in takes.items():
+        removed_db, (before, after) = (
+            ratio_db(mic[: 6 * RATE], take[: 6 * RATE]),
+            (stoi_of(person, x) for x in (mic, take)),
+        )
+        print(f"{name}: echo {removed_db:.0f} dB quieter, STOI from {before:.2f} to {after:.2f}")
+        assert take is browsers_own or (removed_db > 20 and after > before)
 
 
 def test_the_room_in_firefox(tmp_path):
