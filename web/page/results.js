@@ -60,7 +60,7 @@ export function showResults({ mic, ref, clean, browsersOwn, delayMs, quietS, nam
   find("#results").hidden = false;
   find("#summary").textContent = [
     names ? `The mic is “${names[0]}”, and the reference is “${names[1]}”.` : "",
-    delayMs === null ? "No echo was found." : `The echo comes with a delay of ${Math.round(delayMs)} ms.`,
+    delayMs === null ? "No echo was found." : `The echo comes with a delay of ${Math.round(delayMs)}\u00a0ms.`,
     quietS ? "The shaded part is where you were asked to talk." : "",
   ].join(" ");
 

@@ -17,10 +17,11 @@ const MIC_ADVICE = {
 
 /** At the device's own rate if unecho takes it, since some browsers connect a mic at no other. */
 function newContext() {
-  const context = new AudioContext();
+  const latencyHint = "playback"; // Longer buffers drop less audio on a busy machine.
+  const context = new AudioContext({ latencyHint });
   if (context.sampleRate <= 96000) return context;
   context.close();
-  return new AudioContext({ sampleRate: 48000 });
+  return new AudioContext({ latencyHint, sampleRate: 48000 });
 }
 
 async function openMic() {

@@ -75,12 +75,13 @@ def test_a_room_by_keyboard_alone_gives_a_pair_that_the_command_takes(tmp_path):
         expect(page.get_by_label("Before: the mic", exact=True)).to_be_focused()
         screenshot(page, "room")
         print(page.inner_text("#results"))
-        assert re.search(r"delay of \d+ ms", page.inner_text("#summary"))
+        assert re.search(r"delay of \d+\sms", page.inner_text("#summary"))
         assert page.inner_text("#problems") == "" and page.locator("audio").count() == 3
         mic, _, clean = (saved(page, name, tmp_path) for name in ("mic.wav", "ref.wav", "clean.wav"))
         read = "async (audio) => [...new Uint8Array(await (await fetch(audio.src)).arrayBuffer())].join()"
         browsers_own = at_rate(io.BytesIO(bytes(map(int, page.locator("audio").last.evaluate(read).split(",")))))
     output_of(sys.executable, "-m", "unecho", "cancel", "mic.wav", "ref.wav", "-o", "again.wav", cwd=tmp_path)
+    assert stoi_of(person, mic) > 0.6, "the devices dropped audio, so the machine is too busy for this test"
     takes = {"unecho": clean, "the command": at_rate(tmp_path / "again.wav"), "Chromium's own": browsers_own}
     for name, take in takes.items():
         removed_db, (before, after) = (
@@ -106,7 +107,7 @@ def test_the_room_in_firefox(tmp_path):
     with sound_devices() as (env, _):
         problems, results = result_of("firefox", tmp_path / "web", script, env)
     print(results)
-    assert problems == "" and "browser" in results and re.search(r"delay of \d+ ms", results)
+    assert problems == "" and "browser" in results and re.search(r"delay of \d+\sms", results)
     assert int(re.search(r"After unecho (?:over )?(\d+) dB quieter", results)[1]) > 20
 
 
@@ -141,7 +142,7 @@ def test_dropped_files_are_cleaned_and_their_names_stay_text(tmp_path):
             event = {"type": kind, "x": 50, "y": 50, "data": data | {"dragOperationsMask": 1}}
             devtools.send("Input.dispatchDragEvent", event)
         expect(page.locator("#summary")).to_contain_text(f"The mic is “{mic.name}”")
-        delay_ms = int(re.search(r"delay of (\d+) ms", page.inner_text("#summary"))[1])
+        delay_ms = int(re.search(r"delay of (\d+)\sms", page.inner_text("#summary"))[1])
         assert delay_ms == pytest.approx(1000 * DELAY_S, abs=5)
         screenshot(page, "files")
         clean = soxr.resample(saved(page, "clean.wav", tmp_path), RATE, 16_000)
