@@ -5,12 +5,13 @@ import numpy as np
 from unecho._lab.scenes import dialogue, effects, hardware, noises, paths, transmission
 from unecho._lab.scenes.buffering import Buffering
 from unecho._lab.scenes.corpus import Corpus
+from unecho._lab.scenes.rooms import Room
 from unecho._lab.scenes.scene import RATE_HZ, Scene, amplitude, at_level, log_uniform, ramp
 from unecho._lab.scenes.voice_processing import cut_up
 from unecho._lab.scenes.voices import two_recordings
 
 # Echo and talker, echo alone, talker with headphones on, talker with nothing playing.
-_SITUATIONS = {"double talk": 0.63, "far end": 0.15, "headphones": 0.18, "near end": 0.04}
+_SITUATIONS = {"double talk": 0.62, "far end": 0.11, "headphones": 0.13, "near end": 0.14}
 # A call that is joined has run for this long, unheard: more than the longest delay, and some reverberation.
 _JOINED_AT = 3 * RATE_HZ // 2
 
@@ -23,6 +24,7 @@ def call_scene(rng: np.random.Generator, corpus: Corpus, samples: int) -> Scene:
     far_recording, near_recording = two_recordings(rng, corpus)
     ref = echo = near = np.zeros(joined_at + samples, np.float32)
     echo_onsets, near_db, path_change_s = [], None, None
+    room = Room.draw(rng, corpus, rng.triangular(0, 20, 40))
 
     if situation != "near end":
         ref, reply_starts = _reference(rng, corpus, far_recording, len(ref), joined_at, has_echo)
@@ -31,16 +33,20 @@ def call_scene(rng: np.random.Generator, corpus: Corpus, samples: int) -> Scene:
     elif rng.random() < 0.4:
         ref = effects.hiss(rng, len(ref), rng.uniform(-95, -65))
     if has_echo:
-        echo, path_change_s = _echo(rng, corpus, buffering.played(ref))
+        echo, path_change_s = _echo(rng, room, buffering.played(ref))
     if situation != "far end":
         near_db = (rng.uniform(-17, 5) if rng.random() < 0.65 else rng.uniform(-25, 15)) if has_echo else 0.0
         under_way = bool(joined_at) and (not has_echo or rng.random() < 0.5)
         near = dialogue.turns(rng, near_recording, len(near), echo_onsets, under_way)
-        near = at_level(_in_room(rng, corpus, near, share=0.4), near_db)
+        if rng.random() < (0.7 if room.is_whole and has_echo else 0.3):
+            near = paths.heard_through(near, room.talker_path(rng))
+        near = at_level(near, near_db)
     ref, echo, near = ref[joined_at:], echo[joined_at:], near[joined_at:]
 
     if has_echo:
-        echo, noise = _device_processing(rng, echo, _noise_beside_echo(rng, corpus, samples, near_db))
+        noise = _noise_beside_echo(rng, corpus, samples, near_db)
+        if not room.is_whole or rng.random() < 0.3:
+            echo, noise = _device_processing(rng, echo, noise)
     else:
         noise = _noise_beside_talker(rng, corpus, samples, loud=situation == "near end")
     presence = _presence(rng, samples) if has_echo and rng.random() < 0.16 else None
@@ -63,7 +69,9 @@ def _reference(
     if rng.random() < 0.2:
         ref = ref * effects.compressor_gain(rng, ref)
     if rng.random() < (0.75 if steady else 0.25):
-        ref = at_level(_in_room(rng, corpus, ref, share=0.25))
+        if rng.random() < 0.25:
+            ref = paths.heard_through(ref, paths.moved_closer(paths.room_response(rng, corpus), rng.uniform(5, 25)))
+        ref = at_level(ref)
         if rng.random() < 0.25:
             ref += effects.hiss(rng, samples, -rng.uniform(35, 70))
         else:
@@ -76,27 +84,21 @@ def _reference(
     return ref * (amplitude(-rng.triangular(0, 3, 45)) / (float(np.abs(ref).max()) + 1e-9)), starts
 
 
-def _in_room(rng: np.random.Generator, corpus: Corpus, speech: np.ndarray, share: float) -> np.ndarray:
-    if rng.random() >= share:
-        return speech
-    return paths.heard_through(speech, paths.moved_closer(paths.room_response(rng, corpus), rng.uniform(5, 25)))
-
-
-def _echo(rng: np.random.Generator, corpus: Corpus, played: np.ndarray) -> tuple[np.ndarray, float | None]:
-    played = at_level(played)
-    if rng.random() < 0.55:
+def _echo(rng: np.random.Generator, room: Room, played: np.ndarray) -> tuple[np.ndarray, float | None]:
+    """A loudspeaker across a room is larger than a device's own, so it distorts less, and it stands still."""
+    played, flaws = at_level(played), 0.45 if room.is_whole else 1
+    if rng.random() < 0.55 * flaws:
         played = hardware.loudspeaker(rng, played)
-    elif rng.random() < 0.65:
+    elif rng.random() < 0.65 * flaws:
         drive = log_uniform(rng, 0.05, 0.6)
         played = np.tanh(played * drive) / drive
-    if rng.random() < 0.27:
+    if rng.random() < 0.27 * flaws:
         played = hardware.strained(rng, played)
-    clarity_db = rng.triangular(0, 20, 40)
-    path = paths.echo_path(rng, corpus, clarity_db)
+    path = room.echo_path(rng)
     echo, path_change_s = paths.heard_through(played, path), None
     if rng.random() < 0.12:
-        echo, path_change_s = hardware.with_path_change(rng, corpus, played, echo, path, clarity_db)
-    if rng.random() < 0.42:
+        echo, path_change_s = hardware.with_path_change(rng, room, played, echo, path)
+    if rng.random() < 0.42 * flaws:
         echo = hardware.moving(rng, echo, rng.uniform(-28, 0))
     return at_level(echo), path_change_s
 
@@ -107,7 +109,8 @@ def _noise_beside_echo(rng: np.random.Generator, corpus: Corpus, samples: int, n
     noise_db = -under_db if near_db is None else min(-under_db, near_db + rng.uniform(-6, 5))
     if under_db > 40 and rng.random() < 0.6:
         return effects.hiss(rng, samples, noise_db)
-    noise = noises.looped_room_noise(rng, corpus, samples) * amplitude(noise_db)
+    source = noises.recorded_noise if rng.random() < 0.25 else noises.looped_room_noise
+    noise = source(rng, corpus, samples) * amplitude(noise_db)
     if rng.random() < 0.25:
         noise *= np.exp(effects.stepped_wander(rng, samples, log_uniform(rng, 0.3, 6)) * rng.uniform(0.1, 0.6))
     if corpus.has("noise") and rng.random() < 0.15:
@@ -120,8 +123,8 @@ def _noise_beside_echo(rng: np.random.Generator, corpus: Corpus, samples: int, n
 
 
 def _noise_beside_talker(rng: np.random.Generator, corpus: Corpus, samples: int, loud: bool) -> np.ndarray:
-    under_db = rng.uniform(0, 25) if loud else rng.uniform(20, 45) if rng.random() < 0.8 else rng.uniform(5, 65)
-    source = noises.recorded_noise if rng.random() < 0.45 else noises.looped_room_noise
+    under_db = rng.uniform(-2, 22) if loud else rng.uniform(20, 45) if rng.random() < 0.8 else rng.uniform(5, 65)
+    source = noises.recorded_noise if rng.random() < (0.8 if loud else 0.45) else noises.looped_room_noise
     noise = source(rng, corpus, samples) * amplitude(-under_db)
     if rng.random() < 0.2:
         noises.add_handling(rng, noise, -10)
@@ -179,9 +182,5 @@ def _microphone(
     peak_db = rng.choice([rng.uniform(0, 14), rng.uniform(-15, 0), rng.uniform(-45, -15)], p=[0.14, 0.58, 0.28]).item()
     parts *= amplitude(peak_db) / (float(np.abs(parts.sum(axis=0)).max()) + 1e-9)
     parts *= np.abs(parts) > 1e-6 * amplitude(peak_db)  # Convolution leaves rounding errors in silence.
-    mic = parts.sum(axis=0)
-    # Each part bears the clipping by its share of the power, so a silent one stays silent.
-    over = np.flatnonzero(np.abs(mic) > 1)
-    power = parts[:, over] ** 2
-    parts[:, over] += (np.sign(mic[over]) - mic[over]) * power / power.sum(axis=0)
-    return effects.quantised(mic), parts[0], parts[1]
+    parts = hardware.clipped(rng, parts)
+    return effects.quantised(parts.sum(axis=0)), parts[0], parts[1]

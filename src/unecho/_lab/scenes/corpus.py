@@ -48,8 +48,11 @@ class Corpus:
         return kind in self._groups
 
     def draw(self, rng: np.random.Generator, kind: str) -> np.ndarray:
+        return self.draw_from_one_group(rng, kind, 1)[0]
+
+    def draw_from_one_group(self, rng: np.random.Generator, kind: str, count: int) -> list[np.ndarray]:
         group = self._groups[kind][rng.integers(len(self._groups[kind]))]
-        return _read_mono(group[rng.integers(len(group))])
+        return [_read_mono(group[rng.integers(len(group))]) for _ in range(count)]
 
     def excerpt(self, rng: np.random.Generator, kind: str, samples: int) -> np.ndarray:
         """A stretch of one file from a random start, looped if the file is short."""

@@ -1,4 +1,4 @@
-"""Scenes as real laptops and phones record them."""
+"""Scenes as real laptops, phones and rooms record them."""
 
 from functools import partial
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from unecho._lab.scenes import effects, hardware, noises, paths
 from unecho._lab.scenes.corpus import Corpus
+from unecho._lab.scenes.rooms import Room
 from unecho._lab.scenes.scene import RATE_HZ, Scene, amplitude, at_level, burst, convolve, log_uniform, ramp
 from unecho._lab.scenes.voice_processing import half_cancelled
 from unecho._lab.scenes.voices import voice
@@ -19,17 +20,18 @@ def device_scene(rng: np.random.Generator, corpus: Corpus, samples: int, aligned
     situation = rng.choice(list(_SITUATIONS), p=list(_SITUATIONS.values()))
     silence, mid_call = np.zeros(samples, np.float32), rng.random() < 0.2
     ref = _far_end(rng, corpus, samples, mid_call) if situation != "near end" else effects.hiss(rng, samples, -50)
-    echo, path_change_s = silence, None
+    echo, path_change_s, room = silence, None, Room.draw(rng, corpus, rng.triangular(2, 18, 38))
+    is_clean = rng.random() < (0.6 if room.is_whole else 0.25)  # A decent loudspeaker, and little noise.
     if situation in ("double talk", "far end"):
-        echo, path_change_s = _through_room(rng, corpus, hardware.loudspeaker(rng, ref))
-        if rng.random() < (0.05 if aligned else 0.25):
+        echo, path_change_s = _through_room(rng, room, ref if is_clean else hardware.loudspeaker(rng, ref))
+        if not is_clean and rng.random() < (0.05 if aligned else 0.25):
             echo = half_cancelled(rng, echo)
         echo = at_level(effects.delayed(echo, _delay_samples(rng, samples, aligned)))
     near_db = rng.triangular(-25, 0, 20) if situation == "double talk" else 0.0
-    near = at_level(_talker(rng, corpus, samples, mid_call), near_db) if situation != "far end" else silence
+    near = at_level(_talker(rng, room, samples, mid_call), near_db) if situation != "far end" else silence
 
     noise_db = min(near_db - rng.triangular(-4, 14, 55), 3) if situation != "far end" else -rng.triangular(-3, 10, 55)
-    noise = noises.room_noise(rng, corpus, samples) * amplitude(noise_db)
+    noise = noises.room_noise(rng, corpus, samples) * amplitude(noise_db - 20 * is_clean)
     noises.add_handling(rng, noise, near_db if near.any() else None)
     mic, echo, near = _microphone(rng, echo, near, noise)
     ref_peak = amplitude(-rng.triangular(0, 3, 50))
@@ -66,28 +68,27 @@ def _far_end(rng: np.random.Generator, corpus: Corpus, samples: int, mid_call: b
     return ref
 
 
-def _talker(rng: np.random.Generator, corpus: Corpus, samples: int, mid_call: bool) -> np.ndarray:
+def _talker(rng: np.random.Generator, room: Room, samples: int, mid_call: bool) -> np.ndarray:
     onset_s = -1 if mid_call or rng.random() < 0.1 else rng.uniform(0, 0.65) * samples / RATE_HZ
-    near = voice(rng, partial(corpus.excerpt, rng, "speech"), samples) * _turns(rng, samples, onset_s)
+    near = voice(rng, partial(room.corpus.excerpt, rng, "speech"), samples) * _turns(rng, samples, onset_s)
     if rng.random() < 0.25:
         near = near * 10 ** (effects.wander(rng, samples, rng.uniform(0.5, 3)) * 4 / 20)
-    if rng.random() < 0.5:
-        near = convolve(near, paths.moved_closer(paths.room_response(rng, corpus), rng.uniform(5, 25)))
+    if rng.random() < (0.85 if room.is_whole else 0.5):
+        near = paths.heard_through(near, room.talker_path(rng))
     return near
 
 
-def _through_room(rng: np.random.Generator, corpus: Corpus, played: np.ndarray) -> tuple[np.ndarray, float | None]:
-    samples, clarity_db = len(played), rng.triangular(2, 18, 38)
-    path = paths.echo_path(rng, corpus, clarity_db)
-    echo = convolve(played, path)
-    if rng.random() < 0.45:
+def _through_room(rng: np.random.Generator, room: Room, played: np.ndarray) -> tuple[np.ndarray, float | None]:
+    samples, path = len(played), room.echo_path(rng)
+    echo = paths.heard_through(played, path)
+    if rng.random() < (0.25 if room.is_whole else 0.45):
         change_db, period_s, still = rng.uniform(-28, -5), log_uniform(rng, 0.25, 3), echo.copy()
         for _ in range(2):
-            moved = convolve(played, paths.with_new_reflections(rng, path, change_db))
+            moved = paths.heard_through(played, paths.with_new_reflections(rng, path, change_db))
             echo += effects.wander(rng, samples, period_s) * (moved - still)
     if rng.random() >= 0.2:
         return echo, None
-    return hardware.with_path_change(rng, corpus, played, echo, path, clarity_db)
+    return hardware.with_path_change(rng, room, played, echo, path)
 
 
 def _delay_samples(rng: np.random.Generator, samples: int, aligned: bool) -> np.ndarray:
@@ -112,11 +113,9 @@ def _delay_samples(rng: np.random.Generator, samples: int, aligned: bool) -> np.
 def _microphone(
     rng: np.random.Generator, echo: np.ndarray, near: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mic, echo and talker as recorded. What clipping adds counts as echo wherever there is one."""
+    """Mic, echo and talker as recorded."""
     parts = hardware.captured(rng, np.stack([echo, near, noise]).astype(np.float32))
     peak_db = rng.uniform(0, 10) if rng.random() < 0.2 else -rng.triangular(0, 5, 45)
     parts *= amplitude(peak_db) / (np.abs(parts.sum(axis=0)).max() + 1e-9)
-    unclipped = parts.sum(axis=0)
-    clipping = np.clip(unclipped, -1, 1) - unclipped
-    parts[0 if echo.any() else 1] += clipping
-    return effects.quantised(unclipped), parts[0], parts[1]
+    parts = hardware.clipped(rng, parts)
+    return effects.quantised(parts.sum(axis=0)), parts[0], parts[1]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from unecho._lab.scenes import effects, paths
-from unecho._lab.scenes.corpus import Corpus
+from unecho._lab.scenes.rooms import Room
 from unecho._lab.scenes.scene import RATE_HZ, amplitude, at_level, convolve, log_uniform, ramp
 
 
@@ -45,12 +45,12 @@ def moving(rng: np.random.Generator, echo: np.ndarray, change_db: float) -> np.n
 
 
 def with_path_change(
-    rng: np.random.Generator, corpus: Corpus, played: np.ndarray, echo: np.ndarray, path: np.ndarray, clarity_db: float
+    rng: np.random.Generator, room: Room, played: np.ndarray, echo: np.ndarray, path: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """The echo fading to another room, other reflections or another level, and when that starts."""
+    """The echo fading to another place, other reflections or another level, and when that starts."""
     samples = len(played)
     path_change_s = rng.uniform(0.2, 0.85) * samples / RATE_HZ
-    changed = [paths.echo_path(rng, corpus, clarity_db), paths.with_new_reflections(rng, path, -4), path]
+    changed = [room.echo_path(rng), paths.with_new_reflections(rng, path, -4), path]
     after = convolve(played, changed[rng.integers(3)]) * amplitude(rng.uniform(-8, 8))
     return echo + ramp(samples, path_change_s, log_uniform(rng, 0.005, 1)) * (after - echo), path_change_s
 
@@ -70,4 +70,23 @@ def captured(rng: np.random.Generator, parts: np.ndarray) -> np.ndarray:
     if rng.random() < 0.04:
         start = rng.integers(parts.shape[1])
         parts[:, start : start + int(log_uniform(rng, 0.01, 0.4) * RATE_HZ)] = 0
+    return parts
+
+
+def clipped(rng: np.random.Generator, parts: np.ndarray) -> np.ndarray:
+    """Rows of echo, talker and noise after a converter that clips at 1, and perhaps a later stage's filters and gain.
+
+    What clipping adds counts as echo, or at a moment without one as the talker's.
+    """
+    whole = parts.sum(axis=0)
+    if np.abs(whole).max() <= 1:
+        return parts
+    over = np.flatnonzero(np.abs(whole) > 1)
+    bearer = np.argmax(parts[:, over] != 0, axis=0)
+    parts[bearer, over] += np.sign(whole[over]) - whole[over]
+    if rng.random() < 0.5:
+        is_silent = parts == 0
+        parts = effects.band_limited(parts, "lowpass", rng.uniform(6500, 7900), int(rng.integers(2, 9)))
+        parts = effects.band_limited(parts, "highpass", log_uniform(rng, 1, 25), 1) * ~is_silent
+        parts *= amplitude(-rng.triangular(0, 0, 9)) / max(1, float(np.abs(parts.sum(axis=0)).max()))
     return parts

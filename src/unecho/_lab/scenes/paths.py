@@ -9,6 +9,7 @@ from scipy.signal import fftconvolve
 from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.scene import RATE_HZ, amplitude, log_uniform
 
+LEAD_SAMPLES = 24  # Before the direct sound.
 _DIRECT_SAMPLES = 6 * RATE_HZ // 1000
 _EARLY_SAMPLES = 64 * RATE_HZ // 1000
 _SIMULATED_ROOMS = 200
@@ -21,8 +22,12 @@ def room_response(rng: np.random.Generator, corpus: Corpus) -> np.ndarray:
         room = corpus.draw(rng, "rooms")
     else:
         room = _simulated_room(int(rng.integers(_SIMULATED_ROOMS)))
+    return from_onset(room)
+
+
+def from_onset(room: np.ndarray) -> np.ndarray:
     onset = int(np.argmax(np.abs(room) > 0.2 * np.abs(room).max()))
-    room = room[max(0, onset - 24) :][:RATE_HZ]
+    room = room[max(0, onset - LEAD_SAMPLES) :][:RATE_HZ]
     return np.pad(room, (0, max(0, 2 * _EARLY_SAMPLES - len(room))))
 
 
@@ -44,7 +49,10 @@ def with_new_reflections(rng: np.random.Generator, path: np.ndarray, change_db: 
 
 def echo_path(rng: np.random.Generator, corpus: Corpus, clarity_db: float) -> np.ndarray:
     """Loudspeaker and room, with unit energy."""
-    path = moved_closer(room_response(rng, corpus), clarity_db)
+    return from_loudspeaker(rng, corpus, moved_closer(room_response(rng, corpus), clarity_db))
+
+
+def from_loudspeaker(rng: np.random.Generator, corpus: Corpus, path: np.ndarray) -> np.ndarray:
     if corpus.has("loudspeakers"):
         path = fftconvolve(path, corpus.draw(rng, "loudspeakers")[: _EARLY_SAMPLES // 2])
     return path / np.linalg.norm(path)
