@@ -2,8 +2,8 @@
 
 #define REST_AFTER_S 3.0f /* the longest delay, and time for the suppressor to fade */
 #define REPLAYS_PER_FRAME 4
+#define REALIGNED_PER_FRAME 12 /* older frames of the reference, for the late taps */
 #define STATS_MEMORY_S 1.0f
-#define FULL_SCALE 0.999f
 
 void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings) {
     ch->framing = framing;
@@ -11,7 +11,9 @@ void channel_init(Channel *ch, Arena *arena, const Framing *framing, const Unech
     ch->follows_echo = settings->follow != UNECHO_FOLLOW_NOTHING;
     ch->since_ref_s = ch->since_clipping_s = INFINITY;
     filter_init(&ch->filter, arena, &settings->model->config, framing);
+    ch->aligned_frames = ch->filter.slots;
     control_init(&ch->control, arena, &ch->filter, settings->model);
+    clipping_init(&ch->clipping, arena, framing);
     aligner_init(&ch->aligner, arena, &ch->filter);
     for (int pass = 0; pass < ch->passes; pass++)
         suppressor_init(&ch->suppressors[pass], arena, framing, settings, pass);
@@ -33,25 +35,35 @@ static void align_ref(Channel *ch, const Tape *tape) {
     Filter *filter = &ch->filter;
     Realignment *change = &ch->aligner.realignment;
     filter_next_frame(filter);
+    ch->aligned_frames = SMALLER(ch->aligned_frames + 1, filter->slots);
+    int due = ch->aligned_frames + REALIGNED_PER_FRAME;
     if (change->is_due) {
         filter_set_taps(filter, change->taps, change->hops);
         control_restart(&ch->control, filter, change->uncertainty);
         ch->backlog = change->replay_frames;
-        for (int age = 1; age < ch->backlog + filter->config->taps; age++)
-            analyse_ref(ch, tape, age, ch->aligner.delay, filter_ref(filter, age));
+        CLEAR(filter->refs, filter->slots * ch->framing->ref_channels * filter->vecs);
+        ch->aligned_frames = 1, due = ch->backlog + filter->early_taps / ch->framing->ref_channels;
         change->is_due = false;
     }
+    for (; ch->aligned_frames < SMALLER(due, ch->backlog + filter->config->taps); ch->aligned_frames++)
+        analyse_ref(ch, tape, ch->aligned_frames, ch->aligner.delay, filter_ref(filter, ch->aligned_frames));
     const float ref_power = analyse_ref(ch, tape, 0, ch->aligner.delay, filter_ref(filter, 0));
     level_update(&filter->ref_level, ref_power, ch->framing->hop_s);
 }
 
-/* Returns the error's power. A filter that has overflowed starts again. */
-static float estimate_echo(Channel *ch, const Complex *mic, int age) {
-    const float error_power = filter_estimate(&ch->filter, mic, age);
-    if (error_power < 1e15f) return error_power;
-    filter_set_taps(&ch->filter, NULL, 0);
-    control_restart(&ch->control, &ch->filter, 1);
-    return filter_estimate(&ch->filter, mic, age);
+/* Of the frame of `age` frames ago. Returns the error's power. A filter that has overflowed starts again. */
+static float estimate_echo(Channel *ch, const Complex *spectrum, const Ring *mic, int64_t mic_end, int age) {
+    const Framing *f = ch->framing;
+    float error_power = filter_estimate(&ch->filter, spectrum, age);
+    if (!(error_power < 1e15f)) {
+        filter_set_taps(&ch->filter, NULL, 0);
+        control_restart(&ch->control, &ch->filter, 1);
+        error_power = filter_estimate(&ch->filter, spectrum, age);
+    }
+    /* Earlier models were trained on the clipped error. */
+    if (!is_long(ch->filter.config) || !clipping_may_touch(&ch->clipping, f, age)) return error_power;
+    const float *samples = ring_read(mic, mic_end - age * f->hop - f->frame, f->frame, ch->stft.spare);
+    return clipping_undo(&ch->clipping, &ch->stft, samples, &ch->filter);
 }
 
 /* Frames that are to be learned again come first, a few at a time, and the newest queues up behind them. */
@@ -59,10 +71,11 @@ static void run_filter(Channel *ch, const Ring *mic, int64_t mic_end, float mic_
     Filter *filter = &ch->filter;
     for (int n = 0; n < REPLAYS_PER_FRAME && ch->backlog; n++, ch->backlog--) {
         stft_analyse(&ch->stft, mic, mic_end - ch->backlog * ch->framing->hop, 0, ch->removed);
-        estimate_echo(ch, ch->removed, ch->backlog);
+        estimate_echo(ch, ch->removed, mic, mic_end, ch->backlog);
         control_update(&ch->control, filter);
     }
-    const float error_power = estimate_echo(ch, ch->mic, 0), scale_squared = filter->mic_scale * filter->mic_scale;
+    const float error_power = estimate_echo(ch, ch->mic, mic, mic_end, 0),
+                scale_squared = filter->mic_scale * filter->mic_scale;
     if (ch->backlog) ch->backlog++;
     else if (mic_power > 0) control_update(&ch->control, filter); /* a muted mic must not teach that the echo is gone */
     filter_guard(filter, mic_power * scale_squared, error_power);
@@ -95,17 +108,13 @@ static bool find_removed(Channel *ch, const Tape *tape, float mic_power, float r
 static void update_stats(Channel *ch, const Ring *mic, int64_t mic_end) {
     const Framing *f = ch->framing;
     const float *heard = ring_read(mic, mic_end - f->frame, f->hop, ch->stft.spare), *removed = ch->stft.overlap;
-    Vec before = {0}, after = {0}, clipped = {0};
+    Vec before = {0}, after = {0};
     for (int n = 0; n + WIDTH <= f->hop; n += WIDTH) {
         const Vec x = vec_load(heard + n), left = x - vec_load(removed + n);
         before += x * x, after += left * left;
-        clipped += vec_where(vec_abs(x) > FULL_SCALE, vec_of(1), vec_of(0));
     }
-    bool clips = vec_sum(clipped) > 0;
-    for (int n = f->hop / WIDTH * WIDTH; n < f->hop; n++) clips |= fabsf(heard[n]) > FULL_SCALE;
     ch->mic_power = smoothed(ch->mic_power, vec_sum(before), 1 - f->hop_s / STATS_MEMORY_S);
     ch->output_power = smoothed(ch->output_power, vec_sum(after), 1 - f->hop_s / STATS_MEMORY_S);
-    ch->since_clipping_s = clips ? 0 : ch->since_clipping_s + f->hop_s;
     ch->since_ref_s = ch->ref_level.activity > 0.5f ? 0 : ch->since_ref_s + f->hop_s;
 }
 
@@ -113,6 +122,8 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
     const Framing *f = ch->framing;
     Aligner *aligner = &ch->aligner;
 
+    const bool clips = clipping_follow(&ch->clipping, f, ring_read(mic, mic_end - f->hop, f->hop, ch->stft.spare));
+    ch->since_clipping_s = clips ? 0 : ch->since_clipping_s + f->hop_s;
     stft_analyse(&ch->stft, mic, mic_end, 0, ch->mic);
     const float mic_power = spectrum_power(ch->mic, f->vecs), ref_power = analyse_ref(ch, tape, 0, 0, ch->ref);
     level_update(&ch->filter.mic_level, mic_power, f->hop_s);
@@ -129,6 +140,7 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
         align_ref(ch, tape);
         ch->filter.preload = (Preload){memory_needed_next(ch)};
         run_filter(ch, mic, mic_end, mic_power);
+        arrivals_add(&aligner->arrivals, &aligner->coherence, &ch->filter);
         ch->totals.mic_power += mic_power;
         if (++ch->frames_since_review == REVIEW_FRAMES) {
             if (ch->follows_echo) aligner_review(aligner, &ch->filter, &ch->totals);

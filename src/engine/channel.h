@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "filter/clipping.h"
 #include "filter/control.h"
 #include "reference/tape.h"
 #include "suppress/suppressor.h"
@@ -15,6 +16,7 @@ typedef struct {
     bool follows_echo;
     Stft stft;
     Aligner aligner;
+    Clipping clipping;
     Filter filter;
     Control control;
     Suppressor suppressors[MAX_PASSES]; /* one for each pass */
@@ -22,6 +24,7 @@ typedef struct {
     Level ref_level;                    /* of that reference */
     float quiet_s;                      /* since it last played */
     int backlog;                        /* frames that the filter has yet to learn again */
+    int aligned_frames;                 /* of the reference, that the filter has at the present delay */
     int frames_since_review;
     Totals totals;
     float mic_power, output_power, since_ref_s, since_clipping_s; /* for the statistics */

@@ -102,7 +102,8 @@ static void read_model(Reader *reader, UnechoModel *model) {
         model->control = (NetworkWeights){.units = c->units, .layers = c->layers};
         read_network(reader, &model->control, control_inputs(c), control_outputs(c), c->broadband ? FIXED : FLOATS);
     }
-    if (c->control == UNECHO_NETWORK_KALMAN) COPY(model->tap_prior, read_floats(reader, 6), 6);
+    for (int row = 0; row < (is_long(c) ? 4 : is_network_kalman(c) ? 2 : 0); row++)
+        COPY(model->tap_prior[row], read_floats(reader, 3), 3);
     model->has_suppressor_weights = c->suppressor_bands && reader->next < reader->end;
     if (!model->has_suppressor_weights) return;
     model->suppressor = (NetworkWeights){.units = c->suppressor_units, .layers = c->suppressor_layers};
@@ -121,13 +122,15 @@ static bool are_signals(const int *signals, int count) {
 static const char *fault_in(const UnechoModelConfig *c) {
     if (!within(c->frame_ms, 4, 128) || !within(c->hop_ms, 1, c->frame_ms / 2) || c->frame_ms % c->hop_ms)
         return "the model's frame must be 4 to 128 ms, and 2 or more times its hop";
-    if (!within(c->control, 0, UNECHO_NETWORK_KALMAN) || !within(c->taps, 1, 32) || c->every_frames < 1)
+    const bool has_valid_taps = is_long(c) ? within(c->taps, EARLY_TAPS + 1, MAX_LONG_TAPS) && c->taps % BLOCK_TAPS == 0
+                                           : within(c->taps, 1, MAX_TAPS);
+    if (!within(c->control, 0, UNECHO_LONG_KALMAN) || !has_valid_taps || c->every_frames < 1)
         return "the model's filter has no such control, number of taps or rate";
     if (c->control >= UNECHO_NETWORK_NLMS &&
         (!within(c->units, 1, 512) || !within(c->layers, 1, MAX_LAYERS) || !are_signals(c->signals, c->signal_count) ||
          !are_signals(c->means, c->mean_count) || !within(c->transform, 0, UNECHO_LOG_MAGNITUDE) ||
          !within(c->error_mask, 0, UNECHO_MASK_ONE) || c->full_rate_bins < 0 || c->full_rate_bins % LANES ||
-         (c->broadband && (c->control == UNECHO_NETWORK_KALMAN || c->mean_count))))
+         (c->broadband && (is_network_kalman(c) || c->mean_count))))
         return "the model's network has a size or a choice out of range";
     if (c->suppressor_bands && (!within(c->suppressor_bands, 8, 64) || !within(c->suppressor_units, 1, 512) ||
                                 !within(c->suppressor_layers, 1, MAX_LAYERS) || c->suppressor_every_frames < 1))

@@ -7,6 +7,9 @@
 
 #define MAX_LAYERS 4
 #define MAX_VOICE_BLOCKS 16
+#define MAX_TAPS 32
+/* A long filter: its first taps share one covariance matrix, and the later ones have small blocks of it. */
+enum { MAX_LONG_TAPS = 256, EARLY_TAPS = 8, BLOCK_TAPS = 4 };
 
 #define FIXED_LENGTH 32000
 
@@ -40,6 +43,7 @@ typedef struct {
 
 /* The sizes that features and outputs fix. filter/ and suppress/ say what each is. */
 enum { KALMAN_BIN_FEATURES = 10, KALMAN_MEAN_FEATURES = 6, KALMAN_OUTPUTS = 5 };
+enum { LATE_FEATURES = 3, LATE_OUTPUTS = 3 };
 enum { ALIGNED_BAND_FEATURES = 9, ALIGNED_CUES = 5, GAIN_TERMS = 4 };
 enum { UNALIGNED_BAND_FEATURES = 3, UNALIGNED_CUES = 13, VOICE_CONTEXTS = 4, TALKER_VERDICTS = 2 };
 enum { VOICE_BIN_FEATURES = 16, VOICE_BIN_INPUTS = VOICE_BIN_FEATURES + 1 + VOICE_CONTEXTS, VOICE_BIN_OUTPUTS = 8 };
@@ -49,10 +53,15 @@ struct UnechoModel {
     Arena arena;
     UnechoModelConfig config;
     NetworkWeights control, suppressor;
-    float tap_prior[6];
+    float tap_prior[4][3]; /* of the first variance and of the process noise; then the same for the late taps */
     VoiceWeights voice;
     bool has_suppressor_weights;
 };
+
+static inline bool is_long(const UnechoModelConfig *config) { return config->control == UNECHO_LONG_KALMAN; }
+static inline bool is_network_kalman(const UnechoModelConfig *config) {
+    return config->control == UNECHO_NETWORK_KALMAN || is_long(config);
+}
 
 static inline int learned_masks(const UnechoModelConfig *config) {
     return config->error_mask == UNECHO_MASK_LEARNED ? 2 : 1;
@@ -64,12 +73,13 @@ static inline int signal_features(const UnechoModelConfig *config) {
 }
 
 static inline int control_inputs(const UnechoModelConfig *config) {
-    if (config->control == UNECHO_NETWORK_KALMAN) return KALMAN_BIN_FEATURES + KALMAN_MEAN_FEATURES;
+    if (is_network_kalman(config))
+        return KALMAN_BIN_FEATURES + KALMAN_MEAN_FEATURES + is_long(config) * 2 * LATE_FEATURES;
     return signal_features(config) * (config->broadband ? config->frame_ms * 8 + 1 : 1) + config->mean_count;
 }
 
 static inline int control_outputs(const UnechoModelConfig *config) {
-    if (config->control == UNECHO_NETWORK_KALMAN) return KALMAN_OUTPUTS;
+    if (is_network_kalman(config)) return KALMAN_OUTPUTS + is_long(config) * LATE_OUTPUTS;
     return learned_masks(config) * (config->broadband && config->selective ? config->frame_ms * 8 + 1 : 1);
 }
 

@@ -1,21 +1,24 @@
-/* The lab's extension: hand-written gradients of the paper's control and of the suppressor's networks. A tape is a
- * capsule. It is built once for each instruction set, and unecho/_lab/gradient has the signatures. */
+/* The lab's extension: hand-written gradients of the paper's control, the long Kalman filter and the suppressor's
+ * networks. A tape is the saved activations, in a capsule. It is built once for each instruction set, and
+ * unecho/_lab/gradient has the signatures. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "band_tape.h"
 #include "base/denormals.h"
+#include "kalman_backward.h"
 #include "nlms_backward.h"
 #include "voice_tape.h"
 
 #define MAX_ARRAYS 7
 
-typedef enum { CONTROL, BANDS, VOICE } Kind;
+typedef enum { CONTROL, KALMAN, BANDS, VOICE } Kind;
 
 typedef struct {
     union {
         Arena arena; /* each begins with one */
         NlmsTape control;
+        KalmanTape kalman;
         BandTape bands;
         VoiceTape voice;
     };
@@ -39,6 +42,7 @@ static bool build(Tape *tape) {
     tape->arena.out_of_memory = &failed;
     if (setjmp(failed)) return false;
     if (tape->kind == CONTROL) nlms_tape_init(&tape->control);
+    else if (tape->kind == KALMAN) kalman_tape_init(&tape->kalman);
     else if (tape->kind == BANDS) band_tape_init(&tape->bands);
     else voice_tape_init(&tape->voice);
     return true;
@@ -57,12 +61,17 @@ static PyObject *create(const Tape *wanted, bool sizes_fit) {
 static PyObject *create_control_tape(PyObject *self, PyObject *args) {
     const char *config;
     Py_ssize_t size;
-    Tape wanted = {.control = {0}, .kind = CONTROL};
-    NlmsTape *t = &wanted.control;
-    if (!PyArg_ParseTuple(args, "y#iii", &config, &size, &t->frames, &t->scenes, &t->bins)) return NULL;
-    if (size == sizeof t->config) memcpy(&t->config, config, sizeof t->config);
-    return create(&wanted, t->config.control == UNECHO_NETWORK_NLMS && t->frames > 0 && t->scenes > 0 && t->bins > 0 &&
-                               (!t->config.broadband || t->bins == t->config.frame_ms * 8 + 1));
+    UnechoModelConfig c = {0};
+    int frames, scenes, bins;
+    if (!PyArg_ParseTuple(args, "y#iii", &config, &size, &frames, &scenes, &bins)) return NULL;
+    if (size == sizeof c) memcpy(&c, config, sizeof c);
+    const bool has_sizes = frames > 0 && scenes > 0 && bins > 0;
+    if (is_long(&c))
+        return create(
+            &(Tape){.kalman = {.config = c, .frames = frames, .scenes = scenes, .bins = bins}, .kind = KALMAN},
+            has_sizes && bins % LANES == 0);
+    return create(&(Tape){.control = {.config = c, .frames = frames, .scenes = scenes, .bins = bins}, .kind = CONTROL},
+                  has_sizes && c.control == UNECHO_NETWORK_NLMS && (!c.broadband || bins == c.frame_ms * 8 + 1));
 }
 
 static PyObject *create_band_tape(PyObject *self, PyObject *args) {
@@ -102,6 +111,14 @@ static int array_sizes(const Tape *tape, bool forward, size_t *sizes) {
               forward ? weights : spectra, forward ? spectra : weights);
         return 6;
     }
+    if (tape->kind == KALMAN) {
+        const KalmanTape *t = &tape->kalman;
+        const size_t steps = (size_t)t->frames * t->scenes, spectra = 2 * steps * t->bins;
+        const size_t weights = t->network_weights + 2 * t->taps;
+        SIZES(spectra, spectra, KALMAN_LEVELS * steps, (size_t)t->scenes * BIN_FACTS * t->bins, weights, spectra,
+              forward ? 0 : weights);
+        return forward ? 5 : 6;
+    }
     if (tape->kind == BANDS) {
         const BandTape *t = &tape->bands;
         const size_t steps = (size_t)t->frames * t->scenes, outputs = steps * padded(t->outputs),
@@ -122,6 +139,10 @@ static void run(Tape *tape, bool forward, float *const *a) {
     if (tape->kind == CONTROL) {
         tape->control.batch = (Batch){a[0], a[1], a[2], a[3], a[4]};
         (forward ? nlms_tape_forward : nlms_tape_backward)(&tape->control, a[5], a[6]);
+    } else if (tape->kind == KALMAN) {
+        tape->kalman.batch = (KalmanBatch){a[0], a[1], a[2], a[3], a[4]};
+        if (forward) kalman_tape_forward(&tape->kalman, a[5]);
+        else kalman_tape_backward(&tape->kalman, a[5], a[6]);
     } else if (tape->kind == VOICE)
         (forward ? voice_tape_forward : voice_tape_backward)(&tape->voice, &(VoiceBatch){a[0], a[1], a[2]}, a[3], a[4],
                                                              a[5]);

@@ -8,13 +8,14 @@ from stream.signals import heard, talk
 
 from unecho._lab.trace import TraceLayout, record_rows
 from unecho._lab.training.taped_filter import TapedFilter
+from unecho._lab.training.taped_kalman import TapedKalman
 from unecho._lab.training.taped_suppressor import TapedSuppressor
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.stft import stft
 from unecho._lab.twin.suppressor import SuppressorState
 from unecho._runtime.stream.engine import instruction_sets
 
-TAPED = {name: config for name, config in VARIANTS.items() if config.filter.control == "network-nlms"} | {
+TAPED = {name: config for name, config in VARIANTS.items() if config.filter.control != "network-kalman"} | {
     "more units than a block": network(units=19, transform="complex", signals=("error",), means=("echo_estimate",)),
     "broadband, log": network(structure="broadband", transform="log-magnitude", signals=("ref", "error")),
 }
@@ -36,7 +37,8 @@ def gradients(twin, estimate, mic):
 
 def assert_agrees(twin, bins, variant=None):
     mic, ref = spectra(twin)
-    expected, actual = twin(mic, ref, bins=bins), TapedFilter(twin, variant)(mic, ref, bins)
+    actual = (TapedKalman if twin.config.filter.is_long else TapedFilter)(twin, variant)(mic, ref, bins)
+    expected = twin(mic, ref, bins=bins)
     assert (actual - expected).norm() < 1e-4 * expected.norm()
     pairs = zip(*(gradients(twin, x, bins.pick(mic)) for x in (expected, actual)), strict=True)
     for (name, _), (wanted, found) in zip(twin.named_parameters(), pairs, strict=True):
@@ -50,8 +52,9 @@ def test_every_choice_of_network(config):
 
 
 @pytest.mark.parametrize("variant", instruction_sets())
-def test_sampled_bins_in_every_instruction_set(variant):
-    twin = FilterTwin.from_model(random_model(network(every_frames=2, full_rate_bins=16)))
+@pytest.mark.parametrize("config", [network(every_frames=2, full_rate_bins=16), VARIANTS["long"]], ids=["nlms", "long"])
+def test_sampled_bins_in_every_instruction_set(config, variant):
+    twin = FilterTwin.from_model(random_model(config))
     bins = twin.bins(torch.tensor([[3, 15, 16, 90], [7, 7, 40, 256]]), torch.tensor([[0.1, 0.2, 0.3, 0.4]] * 2))
     assert_agrees(twin, bins, variant)
 

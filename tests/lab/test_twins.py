@@ -14,6 +14,7 @@ from unecho._lab.twin.observation import Complex
 from unecho._lab.twin.stft import istft, stft
 from unecho._lab.twin.suppressor import SuppressorTwin, engagement
 from unecho._runtime.models.config import (
+    NETWORK_KALMAN_CONTROLS,
     FilterConfig,
     ModelConfig,
     NetworkConfig,
@@ -40,9 +41,11 @@ def network(**choices):
     return ModelConfig(network=NetworkConfig(**{"units": 7, **choices}))
 
 
-def disagreement_db(model, rate=RATE, channels=1, variant=None, seconds=0.6, ref_gain=1):
+def disagreement_db(model, rate=RATE, channels=1, variant=None, seconds=0.6, ref_gain=1, later_arrival_s=None):
     ref = np.stack([talk(seconds, seed, rate) * ref_gain for seed in range(channels)], axis=1).astype(np.float32)
     mic = heard(ref.sum(axis=1), 0.005, rate=rate) + 0.2 * talk(seconds, 9, rate) * ref_gain
+    if later_arrival_s:
+        mic += heard(ref[:, 0], 0.4) * (np.arange(len(mic)) > later_arrival_s * rate)
     # The twin has no aligner.
     engine = Engine(model, rate, ref_channels=channels, suppress=False, follow="nothing", instruction_set=variant)
     output = engine.process(mic.astype(np.float32), ref)[engine.latency_samples :]
@@ -51,7 +54,7 @@ def disagreement_db(model, rate=RATE, channels=1, variant=None, seconds=0.6, ref
         estimate = twin.estimate_echo(torch.tensor(mic[None]).float(), torch.tensor(ref.T[:, None]))[0].numpy()
     assert np.std(estimate) > 0.05 * np.std(mic)
     difference = output - (mic - estimate)[: len(output)]
-    if model.config.filter.control == "network-kalman" and rate > RATE:  # Above 8 kHz the engine is cheaper.
+    if model.config.filter.control in NETWORK_KALMAN_CONTROLS and rate > RATE:  # Above 8 kHz the engine is cheaper.
         spectrum = np.fft.rfft(difference * np.hanning(len(difference))) / np.sqrt(3 / 8)
         difference = np.fft.irfft(spectrum * (np.fft.rfftfreq(len(difference), 1 / rate) < 7500))
     return 20 * np.log10(np.std(difference) / np.std(estimate))
@@ -76,6 +79,7 @@ VARIANTS = {
     "broadband, one mask": network(structure="broadband", error_mask="one", every_frames=2),
     "other frames": replace(network(), stft=StftConfig(20, 10), filter=FilterConfig(taps=3)),
     "kalman": replace(network(every_frames=2, full_rate_bins=16), filter=FilterConfig("network-kalman", taps=5)),
+    "long": replace(network(every_frames=2, full_rate_bins=16), filter=FilterConfig("long-kalman", taps=16)),
 }
 
 
@@ -88,6 +92,10 @@ def test_every_choice_of_network(config):
 @pytest.mark.parametrize(("rate", "channels"), [(8000, 2), (44100, 1)])
 def test_other_rates_and_stereo(name, rate, channels):
     assert disagreement_db(load_model(name), rate, channels, seconds=0.4) < -60
+
+
+def test_a_long_filter_that_shortens_and_lengthens():
+    assert disagreement_db(load_model("default"), seconds=1.6, later_arrival_s=1.2) < -60
 
 
 def test_levels_follow_a_volume_that_is_turned_down():

@@ -8,11 +8,12 @@
 #define NO_ECHO_SCORE 3.3f
 #define LATE_REF_SCORE 10.0f /* it is rare, so it takes more to be believed */
 enum { NO_ECHO_REVIEWS = 20, FIRST_JUMP_REVIEWS = 2, JUMP_REVIEWS = 4, NUDGE_REVIEWS = 12 };
-enum { DRIFT_REVIEWS = 4, LOCATE_REVIEWS = 16, PAUSE_REVIEWS = 6, RESTART_REVIEWS = 16 };
+enum { DRIFT_REVIEWS = 4, LOCATE_REVIEWS = 16, PAUSE_REVIEWS = 6, RESTART_REVIEWS = 16, SETTLED_REVIEWS = 3 };
 enum { LATE_REVIEWS = 16, NOT_LATE_REVIEWS = 100, VANISHED_REVIEWS = 5 };
 #define JUMP_RATIO 1.4f
 #define RESTART_SLIP_HOPS 0.02
 #define CANCELLING_RATIO 0.3f
+#define NOTHING_LEFT_RATIO 0.02f
 #define SAME_ROOM_LIKENESS 0.6f
 #define TAIL_LAGS 10
 #define WANTED_LAG 2            /* a filter in the STFT domain needs taps before the direct sound too */
@@ -24,6 +25,7 @@ enum { LATE_REVIEWS = 16, NOT_LATE_REVIEWS = 100, VANISHED_REVIEWS = 5 };
 void aligner_init(Aligner *a, Arena *arena, const Filter *filter) {
     *a = (Aligner){.framing = filter->framing, .offset = NAN, .restart_delay = NAN, .ref_lateness = NAN};
     coherence_init(&a->coherence, arena, a->framing);
+    arrivals_init(&a->arrivals, arena, filter, &a->coherence);
     drift_init(&a->drift, arena, filter, &a->coherence);
     TAKE(arena, a->room.cross_spectrum, a->coherence.width);
     TAKE(arena, a->room.taps, all_taps(filter));
@@ -39,9 +41,9 @@ void aligner_reference_moved(Aligner *a, double samples) {
     a->drift.is_continuous = false;
 }
 
-static float best_score(const Aligner *a) { return a->coherence.score[a->coherence.best_lag]; }
-static float covered_score(const Aligner *a) { return a->coherence.score[a->coherence.covered_lag]; }
-static void locate(Aligner *a) { a->offset = coherence_locate(&a->coherence, a->coherence.best_lag) - a->delay; }
+static float best_score(const Aligner *a) { return path_score(&a->coherence, a->coherence.best_lag); }
+static float covered_score(const Aligner *a) { return path_score(&a->coherence, a->coherence.covered_lag); }
+static void locate(Aligner *a, int lag) { a->offset = coherence_locate(&a->coherence, lag) - a->delay; }
 
 /* Shifts by whole hops from `delay` until the best lag sits where it is wanted; `taps` move the other way. */
 static void realign(Aligner *a, double delay, const Complex *taps, float uncertainty, int replay_frames) {
@@ -53,7 +55,9 @@ static void realign(Aligner *a, double delay, const Complex *taps, float uncerta
     a->drift.is_continuous = a->room.is_in_place = false;
     a->candidate_reviews = 1;
     a->missing_reviews = 0;
-    if (a->echo_detected) locate(a);
+    if (!taps) a->settled_reviews = a->coherence.spacing = 0;
+    arrivals_forget(&a->arrivals, &a->coherence);
+    if (a->echo_detected) locate(a, a->coherence.best_lag);
 }
 
 /* If the echo at the best lag is the remembered room, the exact delay at which the remembered filter fits it. */
@@ -74,6 +78,41 @@ void aligner_recall_room(Aligner *a) {
     a->missing_reviews = a->quiet_reviews = a->reviews_since_restart = 0;
 }
 
+static bool is_settled(const Aligner *a) { return a->arrivals.span && a->settled_reviews >= SETTLED_REVIEWS; }
+
+/* A later lag that scores best is no reason to move, if it is a second loudspeaker or a room's reflection. */
+static void hold_first_arrival(Aligner *a, const Filter *filter) {
+    Coherence *c = &a->coherence;
+    if (a->echo_detected && c->best_lag == c->covered_lag) a->settled_reviews = counted_on(a->settled_reviews);
+    if (!is_settled(a)) return;
+    const int rival = arrivals_find_later(&a->arrivals, c), later = c->best_lag - c->covered_lag;
+    /* What a new reply has not reached yet still has the last one's score. */
+    const int reached = a->reviews_since_restart * REVIEW_FRAMES;
+    if (a->reviews_since_restart <= RESTART_REVIEWS && later > 0 && later >= reached - REVIEW_FRAMES)
+        c->best_lag = c->covered_lag;
+    if (rival - c->covered_lag >= reached - REVIEW_FRAMES) return;
+    /* What the filter cancels is a part of the room. So it is, most likely, before the room is known. */
+    if (arrivals_first_is_gone(c, filter, rival)) c->spacing = 0;
+    else if (rival > 0 && (aligner_is_cancelling(a) || !a->room.is_in_place)) c->spacing = rival - c->covered_lag;
+    /* A faint first arrival adds little, so the path that starts at the second one may score as well. */
+    if (c->spacing && abs(later - c->spacing) <= 1) c->best_lag = c->covered_lag;
+}
+
+/* Realigns to a loudspeaker that is heard before the filter's first taps. Returns whether it did. */
+static bool follow_earlier_arrival(Aligner *a, const Filter *filter) {
+    Coherence *c = &a->coherence;
+    if (!is_settled(a) || a->error_power < NOTHING_LEFT_RATIO * a->mic_power) return false;
+    const int lag = arrivals_find_earlier(&a->arrivals, c, rounded(fmax(a->delay, 0) / a->framing->hop));
+    /* If the mic has it more plainly than the covered arrival, the echo may have jumped there instead. */
+    if (lag < 0 || (c->score[lag] > c->score[c->covered_lag] && !aligner_is_cancelling(a))) return false;
+    if (c->covered_lag + c->spacing - lag > a->arrivals.span) return false;
+    c->spacing = c->covered_lag - lag;
+    c->best_lag = c->covered_lag = lag;
+    filter_get_taps(filter, a->spare_taps);
+    realign(a, a->delay, a->spare_taps, 1, a->framing->replay_frames / 2);
+    return true;
+}
+
 /* Realigns if the echo has left the filter's first taps. Returns whether it did. */
 static bool follow_delay(Aligner *a, const Filter *filter) {
     const int hop = a->framing->hop, lag_in_filter = a->coherence.best_lag - rounded(a->delay / hop);
@@ -86,7 +125,7 @@ static bool follow_delay(Aligner *a, const Filter *filter) {
         return true;
     }
     if (a->candidate_reviews < NUDGE_REVIEWS || !a->echo_detected || lag_in_filter < -2 ||
-        lag_in_filter > 3 * COVERED_LAGS)
+        lag_in_filter > LARGER(3 * COVERED_LAGS, filter->config->taps - EARLY_TAPS))
         return false;
     filter_get_taps(filter, a->spare_taps);
     realign(a, a->delay, a->spare_taps, 0.1f, 0);
@@ -106,9 +145,9 @@ static bool follow_restart(Aligner *a) {
 
 /* With the echo in place: track the drift, and now and then remember the room. */
 static void learn(Aligner *a, const Filter *filter, const Totals *totals) {
-    const int lag = a->coherence.best_lag, hop = a->framing->hop;
+    const int lag = is_settled(a) ? a->coherence.covered_lag : a->coherence.best_lag, hop = a->framing->hop;
     drift_observe(&a->drift, filter, &a->coherence, DRIFT_REVIEWS * REVIEW_FRAMES * hop);
-    if (isnan(a->offset) || a->reviews % LOCATE_REVIEWS == 0) locate(a);
+    if (isnan(a->offset) || a->reviews % LOCATE_REVIEWS == 0) locate(a, lag);
     if (!aligner_is_cancelling(a) || totals->error_power >= CANCELLING_RATIO * totals->mic_power) return;
     a->room.exists = a->room.is_in_place = true;
     a->room.delay_past_lag = a->delay - lag * hop;
@@ -141,7 +180,7 @@ static void check_prediction(Aligner *a, const Filter *filter, bool ref_plays) {
     if (!a->room.is_in_place || !ref_plays) return;
     Vec all = {0}, missing = {0};
     for (int v = 0, n = 0; v < a->coherence.vecs; v++, n += filter->taps) {
-        const Complex echo = dot_taps(a->room.taps + n, filter->ref_taps + n, filter->taps);
+        const Complex echo = dot_taps(a->room.taps + n, early_refs(filter, v), filter->early_taps);
         const Vec predicted = power(scaled(echo, filter->mic_scale / filter->ref_scale)), weight = vec_sqrt(predicted);
         all += weight;
         missing += vec_where(power(filter->mic[v]) < 0.1f * predicted, weight, vec_of(0));
@@ -168,6 +207,7 @@ void aligner_review(Aligner *a, const Filter *filter, const Totals *totals) {
     a->reviews = (a->reviews + 1) % LOCATE_REVIEWS;
     a->mic_power = smoothed(a->mic_power, totals->mic_power, 0.7f);
     a->error_power = smoothed(a->error_power, totals->error_power, 0.7f);
+    hold_first_arrival(a, filter);
     const bool is_steady = abs(coherence->best_lag - a->candidate_lag) <= 1, ref_plays = totals->ref_activity >= 0.5f;
     a->candidate_reviews = best_score(a) > CANDIDATE_SCORE ? (is_steady ? counted_on(a->candidate_reviews) : 1) : 0;
     a->candidate_lag = coherence->best_lag;
@@ -177,7 +217,8 @@ void aligner_review(Aligner *a, const Filter *filter, const Totals *totals) {
     detect_echo(a, ref_plays);
     detect_late_ref(a, ref_plays);
     check_prediction(a, filter, ref_plays);
-    const bool is_in_place = a->candidate_reviews && !follow_delay(a, filter) && !follow_restart(a);
+    const bool is_in_place = !(ref_plays && follow_earlier_arrival(a, filter)) && a->candidate_reviews &&
+                             !follow_delay(a, filter) && !follow_restart(a);
     if (a->reviews % DRIFT_REVIEWS) return;
     if (is_in_place && a->echo_detected && ref_plays && best_score(a) <= JUMP_RATIO * covered_score(a))
         learn(a, filter, totals);

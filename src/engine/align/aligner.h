@@ -1,6 +1,7 @@
 /* Decides by how much the reference is delayed, and what becomes of the filter when that changes. */
 #pragma once
 
+#include "arrivals.h"
 #include "drift.h"
 
 /* Summed over the frames since the last review. */
@@ -26,16 +27,18 @@ typedef struct {
 typedef struct {
     const Framing *framing;
     Coherence coherence;
+    Arrivals arrivals;
     Drift drift;
     RoomMemory room;
     Realignment realignment;
     Complex *spare_taps;
     double delay;         /* of the reference, in samples, like all below */
-    double offset;        /* of the strongest arrival behind that; NaN until there is one */
+    double offset;        /* of the first strong arrival behind that; NaN until there is one */
     double restart_delay; /* where the room was found at the last review, or NaN */
     double ref_lateness;  /* how long after its echo the reference comes, or NaN */
     bool echo_detected;
     int reviews, candidate_lag, candidate_reviews, quiet_reviews, pause_reviews, reviews_since_restart;
+    int settled_reviews; /* with the echo in the covered lags, since the last jump */
     int late_lag, late_reviews, not_late_reviews;
     int missing_reviews;     /* in a row, in which the mic lacked the echo that the room predicts */
     bool heard_as_predicted; /* in the last review */

@@ -52,7 +52,7 @@ void coherence_add(Coherence *c, const Complex *mic, const Complex *ref) {
     const int slot = (int)(++c->frames % c->slots), mic_slot = (int)(c->frames % c->mic_slots);
     Complex *y = c->mic + mic_slot * c->vecs, *u = c->ref + slot * c->width;
     for (int v = 0; v < c->vecs; v++) {
-        y[v] = weighted(mic[v], 1.0f / vec_sqrt(power(mic[v]) + 1e-24f));
+        y[v] = phase_of(mic[v]);
         for (int channel = 0; channel < c->framing->ref_channels; channel++) {
             const Complex x = ref[channel * c->framing->vecs + v];
             u[channel * c->vecs + v] = weighted(x, c->tilt[v] / vec_sqrt(vec_sqrt(power(x) + 1e-24f)));
@@ -64,17 +64,32 @@ void coherence_add(Coherence *c, const Complex *mic, const Complex *ref) {
 
 static inline int slot_before(int newest, int age, int slots) { return newest - age + (age > newest ? slots : 0); }
 
-/* Folds the frames since the last review into some lags: one pass over memory instead of one a frame. */
+/* Folds the frames since the last review into a lag's cross-spectrum: one pass over memory instead of one a frame.
+ * Returns its power. */
+static ALWAYS_INLINE float fold(const Coherence *c, const Complex *const *mics, const Complex *const *refs,
+                                Complex *cross, float chance) {
+    const int vecs = c->vecs;
+    const float decay = chance > NEGLIGIBLE ? c->decay : 0; /* before silence leaves denormals */
+    Vec total = {0};
+    for (int channel = 0; channel < c->width; channel += vecs)
+        for (int v = 0; v < vecs; v++) {
+            Complex sum = scaled(cross[channel + v], decay);
+            UNROLLED for (int age = 0; age < REVIEW_FRAMES; age++) sum =
+                add_product(sum, mics[age][v], conjugate(refs[age][channel + v]));
+            total += power(cross[channel + v] = sum);
+        }
+    return vec_sum(total);
+}
+
 static void score_lags(Coherence *c, int first, int end) {
-    const int newest = (int)(c->frames % c->slots), newest_mic = (int)(c->frames % c->mic_slots), vecs = c->vecs;
-    const float decay = c->decay;
+    const int newest = (int)(c->frames % c->slots), newest_mic = (int)(c->frames % c->mic_slots);
     for (int lag = first; lag < end; lag++) {
         const Complex *refs[REVIEW_FRAMES], *mics[REVIEW_FRAMES];
-        float chance = decay * decay * c->chance[lag];
+        float chance = flushed(c->decay * c->decay * c->chance[lag]);
         UNROLLED for (int age = 0; age < REVIEW_FRAMES; age++) {
             const int slot = slot_before(newest, age + LARGER(lag, 0), c->slots);
             const int mic_slot = slot_before(newest_mic, age + LARGER(-lag, 0), c->mic_slots);
-            refs[age] = c->ref + slot * c->width, mics[age] = c->mic + mic_slot * vecs;
+            refs[age] = c->ref + slot * c->width, mics[age] = c->mic + mic_slot * c->vecs;
             chance += c->ref_power[slot] * c->mic_present[mic_slot];
         }
         Complex *cross = c->cross + lag * c->width;
@@ -83,37 +98,42 @@ static void score_lags(Coherence *c, int first, int end) {
             PREFETCH(c->ref + slot_before(newest, REVIEW_FRAMES - 1 + LARGER(lag + LAGS_AHEAD, 0), c->slots) * c->width,
                      c->width);
         }
-        Vec total = {0};
-        for (int channel = 0; channel < c->width; channel += vecs)
-            for (int v = 0; v < vecs; v++) {
-                Complex sum = scaled(cross[channel + v], decay);
-                UNROLLED for (int age = 0; age < REVIEW_FRAMES; age++) sum =
-                    add_product(sum, mics[age][v], conjugate(refs[age][channel + v]));
-                total += power(cross[channel + v] = sum);
-            }
         c->chance[lag] = chance;
-        c->score[lag] = vec_sum(total) / (chance + 1e-12f);
+        c->score[lag] = fold(c, mics, refs, cross, chance) / (chance + 1e-12f);
     }
+}
+
+float coherence_score_other(const Coherence *c, const Complex *const *phases, int lag, Complex *cross, float *chance) {
+    const Complex *refs[REVIEW_FRAMES];
+    *chance = flushed(c->decay * c->decay * *chance);
+    for (int age = 0; age < REVIEW_FRAMES; age++) {
+        const int slot = slot_before((int)(c->frames % c->slots), age + lag, c->slots);
+        refs[age] = c->ref + slot * c->width, *chance += c->ref_power[slot];
+    }
+    return fold(c, phases, refs, cross, *chance) / (*chance + 1e-12f);
 }
 
 static int best_among(const Coherence *c, int first, int end) {
     int best = first;
     for (int lag = first + 1; lag < end; lag++)
-        if (c->score[lag] > c->score[best]) best = lag;
+        if (path_score(c, lag) > path_score(c, best)) best = lag;
     return best;
 }
 
 /* An echo that leaves the covered lags makes their score fall at once, and until it does, the other lags can rest. */
 void coherence_review(Coherence *c, int first, bool with_late_lags) {
     const int lags = c->framing->lags, end = SMALLER(first + COVERED_LAGS + 1, lags);
-    const float before = c->score[c->best_lag];
+    const int second = SMALLER(LARGER(first + c->spacing, end), lags), second_end = SMALLER(end + c->spacing, lags);
+    const float before = path_score(c, c->best_lag);
     score_lags(c, first, end);
+    score_lags(c, second, second_end);
     c->covered_lag = best_among(c, first, end);
-    const float covered = c->score[c->covered_lag];
+    const float covered = path_score(c, c->covered_lag);
     c->searches = covered < SURE_SCORE || covered < STEADY_RATIO * before;
     if (c->searches) {
         score_lags(c, 0, first);
-        score_lags(c, end, lags);
+        score_lags(c, end, second);
+        score_lags(c, second_end, lags);
     }
     c->best_lag = best_among(c, 0, lags);
     if (with_late_lags) {

@@ -8,6 +8,9 @@
 #include "../base/framing.h"
 #include "../dsp/fft.h"
 
+#define CHANCE_SCORE 2.0f
+#define SECOND_ARRIVAL_WEIGHT 0.8f /* under 1, so that an arrival that is alone counts as a first one */
+
 typedef struct {
     const Framing *framing;
     int vecs, width; /* `vecs` hold the bins that are used, and `width` those of all channels */
@@ -15,6 +18,7 @@ typedef struct {
     int slots, mic_slots;
     int64_t frames;
     int best_lag, covered_lag, late_lag; /* the best from 0 up, of those that the filter covers, and of the negative */
+    int spacing;                         /* from a first arrival to a second, or 0 */
     float decay;
     Complex *ref, *mic, *cross;     /* [slot][width], [slot][vec], [lag][width] */
     float *ref_power, *mic_present; /* [slot] */
@@ -32,6 +36,16 @@ void coherence_add(Coherence *c, const Complex *mic, const Complex *ref);
 /* Once in REVIEW_FRAMES. The filter's first taps cover the lags from `first`. */
 void coherence_review(Coherence *c, int first, bool with_late_lags);
 
+/* The same for another signal than the mic, whose newest REVIEW_FRAMES are `phases`. Returns that lag's score. */
+float coherence_score_other(const Coherence *c, const Complex *const *phases, int lag, Complex *cross, float *chance);
+
+static inline Complex phase_of(Complex x) { return weighted(x, 1.0f / vec_sqrt(power(x) + 1e-24f)); }
+/* Of an echo path that starts at `lag`: what its arrivals have over chance adds up. */
+static inline float path_score(const Coherence *c, int lag) {
+    const bool has_second = c->spacing && lag >= 0 && lag + c->spacing < c->framing->lags;
+    return c->score[lag] +
+           (has_second ? SECOND_ARRIVAL_WEIGHT * maximum(c->score[lag + c->spacing] - CHANCE_SCORE, 0) : 0);
+}
 static inline const Complex *cross_spectrum(const Coherence *c, int lag) { return c->cross + lag * c->width; }
 
 /* The delay of the strongest arrival near `lag`, in samples. */

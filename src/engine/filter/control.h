@@ -12,7 +12,7 @@ typedef struct {
     NetworkKalman kalman;
 } Control;
 
-void control_init(Control *control, Arena *arena, const Filter *filter, const UnechoModel *model);
+void control_init(Control *control, Arena *arena, Filter *filter, const UnechoModel *model);
 /* Forgets how the filter came about, and trusts its taps as far as `uncertainty` (0 to 1) allows. */
-void control_restart(Control *control, const Filter *filter, float uncertainty);
+void control_restart(Control *control, Filter *filter, float uncertainty);
 void control_update(Control *control, Filter *filter);

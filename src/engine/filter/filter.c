@@ -2,25 +2,36 @@
 
 #include "../base/prefetch.h"
 
-/* Above 8 kHz rooms are dry and there is little echo: the direct sound and 24 ms after it will do. */
-#define HIGH_TAPS 6
+#define HIGH_TAPS 6           /* of a short filter above 8 kHz: the direct sound and 24 ms after it */
+#define HIGHEST_LATE_HZ 16000 /* above it the air absorbs a room's ringing, and speech has next to nothing */
 /* Talker and echo can partly cancel in the mic, so a correct filter's error may be a little louder than it. */
 #define MAX_ERROR_RATIO 2.0f
 
 void filter_init(Filter *filter, Arena *arena, const UnechoModelConfig *config, const Framing *framing) {
     const int channels = framing->ref_channels, vecs = framing->vecs;
     *filter = (Filter){.config = config, .framing = framing, .vecs = vecs, .taps = config->taps * channels};
-    filter->full_vecs = config->control == UNECHO_NETWORK_KALMAN ? framing->model_vecs : vecs;
-    filter->high_taps = SMALLER(config->taps, HIGH_TAPS) * channels;
+    filter->early_taps = filter->high_taps = is_long(config) ? EARLY_TAPS * channels : filter->taps;
+    filter->full_vecs = vecs;
+    if (is_long(config)) /* Nor is the Nyquist bin worth a strip of late taps. */
+        filter->full_vecs = padded(SMALLER(framing->bins - 1, (int)(HIGHEST_LATE_HZ / framing->bin_hz))) / WIDTH;
+    if (config->control == UNECHO_NETWORK_KALMAN)
+        filter->full_vecs = framing->model_vecs, filter->high_taps = SMALLER(config->taps, HIGH_TAPS) * channels;
     filter->slots = config->taps + framing->replay_frames + 1;
     TAKE(arena, filter->h, all_taps(filter));
-    TAKE(arena, filter->ref_taps, all_taps(filter));
+    TAKE(arena, filter->ref_taps, vecs * filter->early_taps);
+    TAKE(arena, filter->frames, filter->taps);
+    TAKE(arena, filter->reach, vecs);
+    for (int v = 0; v < vecs; v++) filter->reach[v] = taps_at(filter, v);
+    TAKE(arena, filter->late_estimate, vecs);
+    TAKE(arena, filter->unexplained, vecs);
+    TAKE(arena, filter->tap_powers, filter->taps);
     TAKE(arena, filter->mic, vecs);
     TAKE(arena, filter->echo_estimate, vecs);
     TAKE(arena, filter->error, vecs);
     TAKE(arena, filter->uptake, vecs);
     TAKE(arena, filter->refs, filter->slots * channels * vecs);
     filter->mic_scale = filter->ref_scale = filter->mic_level.scale = filter->ref_level.scale = 1;
+    filter->rescale_owed = 1;
 }
 
 /* Returns the factor that h must follow the levels by. */
@@ -28,31 +39,44 @@ static float follow_levels(Filter *filter) {
     /* A reference that leaps over all its past was only a pause until now: what it taught does not scale up. */
     const float wanted = filter->mic_level.scale / filter->mic_scale / (filter->ref_level.scale / filter->ref_scale);
     const float rescale = minimum(wanted, filter->config->max_rescale);
-    filter->rescale_refused = wanted / rescale;
+    const float owed = filter->rescale_owed;
+    filter->rescale_refused = wanted / rescale, filter->rescale_owed = 1;
     filter->mic_scale = filter->mic_level.scale;
     filter->ref_scale = filter->ref_level.scale;
-    return rescale;
+    return rescale * owed;
+}
+
+/* On the reference's own scale. Two sums, since each product waits for the one before. */
+static Complex estimate_late(Filter *filter, int v, float rescale) {
+    Complex *h = filter->h + first_tap(filter, v), even = complex_of(0, 0), odd = even;
+    const Complex *const *frames = filter->frames;
+    for (int tap = filter->early_taps, end = filter->reach[v]; tap < end; tap += 2) {
+        even = add_product(even, h[tap] = scaled(h[tap], rescale), frames[tap][v]);
+        odd = add_product(odd, h[tap + 1] = scaled(h[tap + 1], rescale), frames[tap + 1][v]);
+    }
+    return plus(even, odd);
 }
 
 float filter_estimate(Filter *filter, const Complex *mic, int age) {
     const int channels = filter->framing->ref_channels, vecs = filter->vecs;
     const float rescale = follow_levels(filter), mic_scale = filter->mic_scale, ref_scale = filter->ref_scale;
-    const Complex *refs[32 * 8];
-    for (int tap = 0; tap < filter->taps; tap++) {
-        refs[tap] = filter_ref(filter, age + tap / channels) + tap % channels * vecs;
-        PREFETCH(refs[tap], filter->full_vecs);
-    }
-    PREFETCH(filter->h, all_taps(filter));
-    PREFETCH(filter->ref_taps, all_taps(filter));
-    Complex *h = filter->h, *u = filter->ref_taps;
+    const Complex **frames = filter->frames;
+    for (int frame = 0, tap = 0; frame < filter->config->taps; frame++)
+        for (int channel = 0; channel < channels; channel++)
+            frames[tap++] = filter_ref(filter, age + frame) + channel * vecs;
+    for (int tap = 0; tap < filter->early_taps; tap++) PREFETCH(frames[tap], filter->full_vecs);
+    Complex *u = filter->ref_taps;
     Vec error_power = {0};
     for (int v = 0; v < vecs; v++) {
-        Complex estimate = complex_of(0, 0);
-        for (int tap = 0, taps = taps_at(filter, v); tap < taps; tap++) {
-            const Complex path = *h = scaled(*h, rescale), ref = *u = scaled(refs[tap][v], ref_scale);
+        if (v + 1 < vecs) PREFETCH(filter->h + first_tap(filter, v + 1), filter->reach[v + 1]);
+        Complex *h = filter->h + first_tap(filter, v), estimate = complex_of(0, 0);
+        for (int tap = 0, taps = SMALLER(filter->reach[v], filter->early_taps); tap < taps; tap++) {
+            const Complex path = *h = scaled(*h, rescale), ref = *u = scaled(frames[tap][v], ref_scale);
             estimate = plus(estimate, times(path, ref));
             h++, u++;
         }
+        if (is_long(filter->config))
+            estimate = plus(estimate, filter->late_estimate[v] = scaled(estimate_late(filter, v, rescale), ref_scale));
         const Complex heard = scaled(mic[v], mic_scale), error = minus(heard, estimate);
         filter->mic[v] = heard, filter->echo_estimate[v] = estimate, filter->error[v] = error;
         error_power += power(error);
@@ -63,8 +87,9 @@ float filter_estimate(Filter *filter, const Complex *mic, int age) {
 void filter_rest(Filter *filter, const Complex *mic) {
     const float rescale = filter->mic_level.scale / filter->mic_scale;
     filter->mic_scale = filter->mic_level.scale;
-    for (int n = 0, count = all_taps(filter); n < count; n++) filter->h[n] = scaled(filter->h[n], rescale);
+    filter->rescale_owed *= rescale;
     for (int v = 0; v < filter->vecs; v++) {
+        filter->unexplained[v] = vec_of(0);
         filter->error[v] = filter->mic[v] = scaled(mic[v], filter->mic_scale);
         filter->echo_estimate[v] = complex_of(0, 0);
     }
@@ -82,15 +107,17 @@ void filter_guard(Filter *filter, float mic_power, float error_power) {
 }
 
 void filter_get_taps(const Filter *filter, Complex *taps) {
-    const float scale = filter->ref_scale / filter->mic_scale;
+    const float scale = filter->rescale_owed * filter->ref_scale / filter->mic_scale;
     for (int n = 0, count = all_taps(filter); n < count; n++) taps[n] = scaled(filter->h[n], scale);
 }
 
 void filter_set_taps(Filter *filter, const Complex *taps, int hops) {
     const int shift = hops * filter->framing->ref_channels;
     const float scale = filter->mic_scale / filter->ref_scale;
+    filter->rescale_owed = 1;
     for (int v = 0; v < filter->vecs; v++)
-        for (int tap = 0, first = first_tap(filter, v), count = taps_at(filter, v); tap < count; tap++) {
+        for (int tap = 0, first = first_tap(filter, v), count = filter->reach[v] = taps_at(filter, v); tap < count;
+             tap++) {
             const bool is_known = taps && tap + shift >= 0 && tap + shift < count;
             filter->h[first + tap] = is_known ? scaled(taps[first + tap + shift], scale) : complex_of(0, 0);
         }

@@ -6,21 +6,29 @@
 #include "../base/framing.h"
 #include "../base/preload.h"
 #include "../dsp/level.h"
+#include "../model.h"
 
 typedef struct {
     const UnechoModelConfig *config;
     const Framing *framing;
     int vecs, taps; /* `taps` counts every channel's: the newest frame's channels come first */
-    int full_vecs;  /* from here up there are only `high_taps`, under a cheap control */
+    int early_taps; /* all of them, but in a long filter */
+    int full_vecs;  /* from here up there are only `high_taps` */
     int high_taps;
-    Complex *h, *ref_taps; /* [vec][tap] */
+    int *reach;             /* [vec]: the taps in use. The rest are zero. */
+    Complex *h, *ref_taps;  /* [vec][tap], and [vec][early tap] */
+    const Complex **frames; /* [tap]: the spectrum in `refs` that each tap multiplied last */
     Complex *mic, *echo_estimate, *error;
-    Vec *uptake;   /* the part of each bin's error that the last update took into the filter */
-    Complex *refs; /* the aligned reference's last spectra, as they came: [slot][channel][vec] */
+    Complex *late_estimate; /* the late taps' part of the echo estimate */
+    Vec *uptake;            /* the part of each bin's error that the last update took into the filter */
+    Vec *unexplained;       /* a long filter's guess at the power of the echo that it leaves */
+    float *tap_powers;      /* [tap]: a long filter's mean |h|^2 in the low bins, which shows the room's shape */
+    Complex *refs;          /* the aligned reference's last spectra, as they came: [slot][channel][vec] */
     int slots, newest;
     Level mic_level, ref_level;
     float mic_scale, ref_scale; /* what h and ref_taps are scaled for */
     float rescale_refused;      /* how much more than max_rescale the levels asked for in this frame, or 1 */
+    float rescale_owed;         /* by h, from frames in which the filter rested */
     Preload preload;            /* what is needed after the filter, for a control that has time to fetch it */
 } Filter;
 
@@ -42,6 +50,11 @@ static inline int all_taps(const Filter *filter) {
 /* Where the taps of vector `v` start in `h` and its kin. */
 static inline int first_tap(const Filter *filter, int v) {
     return v * filter->taps - LARGER(v - filter->full_vecs, 0) * (filter->taps - filter->high_taps);
+}
+
+/* The early taps' reference, for a vector under 8 kHz or of a long filter. */
+static inline const Complex *early_refs(const Filter *filter, int v) {
+    return filter->ref_taps + v * filter->early_taps;
 }
 
 /* Works out the echo estimate and the error of the frame of `age` frames ago. Returns the error's power. */

@@ -2,50 +2,33 @@
 
 #include "../base/prefetch.h"
 
-#define KALMAN_POWER_FLOOR 1e-4f /* 63 dB under the average bin */
-#define MOMENTUM_SMOOTHING 0.9f
-#define DOWNDATE 0.98f        /* a little less than the whole downdate keeps P positive in float32 */
-#define ROUNDING 1e-6f        /* a bound on float32's error in P, relative to its trace */
-#define MAX_TRACE 300.0f      /* P would grow for ever in the directions that a tone leaves unexcited */
-#define MEAN_CORNER_HZ 375.0f /* the all-bin means weigh each octave above this about equally */
-#define PRELOAD_BYTES 2048    /* for two rows of P: about what memory delivers in that time */
-
-enum {
-    FREQUENCY,
-    FILTER_POWER,
-    NEWEST_REF,
-    ALL_REF,
-    MIC_POWER, /* this and the rest also come as all-bin means */
-    ERROR_POWER,
-    ESTIMATE_POWER,
-    PREDICTED_POWER,
-    ERROR_ALONG_ESTIMATE,
-    ERROR_ALONG_MOMENTUM,
-    FEATURES = KALMAN_BIN_FEATURES + KALMAN_MEAN_FEATURES
-};
-enum { OBSERVATION_NOISE, TAP_NOISE, FLOOR_NOISE, GAIN_NOISE, SHRINK };
+#define PRELOAD_BYTES 2048 /* for two rows of P: about what memory delivers in that time */
 
 /* Where a row of P's lower triangle ends. */
 static inline int diagonal(int row) { return row * (row + 3) / 2; }
 
 void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *filter, const UnechoModel *model) {
     const Framing *framing = filter->framing;
-    const int vecs = control->vecs = filter->full_vecs, taps = filter->taps;
+    const int vecs = control->vecs = framing->model_vecs, taps = filter->early_taps;
     network_init(&control->network, arena, &model->control, vecs / PARTS);
     control->entries = taps * (taps + 1) / 2;
     TAKE(arena, control->bins, vecs);
-    TAKE(arena, control->features, FEATURES * vecs);
-    TAKE(arena, control->outputs, KALMAN_OUTPUTS * vecs);
+    TAKE(arena, control->features, control_inputs(filter->config) * vecs);
+    TAKE(arena, control->outputs, control_outputs(filter->config) * vecs);
     TAKE(arena, control->covariance, vecs * control->entries);
     TAKE(arena, control->gain, vecs * taps);
     TAKE(arena, control->momentum, vecs * taps);
-    TAKE(arena, control->prior, taps);
-    TAKE(arena, control->noise_profile, taps);
-    for (int tap = 0; tap < taps; tap++) {
-        const float age = log1pf((float)(tap / framing->ref_channels)), *c = model->tap_prior;
+    TAKE(arena, control->prior, filter->taps);
+    TAKE(arena, control->noise_profile, filter->taps);
+    for (int tap = 0; tap < filter->taps; tap++) {
+        const int first = tap < taps ? 0 : taps;
+        const float age = log1pf((float)((tap - first) / framing->ref_channels));
+        const float *c = model->tap_prior[first ? 2 : 0], *d = model->tap_prior[first ? 3 : 1];
         control->prior[tap] = model->config.initial_variance * expf(c[0] + age * (c[1] + age * c[2]));
-        control->noise_profile[tap] = expf(c[3] + age * (c[4] + age * c[5]));
+        control->noise_profile[tap] = expf(d[0] + age * (d[1] + age * d[2]));
     }
+    if (is_long(filter->config))
+        late_kalman_init(&control->late, arena, filter, control->prior, control->noise_profile);
     const int mean_bins = SMALLER(framing->bins, framing->model_bins);
     float total = 0;
     for (int bin = 0; bin < mean_bins; bin++) total += 1 / (bin * framing->bin_hz + MEAN_CORNER_HZ);
@@ -57,15 +40,17 @@ void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *fil
     }
 }
 
-void network_kalman_restart(NetworkKalman *control, const Filter *filter, float uncertainty) {
+void network_kalman_restart(NetworkKalman *control, Filter *filter, float uncertainty) {
     CLEAR(control->covariance, control->vecs * control->entries);
-    CLEAR(control->momentum, control->vecs * filter->taps);
+    CLEAR(control->momentum, control->vecs * filter->early_taps);
     network_forget(&control->network);
     for (int v = 0; v < control->vecs; v++) {
         Complex *p = control->covariance + v * control->entries;
-        for (int tap = 0; tap < filter->taps; tap++) p[diagonal(tap)].re = vec_of(uncertainty * control->prior[tap]);
+        for (int tap = 0; tap < filter->early_taps; tap++)
+            p[diagonal(tap)].re = vec_of(uncertainty * control->prior[tap]);
         control->bins[v].error_power = vec_of(0);
     }
+    if (is_long(filter->config)) late_kalman_restart(&control->late, filter, uncertainty);
 }
 
 /* g = P u*, the predicted error power u^T g, and the trace of P. Two rows at once halve the traffic on g and u. */
@@ -93,52 +78,51 @@ static void predict(KalmanBins *state, const Complex *p, const Complex *u, Compl
     state->ref_power = power_of_taps(u, taps);
 }
 
-static inline Vec cosine(Complex a, Complex b) {
-    return times_conjugate(a, b).re / vec_sqrt(power(a) * power(b) + KALMAN_POWER_FLOOR * KALMAN_POWER_FLOOR);
+/* Fills the `count` rows of features from `to` on with the all-bin means of those from `first` on. */
+static void add_means(NetworkKalman *control, int first, int count, int to, int inferred_vecs) {
+    const int vecs = control->vecs;
+    for (int n = 0; n < count; n++) {
+        Vec sum = {0};
+        for (int v = 0; v < vecs; v++) sum += control->features[(first + n) * vecs + v] * control->bins[v].mean_weight;
+        const Vec mean = vec_of(vec_sum(sum));
+        for (int v = 0; v < inferred_vecs; v++) control->features[(to + n) * vecs + v] = mean;
+    }
 }
 
-static inline Vec level_of(Vec x) { return vec_log(x + KALMAN_POWER_FLOOR); }
-
 static void gather_features(NetworkKalman *control, const Filter *filter, int inferred_vecs) {
-    const int taps = filter->taps, vecs = control->vecs;
-    const float per_tap = 1.0f / filter->config->taps;
-    Vec sums[KALMAN_MEAN_FEATURES];
-    CLEAR(sums, KALMAN_MEAN_FEATURES);
+    const int taps = filter->early_taps, vecs = control->vecs, channels = filter->framing->ref_channels;
+    const float per_tap = (float)channels / taps;
+    const bool has_late_taps = is_long(filter->config);
     for (int v = 0; v < vecs; v++) {
         const KalmanBins *state = &control->bins[v];
-        const Complex *u = filter->ref_taps + v * taps, e = filter->error[v], d = filter->echo_estimate[v];
+        const Complex *u = early_refs(filter, v), e = filter->error[v], d = filter->echo_estimate[v];
+        const Vec late_power = has_late_taps ? control->late.bins[v].predicted_power : vec_of(0);
         Vec *features = control->features + v;
         if (v < inferred_vecs) {
-            features[FILTER_POWER * vecs] = level_of(power_of_taps(filter->h + v * taps, taps));
-            features[NEWEST_REF * vecs] = level_of(power_of_taps(u, filter->framing->ref_channels));
+            features[FILTER_POWER * vecs] = level_of(power_of_taps(filter->h + first_tap(filter, v), taps));
+            features[NEWEST_REF * vecs] = level_of(power_of_taps(u, channels));
             features[ALL_REF * vecs] = level_of(state->ref_power * per_tap);
         }
         features[MIC_POWER * vecs] = level_of(power(filter->mic[v]));
         features[ERROR_POWER * vecs] = level_of(power(e));
         features[ESTIMATE_POWER * vecs] = level_of(power(d));
-        features[PREDICTED_POWER * vecs] = level_of(state->predicted_power);
+        features[PREDICTED_POWER * vecs] = level_of(state->predicted_power + late_power);
         features[ERROR_ALONG_ESTIMATE * vecs] = cosine(e, d);
         features[ERROR_ALONG_MOMENTUM * vecs] = cosine(e, dot_taps(control->momentum + v * taps, u, taps));
-        UNROLLED for (int n = 0; n < KALMAN_MEAN_FEATURES; n++) sums[n] +=
-            features[(MIC_POWER + n) * vecs] * state->mean_weight;
+        if (!has_late_taps) continue;
+        features[LATE_ESTIMATE_POWER * vecs] = level_of(power(filter->late_estimate[v]));
+        features[LATE_PREDICTED_POWER * vecs] = level_of(late_power);
+        features[ERROR_ALONG_LATE_ESTIMATE * vecs] = cosine(e, filter->late_estimate[v]);
     }
-    for (int n = 0; n < KALMAN_MEAN_FEATURES; n++) {
-        const Vec mean = vec_of(vec_sum(sums[n]));
-        for (int v = 0; v < inferred_vecs; v++) control->features[(KALMAN_BIN_FEATURES + n) * vecs + v] = mean;
-    }
+    add_means(control, MIC_POWER, KALMAN_MEAN_FEATURES, KALMAN_BIN_FEATURES, inferred_vecs);
+    if (has_late_taps)
+        add_means(control, LATE_ESTIMATE_POWER, LATE_FEATURES, LATE_ESTIMATE_POWER + LATE_FEATURES, inferred_vecs);
 }
 
-/* exp(output), softly held within exp(+-bound). */
-static inline Vec bounded_factor(Vec output, float bound) {
-    return vec_exp(bound * (2.0f * vec_sigmoid(2 / bound * output) - 1.0f));
-}
-
-static void turn_outputs_into_factors(NetworkKalman *control, int inferred_vecs) {
-    static const float BOUNDS[SHRINK] = {[OBSERVATION_NOISE] = 6, [TAP_NOISE] = 7, [FLOOR_NOISE] = 8, [GAIN_NOISE] = 7};
+static void turn_outputs_into_factors(NetworkKalman *control, int outputs, int inferred_vecs) {
     Vec *row = control->outputs;
-    for (int n = 0; n < SHRINK; n++, row += control->vecs)
-        for (int v = 0; v < inferred_vecs; v++) row[v] = bounded_factor(row[v], BOUNDS[n]);
-    for (int v = 0; v < inferred_vecs; v++) row[v] = vec_sigmoid(2.0f * row[v] - 7.0f);
+    for (int n = 0; n < outputs; n++, row += control->vecs)
+        for (int v = 0; v < inferred_vecs; v++) row[v] = kalman_factor(n, row[v]);
 }
 
 /* P += a g g* + b h h*. Two rows at once halve the traffic on g and h. */
@@ -160,29 +144,35 @@ static void add_outer_products(Complex *p, const Complex *g, Vec a, const Comple
     }
 }
 
-static void correct(NetworkKalman *control, Filter *filter, int v) {
-    const int taps = filter->taps, vecs = control->vecs;
+static void correct(NetworkKalman *control, Filter *filter, int v, bool with_late_taps) {
+    const int taps = filter->early_taps, vecs = control->vecs;
     const float active = filter->ref_level.activity; /* silence teaches nothing, so it must not erase anything */
     KalmanBins *state = &control->bins[v];
-    Complex *p = control->covariance + v * control->entries, *h = filter->h + v * taps;
+    Complex *p = control->covariance + v * control->entries, *h = filter->h + first_tap(filter, v);
     Complex *momentum = control->momentum + v * taps;
     const Complex *g = control->gain + v * taps, e = filter->error[v];
     const Vec *factors = control->outputs + v;
 
+    Vec predicted_power = state->predicted_power, shape_noise = {0};
+    if (is_long(filter->config)) {
+        if (with_late_taps) late_kalman_predict(&control->late, filter, v);
+        predicted_power += control->late.bins[v].predicted_power;
+        filter->unexplained[v] = predicted_power + control->late.bins[v].ringing_power;
+        shape_noise = active * factors[SHAPE_NOISE * vecs];
+    }
     state->error_power = vec_smoothed(state->error_power, power(e), filter->config->error_smoothing);
     const Vec inverse =
-        1.0f / (state->predicted_power + filter->config->regularisation + ROUNDING * state->trace * state->ref_power +
+        1.0f / (predicted_power + filter->config->regularisation + ROUNDING * state->trace * state->ref_power +
                 state->error_power * factors[OBSERVATION_NOISE * vecs]);
-    const Vec tap_noise = active * 1e-3f * factors[TAP_NOISE * vecs];
-    const Vec floor_noise = active * 1e-4f * factors[FLOOR_NOISE * vecs];
-    const Vec gain_noise = active * 1e-4f * factors[GAIN_NOISE * vecs];
-    const Vec kept = 1.0f - active * 0.25f * factors[SHRINK * vecs];
+    const Vec tap_noise = active * factors[TAP_NOISE * vecs], floor_noise = active * factors[FLOOR_NOISE * vecs];
+    const Vec gain_noise = active * factors[GAIN_NOISE * vecs], kept = 1.0f - active * factors[SHRINK * vecs];
     const Vec cap = MAX_TRACE / vec_max(state->trace, vec_of(MAX_TRACE)), rounding = active * ROUNDING * state->trace;
-    filter->uptake[v] = state->predicted_power * inverse;
+    filter->uptake[v] = predicted_power * inverse;
 
     add_outer_products(p, g, -DOWNDATE * inverse, h, gain_noise, taps, v % PARTS ? NULL : &filter->preload);
     for (int row = 0; row < taps; row++)
-        p[diagonal(row)].re += tap_noise * power(h[row]) + floor_noise * control->noise_profile[row] + rounding;
+        p[diagonal(row)].re += tap_noise * power(h[row]) + floor_noise * control->noise_profile[row] + rounding +
+                               shape_noise * filter->tap_powers[row];
     if (vec_sum(1.0f - cap) > 0)
         for (int n = 0; n < control->entries; n++) p[n] = weighted(p[n], cap);
     const Complex innovation = weighted(e, inverse);
@@ -191,22 +181,43 @@ static void correct(NetworkKalman *control, Filter *filter, int v) {
         momentum[tap] = plus(scaled(momentum[tap], MOMENTUM_SMOOTHING), step);
         h[tap] = weighted(plus(h[tap], step), kept);
     }
+    if (with_late_taps)
+        late_kalman_correct(&control->late, filter, v,
+                            &(LateStep){inverse, active * factors[LATE_TAP_NOISE * vecs],
+                                        active * factors[LATE_FLOOR_NOISE * vecs], shape_noise, kept});
 }
 
-void network_kalman_update(NetworkKalman *control, Filter *filter, int inferred_vecs) {
-    const int taps = filter->taps, vecs = control->vecs;
+/* The bins above the network's follow the geometric mean of its factors in the two highest strips. */
+static void update_high_band(NetworkKalman *control, Filter *filter) {
+    const int vecs = control->vecs, first = LARGER(vecs - 2 * PARTS, 0);
+    float factors[KALMAN_OUTPUTS + LATE_OUTPUTS];
+    for (int n = 0; n < KALMAN_OUTPUTS + LATE_OUTPUTS; n++) {
+        Vec sum = {0};
+        for (int v = first; v < vecs; v++) sum += vec_log(control->outputs[n * vecs + v] + 1e-20f);
+        factors[n] = expf(vec_sum(sum) / ((vecs - first) * WIDTH));
+    }
+    for (int v = vecs; v < filter->vecs; v++) late_kalman_update_high(&control->late, filter, v, factors);
+}
+
+void network_kalman_update(NetworkKalman *control, Filter *filter, int inferred_vecs, bool reviews) {
+    const int taps = filter->early_taps, vecs = control->vecs, features = control_inputs(filter->config);
     for (int v = 0; v < vecs; v++) {
         const int next = v + 1 < vecs;
         PREFETCH(control->gain + (v + next) * taps, taps);
         PREFETCH(control->momentum + v * taps, taps);
-        PREFETCH(control->features + v * FEATURES, FEATURES);
-        predict(&control->bins[v], control->covariance + v * control->entries, filter->ref_taps + v * taps,
+        PREFETCH(control->features + v * features, features);
+        predict(&control->bins[v], control->covariance + v * control->entries, early_refs(filter, v),
                 control->gain + v * taps, taps, next * control->entries);
     }
     if (inferred_vecs) gather_features(control, filter, inferred_vecs);
     for (int v = 0; v < inferred_vecs; v += PARTS)
         network_step(&control->network, v / PARTS, floats(control->features + v), floats(control->outputs + v),
                      vecs * WIDTH);
-    turn_outputs_into_factors(control, inferred_vecs);
-    for (int v = vecs - 1; v >= 0; v--) correct(control, filter, v); /* the newest in the cache first */
+    turn_outputs_into_factors(control, control_outputs(filter->config), inferred_vecs);
+    /* The newest in the cache first. Frames overlap, so late taps lose little by learning only when the network runs.
+     */
+    for (int v = vecs - 1; v >= 0; v--) correct(control, filter, v, is_long(filter->config) && v < inferred_vecs);
+    if (!is_long(filter->config) || !reviews) return;
+    if (vecs < filter->vecs) update_high_band(control, filter);
+    late_kalman_review(&control->late, filter);
 }

@@ -54,7 +54,7 @@ static void follow_unaligned(Evidence *f, const Upstream *up) {
         EvidenceBins *state = &f->state[v];
         Vec ref_power = {0};
         for (int c = 0; c < framing->ref_channels; c++) ref_power += power(up->ref[c * framing->vecs + v]);
-        state->recent_ref = vec_max(RECENT_REF_DECAY * state->recent_ref, ref_power);
+        state->recent_ref = vec_max(vec_flushed(RECENT_REF_DECAY * state->recent_ref), ref_power);
         f->powers[v] = ref_power * up->ref_level->scale * up->ref_level->scale;
         state->errors[2] = times(state->errors[1], state->hop_turn);
         state->errors[1] = times(state->errors[0], state->hop_turn);
@@ -80,7 +80,7 @@ void evidence_follow(Evidence *f, const Upstream *up, bool is_awake) {
 /* The power of the reference frames that the aligner lines up with the direct sound. */
 static Vec direct_ref_power(const Filter *filter, int v) {
     const int taps = filter->framing->ref_channels * SMALLER(filter->config->taps, 4);
-    return power_of_taps(filter->ref_taps + v * filter->taps, taps);
+    return power_of_taps(early_refs(filter, v), taps);
 }
 
 static void measure_aligned(Evidence *f, const Filter *filter) {
@@ -93,7 +93,7 @@ static void measure_aligned(Evidence *f, const Filter *filter) {
         q[BAND_TAIL * vecs] = state->tail_power;
         q[BAND_ESTIMATE * vecs] = power(d);
         q[BAND_MIC * vecs] = power(filter->mic[v]);
-        q[BAND_REF * vecs] = power_of_taps(filter->ref_taps + v * filter->taps, filter->framing->ref_channels);
+        q[BAND_REF * vecs] = power_of_taps(early_refs(filter, v), filter->framing->ref_channels);
         q[BAND_UPTAKE * vecs] = filter->uptake[v] + UPTAKE_FLOOR;
         q[BAND_CORRELATION * vecs] = times_conjugate(e, d).re;
         q[BAND_COHERENCE * vecs] = power(state->cross) / (state->error_power * state->tail_power + 1e-8f);

@@ -34,7 +34,8 @@ void noise_update(Noise *noise, const Filter *filter) {
             continue;
         }
         const Vec recent = noise->recent[v] = vec_smoothed(noise->recent[v], now, RECENT_SMOOTHING);
-        noise->echo[v] = vec_max(ECHO_DECAY * noise->echo[v], power(scaled(filter->echo_estimate[v], unscale)));
+        noise->echo[v] =
+            vec_max(vec_flushed(ECHO_DECAY * noise->echo[v]), power(scaled(filter->echo_estimate[v], unscale)));
         const IntVec is_clear = RESIDUAL_RATIO * noise->echo[v] < floor;
         const Vec crept = vec_max(floor, 1e-6f * recent) * vec_where(is_clear, vec_of(CREEP), vec_of(CREEP_IN_ECHO));
         const IntVec is_noise = (is_clear & (recent < NOISE_RATIO * floor)) | (recent < 0.6f * floor);

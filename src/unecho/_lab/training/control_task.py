@@ -11,6 +11,7 @@ from unecho._lab.scenes.scene_file import SceneFile
 from unecho._lab.training import losses
 from unecho._lab.training.config import RunConfig
 from unecho._lab.training.taped_filter import TapedFilter
+from unecho._lab.training.taped_kalman import TapedKalman
 from unecho._lab.training.task import Task
 from unecho._lab.training.warm_start import take_weights
 from unecho._lab.twin.adaptive_filter import FilterTwin
@@ -52,7 +53,7 @@ class FilterTask(Task):
         self._train_set = ConcatDataset[Tensor](map(_Signals, run.data.train))
         self._validation_set = ConcatDataset[Tensor](map(_Signals, run.data.validation))
         self._validation_random = torch.Generator()
-        self._taped: TapedFilter | None = None
+        self._taped: TapedFilter | TapedKalman | None = None
         self.twin = twin
 
     def model_config(self) -> ModelConfig:
@@ -105,7 +106,10 @@ class ControlTask(FilterTask):
         known_features = take_weights(self.twin, self.start, str(run.training.start_from)) if self.start else 0
         if known_features < self.twin.control.shape.inputs:
             self._measure_features(known_features)
-        self._taped = TapedFilter(self.twin) if run.filter.control == "network-nlms" else None
+        if run.filter.control == "network-nlms":
+            self._taped = TapedFilter(self.twin)
+        elif run.filter.is_long:
+            self._taped = TapedKalman(self.twin)
         if run.training.compile:
             self.twin.compile_step()
 

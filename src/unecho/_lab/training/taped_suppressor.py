@@ -8,11 +8,10 @@ from torch import Tensor
 
 from unecho._lab import gradient
 from unecho._lab.trace import Trace, TraceLayout
+from unecho._lab.training.attach import Attach, arrays
 from unecho._lab.training.taped_filter import flat_weights, folded
 from unecho._lab.twin.suppressor import Decision, SuppressorState, SuppressorTwin
 from unecho._runtime.models.config import ENGINE_LANES, VOICE_BIN_OUTPUTS
-
-Backward = Callable[[Tensor], tuple[Tensor, ...]]
 
 
 class TapedSuppressor:
@@ -36,30 +35,30 @@ class TapedSuppressor:
         sizes = *inputs.shape, shape.units, shape.layers, shape.outputs
         tape = self._tape(self._kernels.create_band_tape, *sizes)
         outputs = torch.empty(*inputs.shape[:2], -(-shape.outputs // ENGINE_LANES) * ENGINE_LANES)
-        self._kernels.forward(tape, *_arrays(inputs, weights, outputs, state))
+        self._kernels.forward(tape, *arrays(inputs, weights, outputs, state))
 
         def backward(d_outputs: Tensor) -> tuple[Tensor, ...]:
             d_weights = torch.empty(weights.shape)
-            self._kernels.backward(tape, *_arrays(inputs, d_outputs, d_weights))
+            self._kernels.backward(tape, *arrays(inputs, d_outputs, d_weights))
             return (d_weights,)
 
-        return _Attach.apply(outputs, backward, weights)[..., : shape.outputs], state
+        return Attach.apply(outputs, backward, weights)[..., : shape.outputs], state
 
     def _run_voice(self, trace: Trace, from_bands: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         voice, layout, steps = self._twin.voice, self._layout, from_bands.shape[:2]
         assert voice
         sizes = *steps, voice.bins, voice.units, len(voice.blocks), layout.width, layout.first_plane, layout.plane
         tape, weights = self._tape(self._kernels.create_voice_tape, *sizes), self._voice_weights()
-        batch = _arrays(trace.rows, from_bands, state)
+        batch = arrays(trace.rows, from_bands, state)
         outputs, new_state = torch.empty(*steps, VOICE_BIN_OUTPUTS, voice.bins), torch.empty(state.shape)
-        self._kernels.forward(tape, *batch, *_arrays(weights, outputs, new_state))
+        self._kernels.forward(tape, *batch, *arrays(weights, outputs, new_state))
 
         def backward(d_outputs: Tensor) -> tuple[Tensor, ...]:
             gradients = torch.empty(weights.shape), torch.empty(from_bands.shape)
-            self._kernels.backward(tape, *batch, *_arrays(d_outputs, *gradients))
+            self._kernels.backward(tape, *batch, *arrays(d_outputs, *gradients))
             return gradients
 
-        return _Attach.apply(outputs, backward, weights, from_bands), new_state
+        return Attach.apply(outputs, backward, weights, from_bands), new_state
 
     def _voice_weights(self) -> Tensor:
         """As `voice_tape.h` has them: each side and each half of the memory is a layer with a bias of its own."""
@@ -73,20 +72,3 @@ class TapedSuppressor:
                 parts += half
         parts += [voice.output.weight, voice.output.bias, voice.position.T]
         return torch.cat([part.flatten() for part in parts])
-
-
-def _arrays(*tensors: Tensor) -> list[Any]:
-    return [tensor.detach().contiguous().numpy() for tensor in tensors]
-
-
-class _Attach(torch.autograd.Function):
-    """Makes `outputs` depend on the tensors that `backward` gives the gradients of."""
-
-    @staticmethod
-    def forward(context: Any, outputs: Tensor, backward: Backward, *sources: Tensor) -> Tensor:
-        context.go_back = backward
-        return outputs.view_as(outputs)
-
-    @staticmethod
-    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        return None, None, *context.go_back(*gradients)

@@ -11,13 +11,14 @@ from torch.utils._pytree import tree_map_only
 from unecho._lab.twin.baselines import baseline_control
 from unecho._lab.twin.control import Control
 from unecho._lab.twin.guard import guarded
+from unecho._lab.twin.late_kalman import LateKalman
 from unecho._lab.twin.levels import filter_levels
 from unecho._lab.twin.network import Network
 from unecho._lab.twin.network_kalman import NetworkKalman
 from unecho._lab.twin.network_nlms import NetworkNlms
 from unecho._lab.twin.observation import Bins, Complex, Observation
 from unecho._lab.twin.stft import istft, stft
-from unecho._runtime.models.config import MODEL_RATE_HZ, ORACLE_CONTROLS, ModelConfig
+from unecho._runtime.models.config import MODEL_RATE_HZ, NETWORK_KALMAN_CONTROLS, ORACLE_CONTROLS, ModelConfig
 from unecho._runtime.models.framing import Framing
 from unecho._runtime.models.model_file import Model
 
@@ -35,9 +36,13 @@ class FilterTwin(nn.Module):
             self.rule = baseline_control(config.filter)
             return
         self.control = Network(config.control_shape)
-        if config.filter.control == "network-kalman":
-            self.tap_prior = nn.Parameter(torch.tensor([[-1.5, 0.5, -0.7], [0.0, 0.5, -0.7]]))
-            self.rule = NetworkKalman(config.filter, config.network, self.control, self.tap_prior, ref_channels)
+        if config.filter.control in NETWORK_KALMAN_CONTROLS:
+            prior, late = [[-1.5, 0.5, -0.7], [0.0, 0.5, -0.7]], None
+            if config.filter.is_long:
+                prior += [[-4.0, -0.7, 0.0], [-4.0, -0.7, 0.0]]
+                late = LateKalman(self.framing, ref_channels, config.network.every_frames)
+            self.tap_prior = nn.Parameter(torch.tensor(prior))
+            self.rule = NetworkKalman(config.filter, config.network, self.control, self.tap_prior, ref_channels, late)
         else:
             self.rule = NetworkNlms(config.filter, config.network, self.control, config.stft.model_bins, ref_channels)
             self.rule.start_as_ea_nlms()

@@ -8,10 +8,19 @@ from unecho._runtime.models.settings import within
 
 Signal = Literal["ref", "mic", "error", "echo_estimate"]
 Control = Literal[
-    "ea-nlms", "stall-nlms", "kalman", "network-nlms", "network-kalman", "msd-nlms", "oracle-grad-nlms", "oracle-ip-kf"
+    "ea-nlms",
+    "stall-nlms",
+    "kalman",
+    "network-nlms",
+    "network-kalman",
+    "long-kalman",
+    "msd-nlms",
+    "oracle-grad-nlms",
+    "oracle-ip-kf",
 ]
 SIGNALS: tuple[Signal, ...] = ("ref", "mic", "error", "echo_estimate")
-LEARNED_CONTROLS = ("network-nlms", "network-kalman")
+NETWORK_KALMAN_CONTROLS = ("network-kalman", "long-kalman")
+LEARNED_CONTROLS = ("network-nlms", *NETWORK_KALMAN_CONTROLS)
 ORACLE_CONTROLS = ("msd-nlms", "oracle-grad-nlms", "oracle-ip-kf")
 
 # Networks are trained at this rate; features that look across bins stop at its Nyquist frequency.
@@ -22,6 +31,8 @@ ENGINE_LANES = 16
 KALMAN_BIN_FEATURES = 10
 KALMAN_MEAN_FEATURES = 6
 KALMAN_OUTPUTS = 5
+LATE_FEATURES, LATE_OUTPUTS = 3, 3
+MAX_TAPS, MAX_LONG_TAPS, EARLY_TAPS, BLOCK_TAPS = 32, 256, 8, 4
 ALIGNED_BAND_FEATURES, ALIGNED_CUES, GAIN_TERMS = 9, 5, 4
 UNALIGNED_BAND_FEATURES, UNALIGNED_CUES, VOICE_CONTEXTS, TALKER_VERDICTS = 3, 13, 4, 2
 VOICE_BIN_FEATURES, VOICE_BIN_OUTPUTS = 16, 8
@@ -50,7 +61,7 @@ class FilterConfig:
     """The adaptive filter and its control. Defaults are the paper's, for signals of unit variance."""
 
     control: Control = "network-nlms"
-    taps: int = within(8, 1, 32)
+    taps: int = within(8, 1, MAX_LONG_TAPS)
     step_size: float = within(0.2, 0, 2)
     regularisation: float = within(1e-3, 1e-9, 1e6)
     ref_smoothing: float = within(0.9, 0, 0.9999)
@@ -62,10 +73,20 @@ class FilterConfig:
     max_rescale: float = within(1.25, 1, 100)
     """How far in one frame the filter follows a leap of the reference's level. The rest of the leap shrinks it."""
 
+    def __post_init__(self) -> None:
+        if self.is_long and (self.taps <= EARLY_TAPS or self.taps % BLOCK_TAPS):
+            raise UnechoError(f"filter.taps of 'long-kalman' must be a multiple of {BLOCK_TAPS}, and over {EARLY_TAPS}")
+        if not self.is_long and self.taps > MAX_TAPS:
+            raise UnechoError(f"filter.taps must be from 1 to {MAX_TAPS}, not {self.taps}; 'long-kalman' takes more")
+
+    @property
+    def is_long(self) -> bool:
+        return self.control == "long-kalman"
+
 
 @dataclass(frozen=True)
 class NetworkConfig:
-    """Dense layer, stacked GRUs, dense output. `network-kalman` has its own features and reads only the sizes."""
+    """Dense layer, stacked GRUs, dense output. The Kalman controls have their own features, and read only sizes."""
 
     structure: Literal["broadband", "narrowband", "hybrid"] = "hybrid"
     units: int | None = within(None, 1, 512)
@@ -159,16 +180,17 @@ class ModelConfig:
         if (control in LEARNED_CONTROLS) != (network is not None):
             raise UnechoError(f"filter.control = {control!r} {'takes no' if network else 'needs a'} [network] table")
         sizes_only = network and NetworkConfig(**{key: getattr(network, key) for key in _SIZE_KEYS})
-        if control == "network-kalman" and network != sizes_only:
-            raise UnechoError(f"'network-kalman' has fixed features: set only {', '.join(_SIZE_KEYS)}")
+        if control in NETWORK_KALMAN_CONTROLS and network != sizes_only:
+            raise UnechoError(f"{control!r} has fixed features: set only {', '.join(_SIZE_KEYS)}")
 
     @property
     def control_shape(self) -> NetworkShape | None:
         network = self.network
         if network is None:
             return None
-        if self.filter.control == "network-kalman":
-            inputs, outputs = KALMAN_BIN_FEATURES + KALMAN_MEAN_FEATURES, KALMAN_OUTPUTS
+        if self.filter.control in NETWORK_KALMAN_CONTROLS:
+            inputs = KALMAN_BIN_FEATURES + KALMAN_MEAN_FEATURES + self.filter.is_long * 2 * LATE_FEATURES
+            outputs = KALMAN_OUTPUTS + self.filter.is_long * LATE_OUTPUTS
         else:
             bins = self.stft.model_bins if network.structure == "broadband" else 1
             inputs = len(network.signals) * (2 if network.transform == "complex" else 1) * bins

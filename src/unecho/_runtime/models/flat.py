@@ -8,6 +8,7 @@ import struct
 from unecho._errors import UnechoError
 from unecho._runtime.models.config import (
     BINS_PER_PLACE,
+    NETWORK_KALMAN_CONTROLS,
     ORACLE_CONTROLS,
     SIGNALS,
     VOICE_BIN_INPUTS,
@@ -19,7 +20,7 @@ from unecho._runtime.models.config import (
     VoiceConfig,
 )
 
-_CONTROLS = ("ea-nlms", "stall-nlms", "kalman", "network-nlms", "network-kalman")
+_CONTROLS = ("ea-nlms", "stall-nlms", "kalman", "network-nlms", "network-kalman", "long-kalman")
 _TRANSFORMS = ("complex", "magnitude", "log-magnitude")
 _ERROR_MASKS = ("learned", "zero", "one")
 
@@ -85,8 +86,8 @@ def weight_shapes(config: ModelConfig) -> dict[str, tuple[int, ...]]:
         return {f"{part}.{name}": shape for name, shape in shapes.items()}
 
     shapes = named("control", network_weight_shapes(config.control_shape)) if config.control_shape else {}
-    if config.filter.control == "network-kalman":
-        shapes["tap_prior"] = (2, 3)
+    if config.filter.control in NETWORK_KALMAN_CONTROLS:
+        shapes["tap_prior"] = (4 if config.filter.is_long else 2, 3)
     if config.suppressor_shape:
         shapes |= named("suppressor", network_weight_shapes(config.suppressor_shape))
     if config.suppressor and config.suppressor.voice:

@@ -21,7 +21,7 @@ from unecho._runtime.models.config import FilterConfig, ModelConfig
 from unecho._runtime.models.flat import weight_shapes
 from unecho._runtime.models.settings import parse_settings
 
-FORMAT_VERSIONS = (1, 2, 3)  # Version 2 has a voice network, and 3 its `floor` and `passes`.
+FORMAT_VERSIONS = (1, 2, 3, 4)  # Version 2 has a voice network, 3 its `floor` and `passes`, and 4 a long filter.
 _BUNDLED_FOLDER = Path(__file__).parents[2] / "_models"
 
 
@@ -95,7 +95,7 @@ def save_model(model: Model, path: Path) -> None:
     if suppressor and not suppressor.voice:  # So that every release reads what version 1 can hold.
         del config["suppressor"]["voice"]
     header = {
-        "format_version": 3 if suppressor and suppressor.voice else 1,
+        "format_version": 4 if model.config.filter.is_long else 3 if suppressor and suppressor.voice else 1,
         "description": model.description,
         "config": config,
         "training": model.training,

@@ -1,0 +1,69 @@
+#include "arrivals.h"
+
+#include <stdlib.h>
+
+#define SPAN_S 0.33
+#define EARLIER_SCORE 7.0f
+#define EARLIER_RATIO 1.3f /* over the covered lags, since a voice is like itself a moment earlier */
+#define EARLIER_REVIEWS 4
+#define RIVAL_SCORE 6.0f
+#define RIVAL_RATIO 0.6f /* of the first arrival's score */
+#define GONE_POWER_RATIO 0.01f
+#define GONE_SCORE_RATIO 0.25f
+
+static int lag_count(const Arrivals *a) { return a->span + COVERED_LAGS + 1; }
+
+void arrivals_init(Arrivals *a, Arena *arena, const Filter *filter, const Coherence *coherence) {
+    if (!is_long(filter->config)) return;
+    a->span = SMALLER(rounded(SPAN_S / filter->framing->hop_s), filter->config->taps - EARLY_TAPS);
+    TAKE(arena, a->errors, REVIEW_FRAMES * coherence->vecs);
+    TAKE(arena, a->cross, lag_count(a) * coherence->width);
+    TAKE(arena, a->chance, lag_count(a));
+}
+
+void arrivals_forget(Arrivals *a, const Coherence *coherence) {
+    if (!a->span) return;
+    CLEAR(a->cross, lag_count(a) * coherence->width);
+    CLEAR(a->chance, lag_count(a));
+    a->candidate_reviews = 0;
+}
+
+int arrivals_find_earlier(Arrivals *a, const Coherence *c, int first) {
+    if (!a->span || first < 1) return -1;
+    if (first != a->first) arrivals_forget(a, c), a->first = first;
+    const Complex *errors[REVIEW_FRAMES];
+    for (int n = 0; n < REVIEW_FRAMES * c->vecs; n++) a->errors[n] = phase_of(a->errors[n]);
+    for (int age = 0; age < REVIEW_FRAMES; age++)
+        errors[age] = a->errors + (c->frames + REVIEW_FRAMES - age) % REVIEW_FRAMES * c->vecs;
+    float covered = 0, earlier = 0;
+    int found = 0;
+    for (int n = 0, lag = SMALLER(first + COVERED_LAGS, c->framing->lags - 1); n < lag_count(a) && lag >= 0;
+         n++, lag--) {
+        const float score = coherence_score_other(c, errors, lag, a->cross + n * c->width, a->chance + n);
+        if (lag > first + 1) covered = maximum(covered, score);
+        else if (score > earlier) earlier = score, found = lag;
+    }
+    const bool stands_out = found <= first && earlier > EARLIER_SCORE && earlier > EARLIER_RATIO * covered;
+    a->candidate_reviews = !stands_out ? 0 : abs(found - a->candidate) <= 1 ? a->candidate_reviews + 1 : 1;
+    a->candidate = found;
+    return a->candidate_reviews >= EARLIER_REVIEWS ? found : -1;
+}
+
+int arrivals_find_later(const Arrivals *a, const Coherence *c) {
+    const int end = SMALLER(c->covered_lag + a->span + 1, c->framing->lags);
+    int best = -1;
+    float score = maximum(RIVAL_SCORE, RIVAL_RATIO * c->score[c->covered_lag]);
+    for (int lag = c->covered_lag + 1; lag < end; lag++)
+        if (c->score[lag] > score && c->score[lag] > c->score[lag - 1]) score = c->score[best = lag];
+    return best > c->covered_lag + 1 ? best : -1;
+}
+
+bool arrivals_first_is_gone(const Coherence *c, const Filter *filter, int later_lag) {
+    if (later_lag < 0 || c->score[c->covered_lag] > GONE_SCORE_RATIO * c->score[later_lag]) return false;
+    float covered = 0, all = 0;
+    for (int tap = 0; tap < filter->taps; tap++) {
+        all += filter->tap_powers[tap];
+        if (tap < (COVERED_LAGS + 1) * filter->framing->ref_channels) covered = all;
+    }
+    return covered < GONE_POWER_RATIO * all;
+}

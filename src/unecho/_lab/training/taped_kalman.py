@@ -1,0 +1,63 @@
+"""The twin of the long Kalman filter with its loop over frames, and the way back, in C (`src/gradient/`)."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from unecho._lab import gradient
+from unecho._lab.training.attach import Attach, arrays
+from unecho._lab.training.taped_filter import flat_weights
+from unecho._lab.twin.adaptive_filter import FilterTwin
+from unecho._lab.twin.levels import filter_levels
+from unecho._lab.twin.network_kalman import NetworkKalman, frequency_feature, mean_weight
+from unecho._lab.twin.observation import Bins
+from unecho._runtime.models.config import ENGINE_LANES
+from unecho._runtime.models.flat import packed_config
+
+
+class TapedKalman:
+    """Called like its twin, on the CPU with one reference channel. Both then run every tap."""
+
+    def __init__(self, twin: FilterTwin, instruction_set: str | None = None) -> None:
+        assert isinstance(twin.rule, NetworkKalman) and twin.rule.late
+        self._kernels, self._twin, self._rule, self._late = (
+            gradient.load(instruction_set),
+            twin,
+            twin.rule,
+            twin.rule.late,
+        )
+        self._late.shortens = False
+        self._tapes: dict[torch.Size, gradient.Tape] = {}
+
+    def __call__(self, mic: Tensor, ref: Tensor, bins: Bins) -> Tensor:
+        count, late = bins.number.shape[-1], self._late
+        facts = [frequency_feature(bins), mean_weight(bins), late.shape_weight(bins)]
+        facts += [bins.number < self._rule.choices.full_rate_bins, bins.number < late.late_bins]
+        mic_parts, ref_parts, by_bin = (
+            functional.pad(x, (0, -count % ENGINE_LANES))
+            for x in (
+                bins.parts_of(mic).permute(2, 0, 1, 3),
+                bins.parts_of(ref).permute(2, 0, 1, 3),
+                torch.stack(facts, 1),
+            )
+        )
+        levels = filter_levels(mic, ref[:, None], self._twin.framing.hop_s).permute(2, 0, 1)
+        weights = torch.cat([flat_weights(self._twin.control), self._rule.profiles().flatten()])
+        tape, batch = self._tape(mic_parts.shape), arrays(mic_parts, ref_parts, levels, by_bin, weights)
+        estimate = torch.empty(mic_parts.shape)
+        self._kernels.forward(tape, *batch, estimate.numpy())
+
+        def backward(d_estimate: Tensor) -> tuple[Tensor, ...]:
+            d_weights = torch.empty(weights.shape)
+            self._kernels.backward(tape, *batch, *arrays(d_estimate, d_weights))
+            return (d_weights,)
+
+        return torch.complex(*Attach.apply(estimate, backward, weights)[..., :count].permute(2, 1, 0, 3))
+
+    def _tape(self, shape: torch.Size) -> gradient.Tape:
+        scenes, frames, _, bins = shape
+        if shape not in self._tapes:
+            self._tapes = {
+                shape: self._kernels.create_control_tape(packed_config(self._twin.config), frames, scenes, bins)
+            }
+        return self._tapes[shape]
