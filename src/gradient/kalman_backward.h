@@ -165,14 +165,13 @@ static void measure_shape_back(KalmanTape *t, int frame) {
     CLEAR(d_shape, t->taps);
 }
 
-/* Runs each scene again, since the tape holds only one. */
+/* Gives each scene a gradient of its own. It runs each again, since the tape holds only one. */
 static void kalman_tape_backward(KalmanTape *t, const float *d_estimates, float *d_weights) {
     load_weights(t);
-    CLEAR(t->d_by_tap, 2 * t->taps);
-    for (int scene = 0; scene < t->scenes; scene++) {
+    for (int scene = 0; scene < t->scenes; scene++, d_weights += t->network_weights + 2 * t->taps) {
         run_scene(t, scene);
         CLEAR(t->d_states, t->vecs * t->state_vecs);
-        CLEAR(t->d_by_tap + D_SHAPE * t->taps, t->taps);
+        CLEAR(t->d_by_tap, 3 * t->taps);
         network_tape_start_back(&t->network);
         for (int frame = t->frames - 1; frame >= 0; frame--) {
             const float unscale = 1 / levels_of(t, frame)[MIC_SCALE_LEVEL];
@@ -184,7 +183,7 @@ static void kalman_tape_backward(KalmanTape *t, const float *d_estimates, float 
         }
         for (int v = 0; v < t->vecs; v++)
             for (int tap = 0; tap < t->taps; tap++) t->d_by_tap[tap] += d_state_of(t, v).p[variance_at(tap)];
+        for (int n = 0; n < t->network.layer_count; n++) layer_take_gradient(t->network.layers + n, d_weights);
+        for (int n = 0; n < 2 * t->taps; n++) d_weights[t->network_weights + n] = vec_sum(t->d_by_tap[n]);
     }
-    for (int n = 0; n < t->network.layer_count; n++) layer_take_gradient(t->network.layers + n, d_weights);
-    for (int n = 0; n < 2 * t->taps; n++) d_weights[t->network_weights + n] = vec_sum(t->d_by_tap[n]);
 }

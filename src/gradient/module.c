@@ -116,7 +116,7 @@ static int array_sizes(const Tape *tape, bool forward, size_t *sizes) {
         const size_t steps = (size_t)t->frames * t->scenes, spectra = 2 * steps * t->bins;
         const size_t weights = t->network_weights + 2 * t->taps;
         SIZES(spectra, spectra, KALMAN_LEVELS * steps, (size_t)t->scenes * BIN_FACTS * t->bins, weights, spectra,
-              forward ? 0 : weights);
+              forward ? 0 : t->scenes * weights);
         return forward ? 5 : 6;
     }
     if (tape->kind == BANDS) {

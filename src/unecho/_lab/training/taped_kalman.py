@@ -14,6 +14,15 @@ from unecho._lab.twin.observation import Bins
 from unecho._runtime.models.config import ENGINE_LANES
 from unecho._runtime.models.flat import packed_config
 
+_MOST_OVER_MEDIAN = 2.0
+
+
+def _robust_sum(by_scene: Tensor) -> Tensor:
+    """A filter that is briefly chaotic gives one scene a huge gradient, which says nothing and would drown the rest."""
+    by_scene = by_scene.nan_to_num(0, 0, 0).double()
+    norms = by_scene.norm(dim=1)
+    return ((_MOST_OVER_MEDIAN * norms.quantile(0.5) / (norms + 1e-30)).clamp(max=1) @ by_scene).float()
+
 
 class TapedKalman:
     """Called like its twin, on the CPU with one reference channel. Both then run every tap."""
@@ -48,9 +57,9 @@ class TapedKalman:
         self._kernels.forward(tape, *batch, estimate.numpy())
 
         def backward(d_estimate: Tensor) -> tuple[Tensor, ...]:
-            d_weights = torch.empty(weights.shape)
+            d_weights = torch.empty(len(estimate), len(weights))
             self._kernels.backward(tape, *batch, *arrays(d_estimate, d_weights))
-            return (d_weights,)
+            return (_robust_sum(d_weights),)
 
         return torch.complex(*Attach.apply(estimate, backward, weights)[..., :count].permute(2, 1, 0, 3))
 

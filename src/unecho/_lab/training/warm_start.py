@@ -6,7 +6,7 @@ from torch import Tensor
 from unecho._errors import UnechoError
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.suppressor import SuppressorTwin
-from unecho._runtime.models.config import ModelConfig
+from unecho._runtime.models.config import NETWORK_KALMAN_CONTROLS, ModelConfig
 from unecho._runtime.models.model_file import Model
 
 _GATES = 3
@@ -17,18 +17,20 @@ _OUTPUT_SIDE = ("control.output.",)
 def take_weights(twin: FilterTwin, start: Model, start_name: str) -> int:
     """Copy what fits, and return for how many features, from the first. Other features or outputs still get the GRUs.
 
-    A narrower network becomes the first units, and a narrowband one the first features of a hybrid. What is added has
-    no say in the output until it learns.
+    A narrower network becomes the first units, a narrowband one the first features of a hybrid, and a short Kalman
+    filter's that of a long one's early taps. What is added has no say in the output until it learns.
     """
     theirs, ours = start.config.control_shape, twin.control.shape
     if theirs is None or theirs.units > ours.units:
         raise UnechoError(f"training.start_from = {start_name!r} has no network with as many units or fewer")
     their_features = _features(start.config)
     keeps_features = their_features == _features(twin.config)[: len(their_features)]
-    skipped = (() if keeps_features else _INPUT_SIDE) + (() if theirs.outputs == ours.outputs else _OUTPUT_SIDE)
+    keeps_outputs = theirs.outputs == ours.outputs or (keeps_features and twin.config.filter.is_long)
+    skipped = (() if keeps_features else _INPUT_SIDE) + (() if keeps_outputs else _OUTPUT_SIDE)
     for name, own in twin.state_dict().items():
         if name in start.weights and not name.startswith(skipped):
-            _place(torch.tensor(start.weights[name]), own, _GATES if ".gru." in name else 1)
+            weights = torch.tensor(start.weights[name])
+            _place(weights[: len(own)] if name == "tap_prior" else weights, own, _GATES if ".gru." in name else 1)
     return theirs.inputs if keeps_features else 0
 
 
@@ -55,6 +57,8 @@ def _features(config: ModelConfig) -> list[object]:
     """What decides a bin's own features, and then each all-bin mean."""
     network = config.network
     assert network
+    if config.filter.control in NETWORK_KALMAN_CONTROLS:
+        return ["early taps", "late taps"][: 1 + config.filter.is_long]
     joint_bins = config.stft.model_bins if network.structure == "broadband" else 1
     return [(config.filter.control, joint_bins, network.signals, network.transform), *network.mean_signals]
 
