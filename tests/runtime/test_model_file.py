@@ -37,7 +37,7 @@ def test_a_model_with_a_voice_network_opens_whole_and_runs(version, floor, passe
 @pytest.mark.parametrize(
     ("spoil", "named"),
     [
-        (lambda header, weights: header.update(format_version=4), "upgrade unecho"),
+        (lambda header, weights: header.update(format_version=5), "upgrade unecho"),
         (lambda header, weights: header.pop("config"), "must be a table"),
         (lambda header, weights: header["config"]["filter"].update(taps=10**9), "filter.taps must be from"),
         (lambda header, weights: header["config"]["network"].update(units=5), "'control.input.weight' is float32"),

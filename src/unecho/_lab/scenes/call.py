@@ -11,7 +11,7 @@ from unecho._lab.scenes.voice_processing import cut_up
 from unecho._lab.scenes.voices import two_recordings
 
 # Echo and talker, echo alone, talker with headphones on, talker with nothing playing.
-_SITUATIONS = {"double talk": 0.62, "far end": 0.11, "headphones": 0.13, "near end": 0.14}
+_SITUATIONS = {"double talk": 0.58, "far end": 0.15, "headphones": 0.13, "near end": 0.14}
 # A call that is joined has run for this long, unheard: more than the longest delay, and some reverberation.
 _JOINED_AT = 3 * RATE_HZ // 2
 

@@ -30,7 +30,8 @@ def over_telephone(rng: np.random.Generator, parts: np.ndarray) -> np.ndarray:
         narrow = effects.band_limited(narrow, "highpass", 2 * rng.uniform(150, 350), int(rng.integers(2, 5)))
     whole = narrow.sum(axis=0)
     law = "ULAW" if rng.random() < 0.6 else "ALAW"
-    narrow[-1] += _round_trip(whole, "WAV", law, _TELEPHONE_RATE_HZ, rng.uniform(-45, -15)) - whole
+    error = _round_trip(whole, "WAV", law, _TELEPHONE_RATE_HZ, rng.uniform(-45, -15)) - whole
+    narrow[-1] += error - whole * (error @ whole) / (whole @ whole + 1e-20)  # The codec's slight gain is no noise.
     return np.stack([_at_full_rate(part, _TELEPHONE_RATE_HZ, parts.shape[1]) for part in narrow])
 
 
