@@ -19,7 +19,7 @@ typedef struct {
     struct spa_audio_aec aec;
     struct spa_log *log;
     Unecho *canceller;
-    uint32_t channels; /* of each of the three streams */
+    uint32_t mic_channels, ref_channels, out_channels;
     bool folds_mic;
     char block_duration[32];
     float mic[PIECE * MAX_CHANNELS], ref[PIECE * MAX_CHANNELS];
@@ -51,18 +51,26 @@ static const char *take_argument(Plugin *p, UnechoSettings *settings, const char
     return fault;
 }
 
-static int init(void *object, const struct spa_dict *args, const struct spa_audio_info_raw *info) {
+static bool is_channel_count(uint32_t count) { return 1 <= count && count <= MAX_CHANNELS; }
+
+/* Each stream keeps the user's layout. The header names these play, rec and out, but the module passes this order. */
+static int init2(void *object, const struct spa_dict *args, struct spa_audio_info_raw *mic,
+                 struct spa_audio_info_raw *out, struct spa_audio_info_raw *ref) {
     Plugin *p = object;
     UnechoSettings settings = unecho_default_settings();
     const char *fault = NULL;
     p->folds_mic = true;
     for (uint32_t n = 0; args && n < args->n_items && !fault; n++)
         fault = take_argument(p, &settings, args->items[n].key, args->items[n].value);
-    if (info->channels < 1 || info->channels > MAX_CHANNELS) fault = "audio.channels must be from 1 to 8";
-    p->channels = info->channels;
-    settings.sample_rate_hz = (int)info->rate;
-    settings.ref_channels = (int)info->channels;
-    settings.mic_channels = p->folds_mic ? 1 : (int)info->channels;
+    if (!is_channel_count(mic->channels) || !is_channel_count(out->channels) || !is_channel_count(ref->channels))
+        fault = "audio.channels must be from 1 to 8";
+    else if (!p->folds_mic && mic->channels > 1 && out->channels != mic->channels)
+        fault = "fold_mic must be true, unless capture.props and source.props have the same number of channels";
+    if (mic->rate != ref->rate || mic->rate != out->rate) fault = "audio.rate must be the same for every stream";
+    p->mic_channels = mic->channels, p->ref_channels = ref->channels, p->out_channels = out->channels;
+    settings.sample_rate_hz = (int)mic->rate;
+    settings.ref_channels = (int)ref->channels;
+    settings.mic_channels = p->folds_mic ? 1 : (int)mic->channels;
 
     unecho_destroy(p->canceller);
     p->canceller = NULL;
@@ -72,9 +80,15 @@ static int init(void *object, const struct spa_dict *args, const struct spa_audi
         return status == UNECHO_OUT_OF_MEMORY ? -ENOMEM : -EINVAL;
     }
     /* Any block would do, but with none named the module keeps to its first quantum, however long that was. */
-    snprintf(p->block_duration, sizeof p->block_duration, "%u/%u", info->rate / 100, info->rate);
+    snprintf(p->block_duration, sizeof p->block_duration, "%u/%u", mic->rate / 100, mic->rate);
     p->aec.latency = p->block_duration;
     return 0;
+}
+
+/* Before 0.3.69, PipeWire has one layout for all three streams. */
+static int init(void *object, const struct spa_dict *args, const struct spa_audio_info_raw *info) {
+    struct spa_audio_info_raw all = *info;
+    return init2(object, args, &all, &all, &all);
 }
 
 static void interleave(const float *planes[], uint32_t channels, uint32_t first, uint32_t count, float *to) {
@@ -93,11 +107,11 @@ static int run(void *object, const float *mic[], const float *ref[], float *out[
     Plugin *p = object;
     if (!p->canceller) return -EINVAL;
     for (uint32_t first = 0; first < samples; first += PIECE) {
-        const uint32_t count = SPA_MIN(samples - first, (uint32_t)PIECE), stride = p->folds_mic ? 1 : p->channels;
-        interleave(ref, p->channels, first, count, p->ref);
-        (p->folds_mic ? average : interleave)(mic, p->channels, first, count, p->mic);
+        const uint32_t count = SPA_MIN(samples - first, (uint32_t)PIECE), stride = p->folds_mic ? 1 : p->mic_channels;
+        interleave(ref, p->ref_channels, first, count, p->ref);
+        (p->folds_mic ? average : interleave)(mic, p->mic_channels, first, count, p->mic);
         unecho_process(p->canceller, p->ref, UNECHO_FLOAT32, count, p->mic, p->mic, UNECHO_FLOAT32, count);
-        for (uint32_t c = 0; c < p->channels; c++) {
+        for (uint32_t c = 0; c < p->out_channels; c++) {
             const float *clean = p->mic + c % stride;
             for (uint32_t n = 0; n < count; n++) out[c][first + n] = clean[n * stride];
         }
@@ -105,7 +119,14 @@ static int run(void *object, const float *mic[], const float *ref[], float *out[
     return 0;
 }
 
-static const struct spa_audio_aec_methods methods = {SPA_VERSION_AUDIO_AEC_METHODS, .init = init, .run = run};
+static const struct spa_audio_aec_methods methods = {
+    SPA_VERSION_AUDIO_AEC_METHODS,
+    .init = init,
+    .run = run,
+#if SPA_VERSION_AUDIO_AEC_METHODS >= 3
+    .init2 = init2,
+#endif
+};
 
 /* ---- What every SPA plugin has: a handle, its factory, and the one exported name. ---- */
 

@@ -18,6 +18,8 @@ QUANTUM = 7200  # 150 ms, which a busy machine still keeps up with
 # back until the echo comes 30 ms after that, as it would with a sound card and a quantum of 10 ms.
 REF_DELAY = QUANTUM - RATE // 50
 PATIENCE_S = 90
+# With PATH and PKG_CONFIG_PATH, these lead to another PipeWire than the system's.
+_UNPACKED_PIPEWIRE = ("LD_LIBRARY_PATH", "PIPEWIRE_MODULE_DIR", "PIPEWIRE_CONFIG_DIR")
 
 
 def module(name, args=None):
@@ -63,7 +65,7 @@ class SoundServer:
             "DBUS_SESSION_BUS_ADDRESS": f"unix:path={home}/bus",
             "DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={home}/bus",
             "SPA_PLUGIN_DIR": installed_search_path(),
-        }
+        } | {name: os.environ[name] for name in _UNPACKED_PIPEWIRE if name in os.environ}
 
     def start(self, echo_paths):
         """`echo_paths` is (samples, 2): from each loudspeaker to the mic."""
@@ -106,32 +108,43 @@ class SoundServer:
         (self.home / f"{name}.conf").write_text(json.dumps(config, indent=1))  # Its parser needs the spaces.
         return self.spawn("pipewire", "-c", self.home / f"{name}.conf")
 
-    def canceller(self, plugin, arguments):
-        """module-echo-cancel in a process of its own. WirePlumber joins it to the devices."""
+    def canceller(self, plugin, arguments, sink_layout=None):
+        """module-echo-cancel in a process of its own. WirePlumber joins it to the devices.
+
+        With a `sink_layout`, the mic and the source are mono.
+        """
         settings = {"library.name": f"aec/libspa-aec-{plugin}", "aec.args": arguments}
         settings["node.latency"] = f"{QUANTUM}/{RATE}"  # The module loses audio if its block is under the quantum.
         settings |= {"buffer.play_delay": f"{REF_DELAY}/{RATE}", "buffer.max_size": 1000}
         names = {f"{end}.props": {"node.name": f"echo-cancel-{end}"} for end in ("capture", "source", "sink")}
+        for end in ("capture", "source", "sink", "playback") if sink_layout else ():
+            layout = sink_layout if end in ("sink", "playback") else ["MONO"]
+            names.setdefault(f"{end}.props", {}).update({"audio.channels": len(layout), "audio.position": layout})
         return self.pipewire("canceller", [module("echo-cancel", settings | names)])
 
-    def play_and_record(self, script, canceller):
+    def source_ports(self):
+        self.wait_for(lambda: "echo-cancel-source:" in self.ask("pw-link", "--output"), "the canceller's source")
+        return [port for port in self.ask("pw-link", "--output").split() if port.startswith("echo-cancel-source:")]
+
+    def play_and_record(self, script, canceller, right="FR"):
         """`script` is left, right, and the sound at the mic. Returns the mic, both outputs, and its CPU share."""
         played, recorded = self.home / "script.wav", self.home / "recording.wav"
         soundfile.write(played, script, RATE, "FLOAT")
         self.wait_for(
             lambda: "echo-cancel-capture" in self.ask("pw-link", "--links"), "the canceller's link to the mic"
         )
-        cat = ["pw-cat", "--target=0", f"--latency={QUANTUM}", "--channel-map=FL,FR,FC"]
+        cat = ["pw-cat", "--target=0", f"--latency={QUANTUM}", "--channel-map=surround-21"]
         recorder = self.spawn(*cat, "-r", "-P", "{node.name=recorder}", "--channels=3", "--format=f32", recorded)
         make_real_time(recorder)
-        self.link("echo-cancel-source:capture_FL", "recorder:input_FR")
-        self.link("echo-cancel-source:capture_FR", "recorder:input_FC")
+        ports = self.source_ports()
+        self.link(ports[0], "recorder:input_FR")
+        self.link(ports[-1], "recorder:input_LFE")
         self.link("mic:capture_MONO", "recorder:input_FL")
         player = self.spawn(*cat, "-p", "-P", "{node.name=player}", played)
         make_real_time(player)
-        self.link("player:output_FC", "mic:input_MONO")  # It starts to play at its first link.
+        self.link("player:output_LFE", "mic:input_MONO")  # It starts to play at its first link.
         self.link("player:output_FL", "echo-cancel-sink:playback_FL")
-        self.link("player:output_FR", "echo-cancel-sink:playback_FR")
+        self.link("player:output_FR", f"echo-cancel-sink:playback_{right}")
         started_s, cpu_before_s = time.monotonic(), cpu_s(canceller)
         assert player.wait(len(script) / RATE + PATIENCE_S) == 0, self.log()
         share_of_core = (cpu_s(canceller) - cpu_before_s) / (time.monotonic() - started_s)

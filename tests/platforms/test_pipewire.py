@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import soxr
 from platforms.builds import installed, output_of
 from platforms.call import call_through, echo_paths
 from platforms.sound_server import PATIENCE_S, sound_server
@@ -38,6 +39,22 @@ def test_background_remove_takes_the_noise_with_nothing_playing():
         late = slice(-2 * SERVER_RATE, -SERVER_RATE)
         quieter_db[background] = ratio_db(mic[late], outputs[late, 0])
     assert abs(quieter_db["auto"]) < 1 and quieter_db["remove"] > 6
+
+
+@pytest.mark.parametrize("layout", [["FL", "FR"], ["FL", "FR", "FC", "LFE", "SL", "SR"]], ids=["stereo", "5.1"])
+def test_a_mono_mic_stays_mono_and_the_sinks_last_channel_is_cancelled(layout):
+    if tuple(map(int, output_of("pipewire", "--version").split()[-1].split("."))) < (0, 3, 69):
+        pytest.skip("before 0.3.69, the module has one layout for all its streams")
+    script = np.zeros((11 * SERVER_RATE, 3))
+    script[3 * SERVER_RATE :, 1] = soxr.resample(voice("far", 8), RATE, SERVER_RATE)
+    script[:, 2] = 1e-4 * np.random.default_rng(0).standard_normal(len(script))
+    script[SERVER_RATE : 3 * SERVER_RATE, 2] += soxr.resample(voice("near_interruption", 2), RATE, SERVER_RATE)
+    with sound_server(echo_paths()) as server:
+        mic, outputs, _ = server.play_and_record(script, server.canceller("unecho", {}, layout), right=layout[-1])
+        assert server.source_ports() == ["echo-cancel-source:capture_MONO"]
+    late, talk = slice(-5 * SERVER_RATE, -SERVER_RATE), slice(0, -9 * SERVER_RATE)
+    assert np.std(mic[late]) > 0.005 and ratio_db(mic[late], outputs[late, 0]) > 30
+    assert abs(ratio_db(mic[talk], outputs[talk, 0])) < 3
 
 
 @pytest.fixture(scope="module")
