@@ -107,6 +107,7 @@ static void stress(Caller *caller) {
         else if (choice < 180) play(caller, chunk_length(caller) * (below(caller, 8) ? 1 : 20));
         else if (choice < 186) unecho_discard(canceller), caller->ref_position = caller->mic_position;
         else if (choice < 192) caller->mic_position += below(caller, 40000); /* the player skips */
+        else if (choice < 194) unecho_skip(canceller, below(caller, 100000));
         else if (choice < 197) unecho_slip(canceller, (below(caller, 4001) - 2000) * (below(caller, 4) ? 1 : 1000));
         else if (choice < 199) unecho_rewind(canceller, caller->mic_position), caller->mic_position = caller->ref_position = 0;
         else {
@@ -162,7 +163,7 @@ int main(int count, char **arguments) {
         calls = atoi(arguments[3]);
         choose_format(&caller);
         settings.background = below(&caller, 3);
-        settings.hold_ms = below(&caller, 3) ? 0 : below(&caller, 1001);
+        settings.hold_ms = below(&caller, 2) ? UNECHO_HOLD_AUTO : below(&caller, 2) * below(&caller, 1001);
     }
     CHECK(!unecho_create(&settings, &canceller, NULL));
     if (cleans) {

@@ -76,7 +76,8 @@ static bool is_echo(Hold *h, Aligner *aligner, int lag) {
     const float flatness = coherence_match(coherence, lag, h->flat_path, &shift);
     h->flatness = smoothed(h->flatness, flatness, 1 - (float)SAME_ROOM_REVIEWS / h->reviews); /* the mean */
     if (h->flatness > FLAT_LIKENESS) return false;
-    if (h->was_in_time && coherence_match(coherence, lag, aligner->room.cross_spectrum, &shift) > SAME_ROOM_LIKENESS) {
+    const float same_room = maximum(SAME_ROOM_LIKENESS, flatness); /* all dry paths are somewhat alike */
+    if (h->was_in_time && coherence_match(coherence, lag, aligner->room.cross_spectrum, &shift) > same_room) {
         h->headroom = LARGER(h->headroom, samples_in(h, HEADROOM_S));
         return true;
     }

@@ -88,7 +88,7 @@ Move steering_before_take(Steering *s, Tape *history, const Aligner *aligner, in
     note_arrivals(s, history, aligner, mic_position);
     note_lead(s, history, aligner, mic_position);
     const int64_t queued = history_queued(history), gap = history_gap(history);
-    s->was_heard = queued && (s->was_heard || aligner->heard_as_predicted);
+    s->was_heard = queued && (s->was_heard || echo_is_in_place(aligner));
     Move move = {.recall = skip_to_burst(s, history, aligner, mic_position)};
     move.is_jump = move.recall;
     if (gap && queued && gap <= samples_in(s, BRIDGED_GAP_S) && queued < samples_in(s, PACED_QUEUE_S) &&
