@@ -12,7 +12,7 @@ import unecho
 agents = pytest.importorskip("livekit.agents", reason="needs livekit-agents")
 from integrations.wirings import virtual_time  # noqa: E402
 from integrations.wirings.conversation import assert_in_step, converse, excerpt, recordings  # noqa: E402
-from integrations.wirings.livekit_agents import Mic, Player, in_room, on_own_io  # noqa: E402
+from integrations.wirings.livekit_agents import Mic, Player, in_room, on_own_io, sound_of  # noqa: E402
 
 from unecho.integrations.livekit import attach  # noqa: E402
 
@@ -100,6 +100,23 @@ def test_a_greeting_that_starts_before_the_mic_has_the_delay_of_later_replies(mi
         assert bot.canceller.stats.delay_ms == pytest.approx(delay_ms, abs=1)
 
     run(in_room, script, suppress=False)
+
+
+@pytest.mark.parametrize("names_its_session", [True, False])
+def test_a_background_players_track_is_cancelled_alone_and_under_a_reply(names_its_session):
+    async def script(bot):
+        player = agents.BackgroundAudioPlayer()
+        await player.start(room=bot.room, **({"agent_session": bot.session} if names_its_session else {}))
+        if not names_its_session:
+            bot.canceller.add_background(player)
+        player.play(sound_of(agents.BuiltinAudioClip.HOLD_MUSIC))
+        await asyncio.sleep(3)
+        await bot.say(SPEECH)
+        await asyncio.sleep(3.2)
+        await player.aclose()
+
+    (recording,) = recordings(run(in_room, script))
+    assert min(recording.reply_db(1.5), recording.reply_db(4.5)) > 25
 
 
 def test_a_new_input_and_output_are_followed():

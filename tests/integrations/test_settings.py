@@ -1,11 +1,13 @@
-"""Every adapter hands its settings to the canceller, and says when the hold is too short."""
+"""Every adapter hands its settings to the canceller, and names the faults that any wiring can have."""
 
 import asyncio
 import re
 
 import numpy as np
 import pytest
+import soxr
 from stream.signals import RATE, chunks, heard, quieter_db, silence, to_int16, voice
+from stream.test_auto_hold import in_room
 
 import unecho
 
@@ -57,6 +59,33 @@ def test_a_late_reference_is_warned_of_once_with_the_hold_that_cures_it(through,
     caplog.clear()
     assert quieter_db(mic, through(mic, ref, suppress=False, hold_ms=hold_ms), 4) > 20
     assert "unecho:" not in caplog.text
+
+
+@each_adapter
+def test_an_automatic_hold_cures_it_without_a_word(through, caplog):
+    mic, ref = to_int16(in_room(PLAYED)), to_int16(np.concatenate((silence(0.15), PLAYED)))
+    assert quieter_db(mic, through(mic, ref, hold_ms="auto"), 5) > 30
+    assert "unecho:" not in caplog.text
+
+
+@each_adapter
+@pytest.mark.parametrize("true_hz", [8000, 22_050, 24_000])
+def test_a_reference_that_plays_at_another_rate_is_warned_of_once(through, true_hz, caplog):
+    through(to_int16(heard(soxr.resample(PLAYED, true_hz, RATE), 0.2)[: len(PLAYED)]), to_int16(PLAYED), suppress=False)
+    (warning,) = caplog.messages
+    assert f"16000 Hz, but the mic hears them played at {true_hz} Hz" in warning
+
+
+@each_adapter
+def test_a_mic_that_clips_is_warned_of_once_and_a_knock_is_not(through, caplog):
+    ref = to_int16(PLAYED[: 4 * RATE])
+    mic = to_int16(heard(ref / 32768))
+    mic[RATE] = 32767
+    through(mic, ref, suppress=False)
+    assert not caplog.messages
+    through((30.0 * mic).clip(-32768, 32767).astype(np.int16), ref, suppress=False)
+    (warning,) = caplog.messages
+    assert "the mic clips" in warning
 
 
 @each_adapter

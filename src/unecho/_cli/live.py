@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Annotated, cast
 
@@ -30,6 +30,7 @@ from unecho._runtime.limits import (
     MAX_HOLD_MS,
     MAX_SAMPLE_RATE_HZ,
     Background,
+    HoldMs,
     check_background,
     check_channels,
     check_sample_rate,
@@ -67,12 +68,11 @@ def live(
         int, typer.Option(metavar="MS", min=10, max=500, help="Each device's buffer; raise it if dropouts climb.")
     ] = _DEFAULT_BUFFER_MS,
     hold_ms: Annotated[
-        int | None,
+        str | None,
         typer.Option(
             metavar="MS",
-            min=0,
-            max=MAX_HOLD_MS,
-            help="Hold the mic back; by default a buffer and 20 ms with --loopback, else 0.",
+            help="Hold the mic back by 0 to 1000 ms, or auto to grow as needed. By default a buffer and 20 ms with"
+            " --loopback, else 0.",
         ),
     ] = None,
 ) -> None:
@@ -82,6 +82,7 @@ def live(
         return
     _check_options(play, loopback, speaker, output, seconds, rate)
     check_background(background)
+    hold = None if hold_ms is None else _parse_hold(hold_ms)
     source = play and open_file(play)
     if source:
         check_sample_rate(source.sample_rate_hz, f"the sample rate of {source.name}")
@@ -98,17 +99,28 @@ def live(
     )
     if routing.loopback == routing.mic:
         raise UnechoError(f"{mic_device.name} is both the mic and the loopback, which would cancel the voice too")
-    if hold_ms is None:  # A loopback delivers audio after it was played, up to a buffer after the mic has its echo.
-        hold_ms = buffer_ms + _HOLD_MARGIN_MS if routing.loopback else 0
+    # A loopback delivers audio after it was played, up to a buffer after the mic has its echo.
+    usual_hold_ms = buffer_ms + _HOLD_MARGIN_MS if routing.loopback else 0
+    hold = usual_hold_ms if hold is None else hold
     canceller = EchoCanceller(
         routing.sample_rate_hz,
         model,
         not linear,
         strength=strength,
         background=cast(Background, background),
-        hold_ms=hold_ms,
+        hold_ms=hold,
     )
-    _run(routing, canceller, hold_ms, output, seconds)
+    canceller._start_hold(usual_hold_ms)
+    _run(routing, canceller, hold, output, seconds)
+
+
+def _parse_hold(text: str) -> HoldMs:
+    if text.strip().lower() == "auto":
+        return "auto"
+    with suppress(ValueError):
+        if 0 <= int(text) <= MAX_HOLD_MS:
+            return int(text)
+    raise typer.BadParameter(f"{text!r} is not from 0 to {MAX_HOLD_MS}, or auto.", param_hint="'--hold-ms'")
 
 
 def _print_devices() -> None:
@@ -142,7 +154,9 @@ def _check_options(
         check_not_an_input(output, [play])
 
 
-def _run(routing: Routing, canceller: EchoCanceller, hold_ms: int, output: str | None, seconds: float | None) -> None:
+def _run(
+    routing: Routing, canceller: EchoCanceller, hold_ms: HoldMs, output: str | None, seconds: float | None
+) -> None:
     rate_hz = routing.sample_rate_hz
     limit = sys.maxsize if seconds is None else round(min(seconds * rate_hz, sys.maxsize))
     loop = Loop(routing, canceller)
@@ -160,7 +174,7 @@ def _run(routing: Routing, canceller: EchoCanceller, hold_ms: int, output: str |
                 break
             if samples >= status_due:
                 stats = canceller.stats
-                if not warned and (advice := late_reference_advice(stats, hold_ms, "--hold-ms ")):
+                if not warned and (advice := late_reference_advice(canceller, rate_hz, hold_ms, "--hold-ms ")):
                     tell(f"warning: {advice}")
                     warned = True
                 show(status_line(samples / rate_hz, stats, loop.dropouts))

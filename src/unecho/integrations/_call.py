@@ -4,24 +4,27 @@ from collections import deque
 from collections.abc import Hashable
 
 from unecho._runtime.stream.stats import Stats
-from unecho.integrations._duplex import Chunk, Duplex, Settings
+from unecho.integrations._chunk import Chunk
+from unecho.integrations._duplex import Duplex, Settings
 from unecho.integrations._mic_clock import now_s
 from unecho.integrations._player_ticks import MEAN_WAIT_S
 from unecho.integrations._track import Track
+from unecho.integrations._warnings import Warnings
 
 _PAUSED_AFTER_S = 1.0  # A live mic that sends nothing for this long is muted, not late.
-_LONGEST_FRAME_S = 0.2
+_KEPT_S = 6.0  # Of what was played: the audio that a mic may bring at once, and the longest delay before that.
 _GONE_AFTER_S = 120.0  # Frameworks do not say when a track has ended.
 
 
 class Call:
     """Keeps a canceller for each mic. It is for one event loop, and takes no locks."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, warnings: Warnings) -> None:
+        self._warnings = warnings
         self._settings = settings
         self._tracks: dict[Hashable, Track] = {}
         self._paused: set[Hashable] = set()
-        # The newest reference, for a mic that starts in the middle of a reply.
+        # The newest reference and its silences, up to `_ends_at_s`, for a mic that starts in the middle of a reply.
         self._recent: deque[Chunk] = deque()
         self._recent_s = 0.0
         self._started_at_s = self._ends_at_s = 0.0  # Of the reply that is playing.
@@ -35,7 +38,8 @@ class Call:
             return b""
         track = self._tracks.get(key)
         if track is None or not track.duplex.fits(mic):
-            track = self._join(key, Track(Duplex(self._settings, mic.rate_hz, mic.channels)), mic.duration_s)
+            track = Track(Duplex(self._settings, mic.rate_hz, mic.channels, self._warnings))
+            self._join(key, track, mic.duration_s)
         elif not self._is_flowing(key):
             self._join(key, track, mic.duration_s)
         return track.capture(mic)
@@ -49,20 +53,18 @@ class Call:
         unplayed_s = self.unplayed_s()
         if not unplayed_s:
             self._started_at_s = now_s()
-            self._forget_recent()
-        unplayed_s += ref.duration_s
-        self._ends_at_s = now_s() + unplayed_s
-        self._recent.append(ref)
-        self._recent_s += ref.duration_s
-        while self._recent_s - self._recent[0].duration_s > unplayed_s + _LONGEST_FRAME_S:
-            self._recent_s -= self._recent.popleft().duration_s
+            self._remember_silence()
+        self._remember(ref, unplayed_s + ref.duration_s)
         for track in self._flowing_tracks():
             track.play(ref, buffered=buffered)
 
     def discard(self) -> list[Chunk]:
         """Note that the player has stopped short, and return what it did not play."""
-        unplayed = self._newest(self.unplayed_s())
-        self._forget_recent()
+        unplayed: list[Chunk] = []
+        if unplayed_s := self.unplayed_s():
+            played, unplayed = self._split(unplayed_s)
+            self._recent, self._recent_s = deque(played), sum(ref.duration_s for ref in played)
+            self._ends_at_s = now_s()
         for track in self._flowing_tracks():
             track.discard()
         return unplayed
@@ -72,28 +74,42 @@ class Call:
         tracks = self._flowing_tracks()
         return tracks[0].unplayed_s() if tracks else max(0.0, self._ends_at_s - now_s())
 
-    def _forget_recent(self) -> None:
-        self._recent.clear()
-        self._recent_s = self._ends_at_s = 0.0
+    def _remember(self, ref: Chunk, unplayed_s: float) -> None:
+        self._ends_at_s = now_s() + unplayed_s
+        self._recent.append(ref)
+        self._recent_s += ref.duration_s
+        while self._recent_s - self._recent[0].duration_s > unplayed_s + _KEPT_S:
+            self._recent_s -= self._recent.popleft().duration_s
 
-    def _newest(self, duration_s: float) -> list[Chunk]:
-        played_s, chunks = self._recent_s - duration_s, []
+    def _remember_silence(self) -> None:
+        silent_s = now_s() - self._ends_at_s
+        if silent_s > _KEPT_S:
+            self._recent, self._recent_s = deque(), 0.0
+        elif silent_s > 0 and self._recent:
+            self._remember(self._recent[-1].silence(silent_s), 0.0)
+
+    def _split(self, newest_s: float) -> tuple[list[Chunk], list[Chunk]]:
+        """The recent reference before its last `newest_s`, and those."""
+        older_s, older, newer = self._recent_s - newest_s, [], []
         for ref in self._recent:
-            if played_s < ref.duration_s:
-                chunks.append(ref.cut(max(0, round(played_s * ref.rate_hz)), len(ref)))
-            played_s -= ref.duration_s
-        return chunks
+            cut = max(0, round(older_s * ref.rate_hz))
+            older.append(ref.cut(0, cut))
+            newer.append(ref.cut(cut, len(ref)))
+            older_s -= ref.duration_s
+        return [ref for ref in older if ref.pcm], [ref for ref in newer if ref.pcm]
 
-    def _join(self, key: Hashable, track: Track, frame_s: float) -> Track:
+    def _join(self, key: Hashable, track: Track, frame_s: float) -> None:
         """Start a track whose first frame, of length `frame_s`, ends now."""
         unplayed_s = self.unplayed_s()
+        if not unplayed_s:
+            self._remember_silence()
         track.restart()
-        if unplayed_s:
-            track.join_reply(self._newest(unplayed_s + frame_s + MEAN_WAIT_S), self._started_at_s, frame_s)
+        due_s = unplayed_s + frame_s + MEAN_WAIT_S
+        if self._recent:
+            track.join_reply(*self._split(due_s), due_s, self._started_at_s, frame_s)
         self._tracks = {name: other for name, other in self._tracks.items() if other.clock.idle_s < _GONE_AFTER_S}
         self._tracks[key] = track
         self._paused.discard(key)
-        return track
 
     def _is_flowing(self, key: Hashable) -> bool:
         clock = self._tracks[key].clock

@@ -1,28 +1,18 @@
-"""A canceller for frameworks that pass interleaved int16, and state its format only with each frame."""
+"""The canceller of one mic, for frameworks that state a format only with each frame."""
 
-import logging
 import os
 from dataclasses import dataclass
 
 import numpy as np
 
-from unecho._errors import UnechoError
-from unecho._late_reference import late_reference_advice
-from unecho._runtime.limits import (
-    Background,
-    check_background,
-    check_channels,
-    check_hold,
-    check_sample_rate,
-    check_strength,
-)
+from unecho._runtime.limits import Background, HoldMs, check_background, check_hold, check_strength
 from unecho._runtime.models.model_file import load_model
 from unecho._runtime.stream.canceller import EchoCanceller
 from unecho._runtime.stream.stats import Stats
+from unecho.integrations._chunk import Chunk
+from unecho.integrations._warnings import Monitor, Warnings
 
-logger = logging.getLogger("unecho")
-
-_LATENESS_CHECK_S = 0.25
+_LEAD_IN_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -33,7 +23,9 @@ class Settings:
     suppress: bool
     strength: float
     background: Background
-    hold_ms: float
+    hold_ms: HoldMs
+    first_hold_ms: float = 0
+    """Where an automatic hold starts."""
 
     def __post_init__(self) -> None:
         load_model(self.model)
@@ -42,40 +34,10 @@ class Settings:
         check_hold(self.hold_ms)
 
 
-@dataclass(frozen=True)
-class Chunk:
-    """Interleaved int16 audio."""
-
-    pcm: bytes
-    rate_hz: int
-    channels: int
-
-    def __post_init__(self) -> None:
-        check_sample_rate(self.rate_hz, "a frame's sample rate")
-        check_channels(self.channels, "a frame")
-        if len(self.pcm) % (2 * self.channels):
-            raise UnechoError(
-                f"a frame of {len(self.pcm)} bytes is not whole int16 samples of {self.channels} channels"
-            )
-
-    def __len__(self) -> int:
-        return len(self.pcm) // (2 * self.channels)
-
-    @property
-    def duration_s(self) -> float:
-        return len(self) / self.rate_hz
-
-    def cut(self, start: int, stop: int) -> "Chunk":
-        return Chunk(self.pcm[2 * self.channels * start : 2 * self.channels * stop], self.rate_hz, self.channels)
-
-    def samples(self) -> np.ndarray:
-        return np.frombuffer(self.pcm, np.int16).reshape(-1, self.channels)
-
-
 class Duplex:
-    """The canceller of one mic. The reference may change its format freely."""
+    """The reference may change its format freely."""
 
-    def __init__(self, settings: Settings, rate_hz: int, channels: int) -> None:
+    def __init__(self, settings: Settings, rate_hz: int, channels: int, warnings: Warnings) -> None:
         self._canceller = EchoCanceller(
             rate_hz,
             settings.model,
@@ -84,12 +46,11 @@ class Duplex:
             background=settings.background,
             hold_ms=settings.hold_ms,
         )
+        self._canceller._start_hold(settings.first_hold_ms)
         self.rate_hz = rate_hz
         self._mic_channels = channels
         self._ref_channels = 0
-        self._hold_ms = settings.hold_ms
-        self._warned = False
-        self._unchecked_s = 0.0
+        self._monitor = Monitor(self._canceller, settings.hold_ms, warnings)
 
     @property
     def stats(self) -> Stats:
@@ -100,22 +61,26 @@ class Duplex:
 
     def capture(self, mic: Chunk) -> bytes:
         clean = self._canceller.capture(mic.samples()).tobytes()
-        self._unchecked_s += mic.duration_s
-        if self._unchecked_s >= _LATENESS_CHECK_S and not self._warned:
-            self._unchecked_s = 0.0
-            if advice := late_reference_advice(self.stats, self._hold_ms, "hold_ms="):
-                self._warned = True
-                logger.warning("unecho: %s", advice)
+        self._monitor.note_mic(mic)
         return clean
 
     def playback(self, ref: Chunk) -> None:
         if not ref.pcm:
             return
+        self._monitor.note_ref(ref)
         samples = ref.samples()
         self._ref_channels = self._ref_channels or ref.channels
         if ref.channels != self._ref_channels:  # A canceller keeps the channels of its first reference.
             samples = np.repeat(samples.mean(axis=1, keepdims=True) / 32768, self._ref_channels, axis=1)
         self._canceller._playback_at(samples, ref.rate_hz)
+
+    def skip_playback(self, duration_s: float) -> None:
+        """This much of the queue was played while the mic was not captured."""
+        samples = round(duration_s * self.rate_hz)
+        # A suppressor that starts in the middle of an unknown echo takes it for a person, unless it sees it set in.
+        silent = min(samples, round(_LEAD_IN_S * self.rate_hz)) if self.stats.delay_ms is None else 0
+        self._canceller._skip_playback(samples - silent)
+        self._canceller.capture(np.zeros((silent, self._mic_channels), np.int16))
 
     def discard_playback(self) -> None:
         self._canceller.discard_playback()

@@ -2,7 +2,7 @@
 
 from livekit import rtc
 
-from unecho.integrations._duplex import Chunk
+from unecho.integrations._chunk import Chunk
 
 
 def chunk_of(frame: rtc.AudioFrame) -> Chunk:

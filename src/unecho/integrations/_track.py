@@ -8,7 +8,8 @@ mic sample of their own time.
 import math
 from collections import deque
 
-from unecho.integrations._duplex import Chunk, Duplex
+from unecho.integrations._chunk import Chunk
+from unecho.integrations._duplex import Duplex
 from unecho.integrations._mic_clock import MicClock, now_s
 from unecho.integrations._player_ticks import MEAN_WAIT_S, PlayerTicks
 
@@ -58,12 +59,19 @@ class Track:
         self._due.clear()
         self.discard()
 
-    def join_reply(self, rest: list[Chunk], started_at_s: float, frame_s: float) -> None:
-        """Queue the `rest` of a reply from the start of the next frame, which is `frame_s` long and ends now."""
+    def join_reply(
+        self, played: list[Chunk], due: list[Chunk], due_s: float, started_at_s: float, frame_s: float
+    ) -> None:
+        """Before a frame that is `frame_s` long and ends now. What is `due` ends `due_s` after that frame's start."""
         position_s = self._captured_s + frame_s - (now_s() - started_at_s)
-        self._ticks.note_reply(started_at_s, position_s, min(position_s + MEAN_WAIT_S, self._captured_s))
-        self._ref_end_s = self._captured_s + sum(ref.duration_s for ref in rest)
-        for ref in rest:
+        self._ticks.note_reply(started_at_s, position_s, position_s + MEAN_WAIT_S)
+        self._ref_end_s = self._captured_s + due_s
+        for ref in played:  # Its echo is still on its way.
+            self.duplex.playback(ref)
+        if played:
+            self.duplex.skip_playback(sum(ref.duration_s for ref in played))
+        wait_s = due_s - sum(ref.duration_s for ref in due)
+        for ref in [due[0].silence(wait_s), *due] if wait_s > 2 * MEAN_WAIT_S else due:
             self.duplex.playback(ref)
 
     def capture(self, mic: Chunk) -> bytes:
@@ -110,8 +118,7 @@ class Track:
             self._dry_s = 0.0
         if queued_s < needed_s and self._dry_s < _SHORT_GAP_S:
             self._dry_s += needed_s - queued_s
-            silence = bytes(2 * like.channels * round((needed_s - queued_s) * like.rate_hz))
-            self.duplex.playback(Chunk(silence, like.rate_hz, like.channels))
+            self.duplex.playback(like.silence(needed_s - queued_s))
 
     def _hand_over(self) -> None:
         while self._due and self._due[0][0] <= self._captured_samples:

@@ -5,9 +5,10 @@ import os
 from typing import TYPE_CHECKING
 
 from unecho._errors import UnechoError, require_extra
-from unecho._runtime.limits import Background
+from unecho._runtime.limits import Background, HoldMs
 from unecho._runtime.stream.stats import Stats
 from unecho.integrations._duplex import Duplex, Settings
+from unecho.integrations._warnings import Warnings
 
 require_extra("livekit", "livekit", "livekit.rtc")
 
@@ -30,12 +31,12 @@ def attach(
     *,
     strength: float = 0.5,
     background: Background = "auto",
-    hold_ms: float = 0,
+    hold_ms: HoldMs = 0,
 ) -> "Attachment":
     """Cancel the agent's own voice in what `session` hears, before voice detection and recognition.
 
     Call it once, before or after `session.start`. The other arguments are those of `unecho.EchoCanceller`, and the
-    result has its `stats`.
+    result has its `stats`. Give the session `aec_warmup_duration=None`, so that a person can interrupt the greeting.
     """
     if importlib.util.find_spec("livekit.agents") is None:
         raise UnechoError("attach needs LiveKit Agents: pip install livekit-agents")
@@ -62,10 +63,11 @@ class AudioProcessingModule(rtc.AudioProcessingModule):
         suppress: bool = True,
         strength: float = 0.5,
         background: Background = "auto",
-        hold_ms: float = 0,
+        hold_ms: HoldMs = 0,
     ) -> None:
         self._settings = Settings(model, suppress, strength, background, hold_ms) if echo_cancellation else None
         self._duplex: Duplex | None = None  # Until a mic frame gives the format, there is no echo to cancel.
+        self._warnings = Warnings()
         self._uses_webrtc = noise_suppression or high_pass_filter or auto_gain_control
         super().__init__(
             noise_suppression=noise_suppression, high_pass_filter=high_pass_filter, auto_gain_control=auto_gain_control
@@ -81,7 +83,7 @@ class AudioProcessingModule(rtc.AudioProcessingModule):
         if self._settings is not None:
             mic = chunk_of(data)
             if self._duplex is None or not self._duplex.fits(mic):
-                self._duplex = Duplex(self._settings, mic.rate_hz, mic.channels)
+                self._duplex = Duplex(self._settings, mic.rate_hz, mic.channels, self._warnings)
             clean = self._duplex.capture(mic)
             if data.data.readonly:
                 data._data = bytearray(data.data)  # As LiveKit's own module does: a frame has no setter.

@@ -17,10 +17,12 @@ pipeline = Pipeline([transport.input(), canceller, ..., transport.output(), Unec
 import os
 
 from unecho._errors import UnechoError, require_extra
-from unecho._runtime.limits import Background, check_channels, check_sample_rate
+from unecho._runtime.limits import Background, HoldMs, check_channels, check_sample_rate
 from unecho._runtime.stream.stats import Stats
 from unecho.integrations._call import Call
-from unecho.integrations._duplex import Chunk, Settings, logger
+from unecho.integrations._chunk import Chunk
+from unecho.integrations._duplex import Settings
+from unecho.integrations._pipecat_wiring import Wiring
 
 require_extra("pipecat", "pipecat")
 
@@ -32,6 +34,7 @@ from pipecat.frames.frames import (  # noqa: E402
     InputAudioRawFrame,
     InterruptionFrame,
     OutputAudioRawFrame,
+    StartFrame,
 )
 from pipecat.processors.frame_processor import FrameDirection, FrameProcessor  # noqa: E402
 
@@ -41,7 +44,7 @@ __all__ = ["UnechoFilter", "UnechoProcessor", "UnechoTap"]
 # buffer must clear it, or its bot could not be interrupted.
 _MAX_UNCLEARED_S = 0.2
 
-_TrackKey = tuple[str | None, str | None]
+_WRITE_MS = 40  # By default.
 
 
 class UnechoFilter(BaseAudioFilter):
@@ -51,7 +54,7 @@ class UnechoFilter(BaseAudioFilter):
     transport's `audio_in_channels`, which Pipecat does not tell its filters.
 
     The tap sees audio only when the transport has finished writing it, by which time the mic may have heard its start.
-    So `hold_ms` should be the length of one write: 10 times `audio_out_10ms_chunks`.
+    So `hold_ms` should be the length of one write: 10 times `audio_out_10ms_chunks`. "auto" starts at 40.
     """
 
     def __init__(
@@ -61,12 +64,17 @@ class UnechoFilter(BaseAudioFilter):
         *,
         strength: float = 0.5,
         channels: int = 1,
-        hold_ms: float = 40,
+        hold_ms: HoldMs = 40,
         background: Background = "auto",
     ) -> None:
         check_channels(channels, "mic")
-        self._settings = Settings(model, suppress, strength, background, hold_ms)
-        self._call = Call(self._settings)
+        self._settings = Settings(model, suppress, strength, background, hold_ms, _WRITE_MS)
+        self._wiring = Wiring(
+            "UnechoFilter",
+            "give it to the transport as audio_in_filter, with audio_in_enabled=True",
+            "; if the transport has audio_in_channels=2, use UnechoFilter(channels=2)",
+        )
+        self._call = Call(self._settings, self._wiring.warnings)
         self._channels = channels
         self._rate_hz: int | None = None
         self._enabled = True
@@ -78,10 +86,12 @@ class UnechoFilter(BaseAudioFilter):
 
     async def start(self, sample_rate: int) -> None:
         check_sample_rate(sample_rate, "audio_in_sample_rate")
-        self._call = Call(self._settings)
+        self._wiring.start()
+        self._call = Call(self._settings, self._wiring.warnings)
         self._rate_hz = sample_rate
 
     async def stop(self) -> None:
+        self._wiring.stop()
         self._rate_hz = None
 
     async def process_frame(self, frame: FilterControlFrame) -> None:
@@ -92,7 +102,9 @@ class UnechoFilter(BaseAudioFilter):
         if self._rate_hz is None:
             return audio
         # It runs while disabled too, so that it is in step and adapted when it is enabled again.
-        clean = self._call.capture(Chunk(audio, self._rate_hz, self._channels))
+        mic = Chunk(audio, self._rate_hz, self._channels)
+        self._wiring.note_mic(mic.duration_s)
+        clean = self._call.capture(mic)
         return clean if self._enabled else audio
 
 
@@ -108,22 +120,34 @@ class UnechoProcessor(FrameProcessor):
         suppress: bool = True,
         *,
         strength: float = 0.5,
-        hold_ms: float = 40,
+        hold_ms: HoldMs = 40,
         background: Background = "auto",
     ) -> None:
         super().__init__(enable_direct_mode=True)
-        self._call = Call(Settings(model, suppress, strength, background, hold_ms))
+        self._wiring = Wiring("UnechoProcessor", "put it in the pipeline, right after transport.input()")
+        self._call = Call(Settings(model, suppress, strength, background, hold_ms, _WRITE_MS), self._wiring.warnings)
+        self._enabled = True
 
     def stats_of(self, user_id: str | None = None) -> Stats:
         """`EchoCanceller.stats` for a participant's first track. None is for frames that name no participant."""
         tracks = self._call.stats().items()
         return next((stats for key, stats in tracks if isinstance(key, tuple) and key[0] == user_id), Stats())
 
+    async def cleanup(self) -> None:
+        await super().cleanup()  # type: ignore[no-untyped-call]
+        self._wiring.stop()
+
     async def process_frame(self, frame: Frame, direction: FrameDirection) -> None:
         await super().process_frame(frame, direction)
         if isinstance(frame, InputAudioRawFrame) and direction is FrameDirection.DOWNSTREAM:
             mic = Chunk(frame.audio, frame.sample_rate, frame.num_channels)
-            frame.audio = self._call.capture(mic, _track_of(frame))
+            self._wiring.note_mic(mic.duration_s)
+            clean = self._call.capture(mic, _track_of(frame))
+            frame.audio = clean if self._enabled else frame.audio
+        elif isinstance(frame, FilterEnableFrame):
+            self._enabled = frame.enable
+        elif isinstance(frame, StartFrame):
+            self._wiring.start()
         await self.push_frame(frame, direction)
 
 
@@ -144,13 +168,13 @@ class UnechoTap(FrameProcessor):
         self._canceller = echo_filter
         self._destination = destination
         self._cleared_before_id = -1
-        self._watches_tracks = isinstance(echo_filter, UnechoFilter)
-        self._tracks: list[_TrackKey] = []
 
     async def process_frame(self, frame: Frame, direction: FrameDirection) -> None:
         await super().process_frame(frame, direction)
-        if isinstance(frame, InputAudioRawFrame) and self._watches_tracks:
-            self._warn_of_interleaving(_track_of(frame))
+        canceller = self._canceller
+        canceller._wiring.has_tap = True
+        if isinstance(frame, InputAudioRawFrame) and isinstance(canceller, UnechoFilter):
+            canceller._wiring.note_filtered(_track_of(frame), frame.num_channels, canceller._channels)
         elif frame.transport_destination == self._destination:
             self._follow_player(frame, direction)
         await self.push_frame(frame, direction)
@@ -163,19 +187,10 @@ class UnechoTap(FrameProcessor):
         elif isinstance(frame, OutputAudioRawFrame) and direction is FrameDirection.DOWNSTREAM:
             # The write that was waiting for room in the transport's queue was cleared with it, and still comes out.
             if frame.id > self._cleared_before_id:
-                call.play(Chunk(frame.audio, frame.sample_rate, frame.num_channels))
+                call.play(ref := Chunk(frame.audio, frame.sample_rate, frame.num_channels))
+                self._canceller._wiring.note_played(ref.duration_s)
             self._cleared_before_id = -1
 
-    def _warn_of_interleaving(self, track: _TrackKey) -> None:
-        if track not in self._tracks:  # One participant after another is still one stream.
-            self._tracks.append(track)
-        elif track != self._tracks[-1]:
-            self._watches_tracks = False
-            logger.warning(
-                "unecho: several participants' tracks go through one UnechoFilter, which cannot tell them apart and"
-                " garbles them; put an UnechoProcessor after transport.input() in its place"
-            )
 
-
-def _track_of(frame: InputAudioRawFrame) -> _TrackKey:
+def _track_of(frame: InputAudioRawFrame) -> tuple[str | None, str | None]:
     return getattr(frame, "user_id", None), frame.transport_source

@@ -5,6 +5,7 @@ import inspect
 import time
 from contextlib import asynccontextmanager
 
+import soundfile
 import soxr
 from integrations.wirings.caller import Caller
 from integrations.wirings.livekit_server import TICK_S, serving
@@ -41,11 +42,11 @@ class _ListenerStream(vad.VADStream):
 class Bot:
     hold_s = 0.0
 
-    def __init__(self, caller, detector=None):
+    def __init__(self, caller, detector=None, **session_options):
         self.callers = [caller]
         turns = {"turn_detection": "vad"}  # The default would ask a server.
         options = {"turn_handling": turns} if "turn_handling" in inspect.signature(AgentSession).parameters else turns
-        self.session = AgentSession(vad=detector or Listener(caller), **options)
+        self.session = AgentSession(vad=detector or Listener(caller), **options, **session_options)
 
     @property
     def stats(self):
@@ -82,6 +83,13 @@ async def in_room(rng, attach_first=True, room_options=NOT_GIVEN, **settings):
             if not attach_first:
                 bot.canceller = attach(bot.session, **settings)
             yield bot
+
+
+async def sound_of(clip):
+    """One of LiveKit's own, decoded here since its decoder's thread does not keep the virtual time."""
+    audio, rate = soundfile.read(clip.path(), 12 * 48_000, always_2d=True)
+    for chunk in chunks(to_int16(soxr.resample(audio[:, 0], rate, 48_000).clip(-0.99, 0.99)), 4800):
+        yield rtc.AudioFrame(chunk.tobytes(), 48_000, 1, len(chunk))
 
 
 class Player(io.AudioOutput):

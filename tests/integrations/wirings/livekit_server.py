@@ -1,12 +1,14 @@
 """What stands in for a LiveKit server, and for the native classes that talk to it in real time."""
 
 import asyncio
+import time
 from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
 from integrations.wirings.virtual_time import ticks
 from livekit import rtc
+from livekit.rtc._proto.track_pb2 import AudioTrackFeature
 
 TICK_S = 0.01
 
@@ -80,7 +82,7 @@ class AudioStream:
 
 
 class Room(rtc.EventEmitter):
-    """Plays the published track to every caller, and delivers each one's mic after a few milliseconds of jitter."""
+    """Plays the published tracks to every caller, and delivers each one's mic after a few milliseconds of jitter."""
 
     name = "room"
 
@@ -89,7 +91,8 @@ class Room(rtc.EventEmitter):
         self.remote_participants, self.muted = {}, set()
         self.local_participant = mock.create_autospec(rtc.LocalParticipant, instance=True)
         self.local_participant.configure_mock(identity="bot", publish_track=self._publish, track_publications={})
-        self._rng, self._callers, self._source = rng, [], None
+        self._rng, self._callers, self._sources = rng, {}, []
+        self._stream_handlers, self._background_buffer = {}, None
 
     def __getattr__(self, name):
         if name.endswith("_handler"):
@@ -104,30 +107,63 @@ class Room(rtc.EventEmitter):
 
     disconnect = connect
 
-    def join(self, identity, caller):
-        track = mock.Mock(kind=rtc.TrackKind.KIND_AUDIO, sid=f"track of {identity}")
-        publication = mock.Mock(track=track, sid=track.sid, source=rtc.TrackSource.SOURCE_MICROPHONE, audio_features=[])
+    def register_byte_stream_handler(self, topic, handler):
+        self._stream_handlers[topic] = handler
+
+    def join(self, identity, caller, with_mic=True):
         kind = rtc.ParticipantKind.PARTICIPANT_KIND_STANDARD
         participant = mock.Mock(identity=identity, sid=identity, kind=kind, attributes={}, metadata="")
-        participant.name, participant.track_publications = identity, {track.sid: publication}
+        participant.name, participant.track_publications = identity, {}
         participant._info.client_protocol = 1000
         self.remote_participants[identity] = participant
-        self._callers.append((caller, track))
+        self._callers[identity] = caller
         self.emit("participant_connected", participant)
+        if with_mic:
+            self.publish_mic(identity)
+
+    def publish_mic(self, identity, has_pre_connect_audio=False):
+        participant = self.remote_participants[identity]
+        track = mock.Mock(kind=rtc.TrackKind.KIND_AUDIO, sid=f"track of {identity} at {time.monotonic()}")
+        publication = mock.Mock(track=track, sid=track.sid, source=rtc.TrackSource.SOURCE_MICROPHONE)
+        publication.audio_features = [AudioTrackFeature.TF_PRECONNECT_BUFFER] * has_pre_connect_audio
+        participant.track_publications[track.sid] = publication
         self.emit("track_subscribed", track, publication, participant)
+
+    def unpublish_mic(self, identity):
+        participant = self.remote_participants[identity]
+        self.emit("track_unpublished", participant.track_publications.popitem()[1], participant)
+
+    def send_pre_connect_audio(self, identity, pcm, rate):
+        (sid,) = self.remote_participants[identity].track_publications
+        reader = mock.MagicMock()
+        reader.info.configure_mock(attributes={"trackId": sid, "sampleRate": rate, "channels": 1}, mime_type="")
+        reader.__aiter__.return_value = [pcm]
+        self._stream_handlers["lk.agent.pre-connect-audio-buffer"](reader, identity)
 
     async def run(self):
         async for _ in ticks(TICK_S, self._rng.uniform(0, TICK_S)):
-            sent = self._source.tick() if self._source else None
-            for caller, track in self._callers:
-                if isinstance(track.stream, AudioStream):
-                    mic = caller.exchange(sent or bytes(round(2 * TICK_S * caller.rate)))
-                    if caller not in self.muted:
+            sent = self._mix()
+            for identity, caller in self._callers.items():
+                mic = caller.exchange(sent or bytes(round(2 * TICK_S * caller.rate)))
+                for publication in self.remote_participants[identity].track_publications.values():
+                    if isinstance(stream := publication.track.stream, AudioStream) and caller not in self.muted:
                         jitter_s = self._rng.uniform(0, 0.004)
-                        asyncio.get_running_loop().call_later(jitter_s, track.stream.deliver, mic, caller.rate)
+                        asyncio.get_running_loop().call_later(jitter_s, stream.deliver, mic, caller.rate)
+
+    def _mix(self):
+        """A second track, at twice the rate, has a jitter buffer of its own at the caller's."""
+        tracks = [np.frombuffer(source.tick(), np.int16) for source in self._sources]
+        if len(tracks) < 2:
+            return tracks[0].tobytes() if tracks else None
+        voice, background = sorted(tracks, key=len)
+        if self._background_buffer is None:
+            self._background_buffer = np.zeros(self._rng.integers(8 * len(voice)))
+        waiting = np.concatenate((self._background_buffer, background.reshape(-1, 2).mean(axis=1)))
+        due, self._background_buffer = np.split(waiting, [len(voice)])
+        return (voice + due).clip(-32768, 32767).astype(np.int16).tobytes()
 
     async def _publish(self, source, _options):
-        self._source = source
+        self._sources.append(source)
         return mock.AsyncMock(sid="track of the bot")
 
 

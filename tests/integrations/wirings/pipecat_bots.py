@@ -58,18 +58,21 @@ class Bot(FrameProcessor):
         await self.broadcast_interruption()
 
 
-@asynccontextmanager
-async def running(transport, bot):
+def running(transport, bot):
     before = [bot.canceller] if isinstance(bot.canceller, UnechoProcessor) else []
-    pipeline = Pipeline([transport.input(), *before, bot, transport.output(), UnechoTap(bot.canceller)])
-    worker = PipelineWorker(pipeline, enable_rtvi=False, cancel_on_idle_timeout=False)
+    return running_pipeline([transport.input(), *before, bot, transport.output(), UnechoTap(bot.canceller)])
+
+
+@asynccontextmanager
+async def running_pipeline(processors):
+    worker = PipelineWorker(Pipeline(processors), enable_rtvi=False, cancel_on_idle_timeout=False)
     runner, started = WorkerRunner(handle_sigint=False), asyncio.Event()
     worker.add_event_handler("on_pipeline_started", lambda *_: started.set())
     await runner.add_workers(worker)
     task = asyncio.create_task(runner.run())
     try:
         await started.wait()
-        yield
+        yield worker
     finally:
         await worker.cancel()
         await task
