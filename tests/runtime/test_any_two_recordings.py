@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from stream.signals import RATE, heard, quieter_db, silence, talk
 
 import unecho
-from unecho._runtime.recording.feed import Recording
+from unecho._runtime.feed import Recording
 from unecho._runtime.recording.layout import Layout
 from unecho._runtime.recording.plan import Piece, make_plan
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from unecho._errors import UnechoError
-from unecho._runtime.recording.feed import Recording
+from unecho._runtime.feed import Recording
 
 # Large enough that Python's cost for each block vanishes, small enough to stay in the processor's cache.
 BLOCK_SAMPLES = 16384

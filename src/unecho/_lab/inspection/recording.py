@@ -12,7 +12,7 @@ from unecho._files.wording import describe_alignment, usual_delay_ms
 from unecho._lab.evaluation.clips import read_recording
 from unecho._lab.plotting import draw_spectrograms, figure_file
 from unecho._lab.scenes.scene import RATE_HZ
-from unecho._runtime.recording.feed import Recording
+from unecho._runtime.feed import Recording
 from unecho._runtime.recording.offline import RecordingCanceller, Settings
 
 _FULL_SCALE = 0.999

@@ -38,8 +38,8 @@ def may_hold_echo(mic: Sketch, ref: Sketch) -> bool:
     return bool(pooled.max() > _POSSIBLE_WAVE * 1.5 * np.median(np.abs(pooled)))
 
 
-def offset_of_rises(mic: Sketch, ref: Sketch) -> int | None:
-    """The offset at which the mic's bands clearly rise and fall with the whole reference's, to a frame or two."""
+def offset_of_rises(mic: Sketch, ref: Sketch) -> tuple[int, float] | None:
+    """The offset at which the mic's bands clearly rise and fall with the reference's, and for what share of that."""
     if np.count_nonzero(ref.sounding) < _LEAST_SOUND_FRAMES:
         return None
     heard, played = _rises(mic.band_power), _rises(ref.band_power)
@@ -54,9 +54,8 @@ def offset_of_rises(mic: Sketch, ref: Sketch) -> int | None:
         np.add.reduceat(each.sum(axis=1, dtype=float), parts)
         for each in (heard * played, played**2, ref.band_power[first:stop])
     )
-    # The person's voice, sent back by the far side, agrees too, but not while the far side itself speaks.
     agrees = agreement > 0.25 * activity * agreement.sum() / activity.sum()
-    return lag * HOP if power[agrees].sum() > 0.8 * power.sum() else None
+    return lag * HOP, float(power[agrees].sum() / power.sum())
 
 
 def _rises(band_power: np.ndarray) -> np.ndarray:

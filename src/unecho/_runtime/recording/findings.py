@@ -1,8 +1,20 @@
 """What was learned of how a reference lies in a mic, for telling the user."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from unecho._runtime.stream.stats import Stats
+
+Route = Literal["wire", "room", "unknown"]
+
+
+@dataclass(frozen=True)
+class KeptVoice:
+    """Sound that is in both recordings and was kept, because it is no echo or may be none."""
+
+    lag_s: float
+    """How much later it is in the reference than in the mic."""
+    route: Route
 
 
 @dataclass(frozen=True)
@@ -22,6 +34,9 @@ class Findings:
     unmatched_s: tuple[tuple[float, float], ...] = ()
     """Spans of the reference whose sound was not found in the mic."""
     drift_ppm: float = 0.0
+    kept: KeptVoice | None = None
+    levels_offset_s: float | None = None
+    """Set if only the levels match, and no waveform does."""
 
     @staticmethod
     def of_stream(stats: Stats, duration_s: float) -> "Findings":

@@ -1,14 +1,31 @@
 """Reading the reference as a plan lays it out."""
 
 from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from unecho._runtime.recording.feed import Feed, Recording
+from unecho._runtime.feed import Feed, Recording
 from unecho._runtime.recording.plan import Piece
+from unecho._runtime.recording.sketch import HOP, RATE_HZ
 
 _KEPT_S = 4  # Neighbouring pieces may share a little. To go back further, the recording is read again.
 _FAR_S = 1e9
+
+
+def with_frames_muted(ref: Recording, muted: np.ndarray) -> Recording:
+    """It fades over a frame."""
+    frames, gains = np.arange(len(muted), dtype=float), 1.0 - muted
+
+    def read() -> Iterator[np.ndarray]:
+        position = 0
+        for block in ref.read():
+            at_frames = (position + np.arange(len(block))) * (RATE_HZ / HOP / ref.sample_rate_hz)
+            position += len(block)
+            yield block * np.interp(at_frames, frames, gains).astype(np.float32)[:, None]
+
+    return replace(ref, read=read) if muted.any() else ref
 
 
 class Layout:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unecho._errors import UnechoError
+from unecho._runtime.feed import Feed, Recording
 from unecho._runtime.limits import Background, check_sample_rate
 from unecho._runtime.models.model_file import load_model
-from unecho._runtime.recording.feed import Feed, Recording
 from unecho._runtime.recording.findings import Findings
-from unecho._runtime.recording.layout import Layout
-from unecho._runtime.recording.plan import LONGEST_DELAY_S, SHORTEST_DELAY_S, USUAL_DELAY_S, make_plan
+from unecho._runtime.recording.layout import Layout, with_frames_muted
+from unecho._runtime.recording.plan import SHORTEST_DELAY_S, USUAL_DELAY_S, make_plan
 from unecho._runtime.samples import Audio, AudioT, like, to_float32
 from unecho._runtime.stream.engine import Engine
 from unecho._runtime.stream.stats import Stats
@@ -91,17 +91,18 @@ class RecordingCanceller:
     """Reads both recordings to plan, and again to cancel."""
 
     def __init__(self, mic: Recording, ref: Recording, settings: Settings) -> None:
-        self._mic, self._ref, self._rate_hz = mic, ref, mic.sample_rate_hz
+        self._mic, self._rate_hz = mic, mic.sample_rate_hz
         self._engine = settings.engine(self._rate_hz, mic.channels, ref.channels)
         self._plan = make_plan(mic, ref)
-        self._layout = Layout(ref, self._plan.pieces, self._rate_hz)
+        self._ref = with_frames_muted(ref, self._plan.muted_frames)
+        self._layout = Layout(self._ref, self._plan.pieces, self._rate_hz)
         # The mic's first samples may hold the echo of what was played just before them, so the engine starts early.
         self._lead_in = np.zeros((round(self._plan.first_delay_s * self._rate_hz), mic.channels), np.float32)
         self._position = -len(self._lead_in)
         # How far ahead of the mic the laid-out reference has been handed to the engine, and been used by it.
         self._handed_samples = self._slipped_samples = 0
-        if self._plan.pieces:
-            self._rehearse()
+        if self._plan.rehearsal_s is not None:
+            self._rehearse(self._plan.rehearsal_s)
 
     @property
     def stats(self) -> Stats:
@@ -115,7 +116,7 @@ class RecordingCanceller:
     @property
     def findings(self) -> Findings:
         """After `blocks`, since the engine may find an echo where the plan has none."""
-        if self._plan.findings.stretches:
+        if self._plan.findings.stretches or self._plan.findings.kept:
             return self._plan.findings
         duration_s = (self._position - self._engine.latency_samples) / self._rate_hz
         return Findings.of_stream(self.stats, duration_s)
@@ -141,10 +142,10 @@ class RecordingCanceller:
         self._position += len(mic)
         return self._engine.process(mic, ref)[too_early:]
 
-    def _rehearse(self) -> None:
+    def _rehearse(self, start_s: float) -> None:
         """Learn the delay and the room from the first echo, so that it is cancelled from its first sample."""
         mic = Feed(self._mic, self._rate_hz)
-        mic.skip_to(round(self._plan.first_echo_s * self._rate_hz))
+        mic.skip_to(round(start_s * self._rate_hz))
         start = mic.position - len(self._lead_in)
         block = np.concatenate([self._lead_in, mic.take(round(_REHEARSAL_S * self._rate_hz))])
         self._engine.process(block, self.laid_out(start, len(block)))
@@ -158,7 +159,7 @@ class RecordingCanceller:
         now_s = self._position / self._rate_hz
         coming_s = np.interp(np.linspace(now_s, now_s + _FORESIGHT_S, 9), times_s, delays_s)
         coming_s += self._slipped_samples / self._rate_hz
-        if coming_s.min() >= SHORTEST_DELAY_S and coming_s.max() <= LONGEST_DELAY_S:
+        if coming_s.min() >= SHORTEST_DELAY_S and coming_s.max() <= self._plan.longest_delay_s:
             return
         step = round(np.clip(USUAL_DELAY_S - coming_s.min(), -_LONGEST_SLIP_S, _LONGEST_SLIP_S) * self._rate_hz)
         self._slipped_samples += step

@@ -1,23 +1,24 @@
 """Where each stretch of the reference lies in the mic, and so how to lay it out for the engine."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
+from unecho._runtime.feed import Recording
 from unecho._runtime.recording.choice import choose
 from unecho._runtime.recording.faint_echo import may_hold_echo, offset_of_rises
-from unecho._runtime.recording.feed import Recording
-from unecho._runtime.recording.findings import Findings, Stretch
-from unecho._runtime.recording.returned_voice import without_returned_voice
-from unecho._runtime.recording.search import find_tracks
+from unecho._runtime.recording.findings import Findings, KeptVoice, Stretch
+from unecho._runtime.recording.search import find_tracks, first_arrivals
 from unecho._runtime.recording.sketch import HOP, RATE_HZ, Sketch, sketch_of
 from unecho._runtime.recording.splices import Splice, measure_drift, splice
 from unecho._runtime.recording.tracks import CELL, CELL_FRAMES, REACH, Track
+from unecho._runtime.recording.voice_or_echo import may_be_voice, tell_apart, voice_frames
 
 # The engine is given a delay in this range, which leaves it room to follow jumps either way.
-SHORTEST_DELAY_S, USUAL_DELAY_S, LONGEST_DELAY_S = 0.02, 0.06, 0.9
+SHORTEST_DELAY_S, USUAL_DELAY_S, _LONGEST_DELAY_S = 0.02, 0.06, 0.9
+_DELAY_BESIDE_VOICE_S = 0.12  # With more, the person's voice would be in the reference before it is in the mic.
 
 _ROUGH_DELAY_S = 0.15  # Levels lag the direct sound by up to 0.1 s.
 _LEAST_UNMATCHED_S = 3.0  # Less than this may be an echo under the person's voice.
@@ -41,7 +42,11 @@ class Plan:
     """The starts of the mic's cells in which the echo was heard."""
     delays_s: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """How long after the laid-out reference the echo comes in each. Drift and small jumps remain in it."""
-    first_echo_s: float = 0.0
+    rehearsal_s: float | None = None
+    """Where in the mic the engine can first learn the room, if anywhere."""
+    longest_delay_s: float = _LONGEST_DELAY_S
+    muted_frames: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    """Where the recorded reference holds the person's voice."""
 
     @property
     def first_delay_s(self) -> float:
@@ -54,27 +59,35 @@ def make_plan(mic: Recording, ref: Recording) -> Plan:
 
 
 def _plan(mic: Sketch, ref: Sketch) -> Plan:
-    tracks = find_tracks(mic, ref)
-    if echoes := without_returned_voice(tracks, mic, ref):
-        parts = choose(echoes)
-        heard_frames = CELL_FRAMES * sum(len(part.cells) for part in parts)
-        # Of an echo that the device has cut up only scraps match, some wrongly, and levels are the better guide.
-        if heard_frames < ref.sounding.sum() / 3 and (offset := offset_of_rises(mic, ref)) is not None:
-            parts = [part for part in parts if abs(part.offsets[0] - offset) < _ROUGH_DELAY_S * RATE_HZ] or parts
-        return _plan_along(parts, mic, ref)
-    offset = None if tracks else offset_of_rises(mic, ref)
-    if offset is not None and not 0 <= offset <= RATE_HZ:
-        return _plan_whole(ref, offset / RATE_HZ - _ROUGH_DELAY_S)
-    return _plan_whole(ref, 0.0) if may_hold_echo(mic, ref) else Plan()
+    decision = tell_apart(find_tracks(mic, ref), mic, ref)
+    if not decision.echoes:
+        return Plan(findings=Findings(kept=decision.kept)) if decision.kept else _plan_by_levels(mic, ref)
+    parts = choose(decision.echoes)
+    if decision.kept:
+        plan = _plan_along(parts, mic, ref, _DELAY_BESIDE_VOICE_S)
+        muted = voice_frames(decision.voices, Track.joined(parts), mic, ref)
+        return replace(plan, muted_frames=muted, findings=replace(plan.findings, kept=decision.kept))
+    # Of an echo that the device has cut up only scraps match, some wrongly, and levels are the better guide.
+    is_scraps = CELL_FRAMES * sum(len(part.cells) for part in parts) < ref.sounding.sum() / 3
+    if is_scraps and (match := offset_of_rises(mic, ref)) and not may_be_voice(*match):
+        parts = [part for part in parts if abs(part.offsets[0] - match[0]) < _ROUGH_DELAY_S * RATE_HZ] or parts
+    return _plan_along(first_arrivals(parts, mic, ref), mic, ref, _LONGEST_DELAY_S)
 
 
-def _plan_whole(ref: Sketch, shift_s: float) -> Plan:
+def _plan_by_levels(mic: Sketch, ref: Sketch) -> Plan:
     """The reference in one piece, in which the engine is left to find the echo."""
-    sound_s = np.flatnonzero(ref.sounding) * HOP / RATE_HZ + shift_s
-    return Plan((Piece(-math.inf, math.inf, shift_s),), first_echo_s=float(next(iter(sound_s[sound_s >= 0]), 0)))
+    if (match := offset_of_rises(mic, ref)) is None:
+        first_sound_s = float(ref.sounding.argmax()) * HOP / RATE_HZ
+        return Plan((Piece(-math.inf, math.inf, 0),), rehearsal_s=first_sound_s) if may_hold_echo(mic, ref) else Plan()
+    offset_s = match[0] / RATE_HZ
+    if not 0 <= offset_s <= 1 and may_be_voice(*match):
+        return Plan(findings=Findings(kept=KeptVoice(-offset_s, "unknown")))
+    # No waveform matches, so a rehearsal would only convince the engine that there is no echo.
+    shift_s = 0 if 0 <= offset_s <= 1 else offset_s - _ROUGH_DELAY_S
+    return Plan((Piece(-math.inf, math.inf, shift_s),), Findings(levels_offset_s=offset_s))
 
 
-def _plan_along(tracks: list[Track], mic: Sketch, ref: Sketch) -> Plan:
+def _plan_along(tracks: list[Track], mic: Sketch, ref: Sketch, longest_delay_s: float) -> Plan:
     drift = measure_drift(tracks)
     groups: list[list[Track]] = [[tracks[0]]]
     splices: list[Splice] = []
@@ -88,7 +101,7 @@ def _plan_along(tracks: list[Track], mic: Sketch, ref: Sketch) -> Plan:
     offsets_s = [np.concatenate([track.offsets for track in group]) / RATE_HZ for group in groups]
 
     jumps_s = [each.jump / RATE_HZ for each in splices]
-    shifts_s = np.cumsum([_first_shift_s(float(offsets_s[0][0])), *jumps_s]).tolist()
+    shifts_s = np.cumsum([_first_shift_s(float(offsets_s[0][0]), longest_delay_s), *jumps_s]).tolist()
     delays_s = [offsets - shift_s for offsets, shift_s in zip(offsets_s, shifts_s, strict=True)]
     starts_s = [-math.inf, *(each.start / RATE_HZ for each in splices)]
     stops_s = [*(each.stop / RATE_HZ for each in splices), math.inf]
@@ -102,17 +115,18 @@ def _plan_along(tracks: list[Track], mic: Sketch, ref: Sketch) -> Plan:
     ]
     return Plan(
         tuple(pieces),
-        Findings(tuple(stretches), _unmatched_s(tracks, ref), 1e6 * drift),
+        Findings(tuple(stretches), _unmatched_s(tracks, mic, ref, has_gaps=bool(splices)), 1e6 * drift),
         np.concatenate(times_s),
         np.concatenate(delays_s),
         _first_steady_s(times_s[0]),
+        longest_delay_s,
     )
 
 
-def _first_shift_s(offset_s: float) -> float:
+def _first_shift_s(offset_s: float, longest_delay_s: float) -> float:
     """A reference that a stream could use moves as little as may be, in case it also holds where nothing was heard."""
     if 0 <= offset_s <= 1:
-        return offset_s - min(max(offset_s, 2 * SHORTEST_DELAY_S), LONGEST_DELAY_S - USUAL_DELAY_S)
+        return offset_s - min(max(offset_s, 2 * SHORTEST_DELAY_S), longest_delay_s - USUAL_DELAY_S)
     return offset_s - USUAL_DELAY_S
 
 
@@ -122,8 +136,11 @@ def _first_steady_s(times_s: np.ndarray) -> float:
     return float(times_s[steady[0] if len(steady) else 0])
 
 
-def _unmatched_s(tracks: list[Track], ref: Sketch) -> tuple[tuple[float, float], ...]:
+def _unmatched_s(tracks: list[Track], mic: Sketch, ref: Sketch, has_gaps: bool) -> tuple[tuple[float, float], ...]:
+    """Where one offset holds throughout, all that lies beside the mic is cancelled, whether it was heard or not."""
     heard = np.zeros(len(ref.sounding), bool)
+    if not has_gaps:
+        heard[max(0, int(-tracks[0].offsets[0]) // HOP) : int(mic.length - tracks[-1].offsets[-1]) // HOP] = True
     for track in tracks:
         heard[track.ref_frames(ref)] = True
     frames = np.flatnonzero(ref.sounding & ~heard)

@@ -8,13 +8,26 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from unecho._runtime.recording.landmarks import hold_ballots
 from unecho._runtime.recording.sketch import HOP, RATE_HZ, Sketch, spectrum
-from unecho._runtime.recording.tracks import CELL, CELL_FRAMES, CLEAR_PEAK, REACH, TIE, Track, follow, in_deviations
+from unecho._runtime.recording.tracks import (
+    CELL,
+    CELL_FRAMES,
+    CLEAR_PEAK,
+    REACH,
+    TIE,
+    Track,
+    correlate,
+    follow,
+    in_deviations,
+)
 
 _MOST_TRIES = 4  # For each ballot.
 _CLEAR_LEAD = 1.4  # In sound that repeats, several offsets get about the same votes, and one of them is enough.
 _LONGEST_PAUSE = 60 * RATE_HZ
 _PROBES = 6
 _PROBE_SPAN = 8192
+_POOLED_CELLS = 48
+_POOLED_SPAN = _PROBE_SPAN - CELL
+_SPREAD = round(0.32 * RATE_HZ)  # Between loudspeakers
 
 
 def find_tracks(mic: Sketch, ref: Sketch) -> list[Track]:
@@ -27,6 +40,7 @@ def find_tracks(mic: Sketch, ref: Sketch) -> list[Track]:
     search.by_landmarks()
     if not search.tracks:
         search.blindly()
+    search.faintly()
     return search.tracks if any(track.is_solid for track in search.tracks) else []
 
 
@@ -91,6 +105,27 @@ class _Search:
                 self._look_for(probes, start, min(self._mic.length - start, 4 * _LONGEST_PAUSE), +1)
                 self._extend_chains()
 
+    def faintly(self) -> None:
+        """Across a room no one cell may show the direct sound. Pool the unheard ones, near a known offset."""
+        known = Track.joined(self.tracks or [Track(np.zeros(1, int), np.zeros(1), np.zeros(1))])
+        for cells in np.split(
+            np.arange(self._mic.length // CELL), np.arange(0, self._mic.length // CELL, _POOLED_CELLS)[1:]
+        ):
+            if not len(cells):
+                return
+            lowest = round(float(known.offset_at(cells[len(cells) // 2]))) - _POOLED_SPAN // 2
+            starts = cells * CELL - lowest - _POOLED_SPAN // 2
+            frames = (starts // HOP)[:, None] + np.arange(CELL_FRAMES)
+            starts = starts[(starts >= 0) & (self._unheard.take(frames, mode="clip").mean(axis=1) > 0.7)]
+            if len(starts := starts[:: len(starts) // (4 * _PROBES) + 1].tolist()) < _PROBES:
+                continue
+            scans = [scan(self._ref.wave(start, CELL), self._mic, start + lowest, _POOLED_SPAN) for start in starts]
+            pooled = np.clip(scans, -4, 4).sum(axis=0) / np.sqrt(len(scans))
+            if abs(pooled[best := int(np.abs(pooled).argmax())]) > CLEAR_PEAK + 1:
+                correlation = np.sign(pooled[best]) * correlate(self._mic, self._ref, cells, lowest + best)
+                heard = in_deviations(correlation)[:, REACH] > 2.5
+                self._add(Track(cells, np.full(len(cells), lowest + best, float), correlation[:, REACH]).part(heard))
+
     def _look_for(self, probes: list[int], start: int, samples: int, direction: int) -> None:
         """The first of some cells of the reference may start at any of `samples` in the mic."""
         if samples <= 0:
@@ -135,8 +170,9 @@ class _Search:
         if not 0 <= cell < len(self._best_likeness) or self._is_known(cell, offset):
             return False
         track = follow(self._mic, self._ref, cell, offset, self._best_likeness)
-        if track is None:
-            return False
+        return track is not None and self._add(track)
+
+    def _add(self, track: Track) -> bool:
         best = self._best_likeness[track.cells]
         is_tie = (track.likeness < TIE * best) & (best < TIE * track.likeness)
         track = replace(track, likeness=np.where(is_tie, best, track.likeness))
@@ -150,6 +186,23 @@ class _Search:
         self.tracks.append(track)
         self._unextended.append(track)
         return True
+
+
+def first_arrivals(parts: list[Track], mic: Sketch, ref: Sketch) -> list[Track]:
+    """Of several loudspeakers a track follows any one. This moves each part to the earliest."""
+
+    def arrivals(part: Track) -> np.ndarray:
+        some = part.part(slice(None, None, len(part.cells) // (2 * _PROBES) + 1))
+        starts = zip(np.rint(some.ref_starts).astype(int).tolist(), some.mic_starts.tolist(), strict=True)
+        scans = [scan(ref.wave(played, CELL), mic, heard - _SPREAD, 2 * _SPREAD) for played, heard in starts]
+        strength = np.abs(np.median(scans, axis=0))
+        return np.flatnonzero(strength > max(2 + 3 / len(scans), strength.max() / 5)) - _SPREAD
+
+    spacings = np.abs(arrivals(max(parts, key=lambda part: len(part.cells))))
+    if not len(spacings := spacings[spacings > REACH // 2]):
+        return parts
+    leads = (np.intersect1d(-arrivals(part), spacings).max(initial=0) for part in parts)
+    return [replace(part, offsets=part.offsets - lead) for part, lead in zip(parts, leads, strict=True)]
 
 
 def scan(probe: np.ndarray, mic: Sketch, start: int, count: int) -> np.ndarray:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from tempfile import SpooledTemporaryFile
-from typing import IO
+from typing import IO, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from unecho._runtime.recording.feed import Feed, Recording
+from unecho._runtime.feed import Feed, Recording
 from unecho._runtime.recording.landmarks import find_landmarks
 
 RATE_HZ = 4000
@@ -23,8 +23,9 @@ _SILENT_MAGNITUDE = 4e-7  # What the rounding of 16-bit audio leaves in a bin.
 SILENT_POWER = (_BINS.stop - _BINS.start) * _SILENT_MAGNITUDE**2
 _FAINT_SHARE = 0.05  # Bins this far under the mean are seldom heard in an echo, so they are not raised.
 _QUIETEST_SOUND = 10**-3.5
-_LOUDEST_SAMPLE = 1e6  # Squares and their sums must fit float32.
+_LOUDEST_SAMPLE = 6e4  # It must fit float16.
 _INT8_GAIN = 500  # Puts the whitened wave's RMS near 28.
+_STORED = np.dtype([("whitened", np.int8), ("plain", np.float16)])
 _IN_MEMORY_BYTES = 2**22
 
 
@@ -35,7 +36,8 @@ class Sketch:
         self._store = store
         bands, landmarks = [np.zeros((0, _BANDS), np.float32)], [np.zeros(0, np.int64)]
         overlap: np.ndarray = np.zeros(HOP, np.float32)
-        for index, spectra in enumerate(_spectra(recording)):
+        for index, samples in enumerate(_chunks(recording)):
+            spectra = spectrum(sliding_window_view(samples, 2 * HOP)[::HOP] * _WINDOW)
             magnitude = np.abs(spectra[:, _BINS])
             floor = _FAINT_SHARE * float(magnitude.mean()) + _SILENT_MAGNITUDE
             bands.append(np.square(magnitude) @ _BAND_SUMS)
@@ -45,8 +47,9 @@ class Sketch:
             frames = np.fft.irfft(spectra * gain) * _WINDOW
             wave = frames[:, :HOP] + np.vstack([overlap, frames[:-1, HOP:]])
             overlap = frames[-1, HOP:]
-            store.write(np.rint(wave[0 if index else 1 :]).clip(-127, 127).astype(np.int8).tobytes())
-        self.length = store.tell()
+            stored = np.rec.fromarrays([np.rint(wave).clip(-127, 127).ravel(), samples[:-HOP]], dtype=_STORED)
+            store.write(stored[0 if index else HOP :].tobytes())
+        self.length = store.tell() // _STORED.itemsize
         self.landmarks = np.concatenate(landmarks)
         self.band_power = np.concatenate(bands)
         """(frames, bands). Frame `n` is centred on sample `n * HOP`."""
@@ -55,13 +58,14 @@ class Sketch:
         self.sounding = power > max(_QUIETEST_SOUND * usual_power, 4 * SILENT_POWER)
         self._summed_power, self._summed_sound = (np.append(0, np.cumsum(each)) for each in (power, self.sounding))
 
-    def wave(self, start: int, count: int) -> np.ndarray:
+    def wave(self, start: int, count: int, form: Literal["whitened", "plain"] = "whitened") -> np.ndarray:
         """With silence beyond both ends."""
         wave = np.zeros(count, np.float32)
         first, stop = max(start, 0), min(start + count, self.length)
         if first < stop:
-            self._store.seek(first)
-            wave[first - start : stop - start] = np.frombuffer(self._store.read(stop - first), np.int8)
+            self._store.seek(first * _STORED.itemsize)
+            stored = self._store.read((stop - first) * _STORED.itemsize)
+            wave[first - start : stop - start] = np.frombuffer(stored, _STORED)[form]
         return wave
 
     def power(self, starts: np.ndarray, count: int) -> np.ndarray:
@@ -89,7 +93,8 @@ def spectrum(rows: np.ndarray, size: int | None = None) -> np.ndarray:
     return np.fft.rfft(rows, norm="forward")
 
 
-def _spectra(recording: Recording) -> Iterator[np.ndarray]:
+def _chunks(recording: Recording) -> Iterator[np.ndarray]:
+    """Whole hops of the mix of all channels. Each chunk starts with the last hop of the one before."""
     # Unequal weights, so that channels of opposite polarity do not cancel.
     weights = (0.8 ** np.arange(recording.channels, dtype=np.float32))[:, None]
 
@@ -104,7 +109,7 @@ def _spectra(recording: Recording) -> Iterator[np.ndarray]:
         padding = -len(chunk) % HOP + HOP * (len(chunk) <= (_CHUNK_FRAMES - 1) * HOP)
         samples = np.concatenate([held, chunk, np.zeros(padding, np.float32)])
         held = samples[-HOP:]
-        yield spectrum(sliding_window_view(samples, 2 * HOP)[::HOP] * _WINDOW)
+        yield samples
 
 
 def _mean(summed: np.ndarray, starts: np.ndarray, count: int) -> np.ndarray:

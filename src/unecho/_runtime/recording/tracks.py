@@ -59,15 +59,24 @@ class Track:
         frames = np.rint(self.ref_starts / HOP).astype(int)[:, None] + np.arange(CELL_FRAMES)
         return frames.ravel().clip(0, len(ref.sounding) - 1)
 
+    def gain(self, mic: Sketch, ref: Sketch) -> float:
+        """The mic's power over the reference's."""
+        return float(np.median(mic.power(self.mic_starts, CELL) / (ref.power(self.ref_starts, CELL) + SILENT_POWER)))
+
     def denied_power(self, mic: Sketch, ref: Sketch, mic_starts: np.ndarray) -> np.ndarray:
         """For each of some cells: the reference's power, if the mic is far too quiet to hold its echo, or else 0."""
-        gain = np.median(mic.power(self.mic_starts, CELL) / (ref.power(self.ref_starts, CELL) + SILENT_POWER))
         ref_starts = mic_starts - self.offset_at(mic_starts / CELL)
         heard, played = mic.power(mic_starts, CELL), ref.power(ref_starts, CELL)
-        return played * ((heard < 0.1 * gain * played) & (ref.sound_share(ref_starts, CELL) > 0))
+        return played * ((heard < 0.1 * self.gain(mic, ref) * played) & (ref.sound_share(ref_starts, CELL) > 0))
 
     def part(self, which: slice | np.ndarray) -> "Track":
         return Track(self.cells[which], self.offsets[which], self.likeness[which])
+
+    @staticmethod
+    def joined(parts: list["Track"]) -> "Track":
+        cells, first = np.unique(np.concatenate([part.cells for part in parts]), return_index=True)
+        offsets, likeness = np.concatenate([(part.offsets, part.likeness) for part in parts], axis=1)[:, first]
+        return Track(cells, offsets, likeness)
 
 
 class _Peak(NamedTuple):
