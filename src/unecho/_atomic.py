@@ -4,8 +4,10 @@ import os
 import secrets
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from unecho._errors import naming_the_folder
 
 # Windows refuses to rename a file that is open, and virus scanners open each new file for a moment.
 _RETRY_PAUSES_S = (0.05, 0.2, 0.5, 1, 2) if os.name == "nt" else ()
@@ -18,8 +20,14 @@ def atomic_path(path: Path) -> Iterator[Path]:
     try:
         yield scratch
         _replace(scratch, path)
+    except OSError as error:
+        if str(error.filename) != str(scratch) or error.filename2:
+            raise
+        with naming_the_folder(path.parent, path.name):  # The user has never heard of the scratch file.
+            raise
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):  # A read-only disk refuses even to remove what is not there.
+            scratch.unlink()
 
 
 def _replace(scratch: Path, path: Path) -> None:

@@ -1,14 +1,38 @@
 """The one error that unecho raises for input it cannot use."""
 
 import importlib.util
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 
 class UnechoError(ValueError):
     """Bad audio, settings or files. The message is one line and names the cause."""
 
 
+class UnsuitableInput(UnechoError):
+    """Audio that holds no mic and reference. In a folder it is skipped, where other errors are failures."""
+
+
 def require_extra(extra: str, *modules: str) -> None:
     """Raise with the install command unless every one of `modules` can be imported."""
     for module in modules:
         if importlib.util.find_spec(module) is None:
-            raise UnechoError(f"this needs {module}, from the '{extra}' extra: pip install 'unecho[{extra}]'")
+            raise UnechoError(
+                f"this needs {module}, from the '{extra}' extra: in unecho's clone, pip install '.[{extra}]'"
+            )
+
+
+@contextmanager
+def naming_the_folder(folder: Path | None, what: str) -> Iterator[None]:
+    """A disk's error in this block names `folder`, by default the temporary one: that is what is full or read-only."""
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, BrokenPipeError) or not error.strerror or " (writing " in error.strerror:
+            raise
+        advice = "" if folder else "; set TMPDIR to another folder"
+        name = os.path.abspath(folder or tempfile.gettempdir())
+        raise OSError(error.errno, f"{error.strerror} (writing {what}{advice})", name) from error

@@ -23,6 +23,11 @@ class Run:
         assert self.status == 1 and self.stderr.startswith("error: ") and self.stderr.count("\n") == 1, self.stderr
         return self.stderr
 
+    @property
+    def lines(self):
+        """What it said, but for the warning that every recording gets in which nobody speaks."""
+        return [line for line in self.stderr.splitlines() if "that is right if nobody spoke" not in line]
+
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capfdbinary):

@@ -15,10 +15,10 @@ def save(mic, ref):
 def test_each_stretch_is_listed(run):
     first, second = talk(3, 2), talk(3, 1)
     save(heard(np.concatenate([silence(61), first, silence(2), second])), np.concatenate([first, second]))
-    assert run("cancel", "mic.wav", "ref.wav", "-o", "out.wav", *KALMAN).stderr.splitlines() == [
+    *stretches, result = run("cancel", "mic.wav", "ref.wav", "-o", "out.wav", *KALMAN).lines
+    assert result.startswith("wrote out.wav (69.0 s, echo ") and stretches == [
         "mic 1:01.1 to 1:04.0 has the echo of the reference from 0:00.0 (offset +61.040 s)",
         "mic 1:06.0 to 1:09.0 has the echo of the reference from 0:03.0 (offset +63.040 s)",
-        "wrote out.wav (69.0 s)",
     ]
 
 

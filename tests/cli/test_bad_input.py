@@ -50,6 +50,8 @@ def snapshot():
         ("mic.wav", "give REF"),
         ("stereo.wav --ref-channel 3", "no channel 3"),
         ("stereo.wav --ref-channel 1 --ref-channel 2", "none is left"),
+        ("stereo.wav --mic-track 2", "no sound track 2"),
+        ("mic.wav link.wav", "same audio"),
         ("stereo.wav ref.wav --ref-channel 1", "leave out REF"),
         ("mic.wav ref.wav --model nonesuch", "unknown model 'nonesuch'"),
         ("mic.wav ref.wav --model text.safetensors", "damaged"),
@@ -78,6 +80,8 @@ def test_cancel_refuses(run, bad_files, arguments, cause):
         ("folder.wav -o out", "no recordings"),
         (". -o out --model nonesuch", "unknown model"),
         (". -o mic.wav", "not a folder"),
+        (". -o out --report call_mic.wav", ".csv"),
+        (". -o out --report nowhere/a.csv", "no folder nowhere"),
     ],
 )
 def test_batch_refuses(run, recording, bad_files, arguments, cause):

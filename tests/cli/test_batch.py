@@ -1,9 +1,11 @@
 """`unecho batch`, on local processes and on a cluster."""
 
+import csv
 import os
 import socket
 from pathlib import Path
 
+import numpy as np
 import pytest
 import soundfile
 from cluster import cluster_with_a_doomed_worker
@@ -24,12 +26,36 @@ def test_a_bad_recording_is_listed_and_the_rest_are_cleaned(run, recording):
     Path("in/bad_mic.wav").write_text("not audio")
     Path("in/lone_ref.wav").unlink()
     result = run(*BATCH, "--jobs", 2)
-    bad, lone, summary = result.stderr.splitlines()
+    bad, lone, summary = result.lines
     assert (result.status, summary) == (1, "2 cleaned, 0 already done, 2 failed")
     assert "bad_mic.wav is not an audio file" in bad and "lone_mic.wav: no _ref" in lone
     assert outputs() == ["a_clean.wav", "day/a_clean.wav"]
     run("cancel", "mic.wav", "ref.wav", "-o", "alone.wav", "--model", "kalman", "--linear")
     assert Path("out/day/a_clean.wav").read_bytes() == Path("alone.wav").read_bytes()
+
+
+def test_a_folder_as_people_have_it_is_cleaned_and_reported(run, recording):
+    Path("in/day1").mkdir(parents=True)
+    for prefix in ("in/=a-", "in/day1/"):
+        recording.save(prefix)
+    soundfile.write("in/call.flac", np.stack([recording.mic, recording.ref], axis=1), 16000)
+    soundfile.write("in/song.wav", np.stack([recording.ref] * 2, axis=1), 16000)
+    soundfile.write("in/memo.wav", recording.mic, 16000)
+    soundfile.write("in/b_ref.wav", recording.ref, 16000)
+    result = run(*BATCH, "--jobs", 1, "--report", "out/report.csv")
+    assert outputs() == ["=a_clean.wav", "call_clean.flac", "day1/clean.wav", "report.csv"]
+    assert (result.status, result.lines[-1]) == (0, "3 cleaned, 0 already done, 0 failed, 3 skipped")
+    assert [Path(line.split(": ")[1]).name for line in result.lines[:-1]] == ["b_ref.wav", "memo.wav", "song.wav"]
+
+    table = Path("out/report.csv").read_text()
+    rows = {row["recording"]: row for row in csv.DictReader(table.splitlines())}
+    assert len(rows) == 6 and "same audio" in rows["song"]["message"]
+    for row in (rows["'=a"], rows["call"], rows["day1"]):
+        assert (row["status"], row["delay_ms"], row["seconds"]) == ("cleaned", "50", "4.0")
+        assert float(row["echo_quieter_db"]) == pytest.approx(recording.quieter_db(read_audio(row["output"])[0]), abs=5)
+        assert "nearly all" in row["warning"]
+    run(*BATCH, "--jobs", 1, "--report", "out/report.csv")
+    assert Path("out/report.csv").read_text() == table
 
 
 def test_the_background_reaches_folders_and_pipes(run, recording):
@@ -48,7 +74,7 @@ def test_what_is_done_is_skipped(run, recording):
     first = Path("out/a_clean.wav").stat()
     recording.save("in/b_")
     result = run(*BATCH)
-    assert (result.status, result.stderr) == (0, "1 cleaned, 1 already done, 0 failed\n")
+    assert (result.status, result.lines) == (0, ["1 cleaned, 1 already done, 0 failed"])
     assert os.path.samestat(first, Path("out/a_clean.wav").stat())
     assert run(*BATCH).stderr == "0 cleaned, 2 already done, 0 failed\n"
 

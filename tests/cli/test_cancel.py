@@ -1,6 +1,7 @@
 """`unecho cancel` on files."""
 
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -33,7 +34,9 @@ def read(name):
 )
 def test_the_command_gives_the_library_s_result(run, recording, options, settings):
     result = run("cancel", "mic.wav", "ref.wav", "-o", "out.wav", *options)
-    assert (result.status, result.stderr) == (0, "wrote out.wav (4.0 s, echo delay 50 ms)\n")
+    (said,) = result.lines
+    said_db = re.fullmatch(r"wrote out.wav \(4.0 s, echo delay 50 ms, echo (?:at least )?(\d+) dB quieter\)", said)[1]
+    assert int(said_db) == pytest.approx(min(60, recording.quieter_db(read("out.wav"))), abs=6)
     expected = unecho.cancel(recording.mic, recording.ref, 16000, **settings)
     np.testing.assert_allclose(read("out.wav"), expected, atol=STEP)
     assert recording.quieter_db(read("out.wav")) > 10
@@ -112,28 +115,6 @@ def test_any_name_will_do(run, recording, name):
     result = run("cancel", f"{name}.WAV", "ref.wav", "-o", f"{name}.FLAC", *KALMAN)
     assert repr(f"{name}.FLAC")[1:-1] in result.stderr
     assert recording.quieter_db(read(f"{name}.FLAC")) > 10
-
-
-@pytest.mark.parametrize(
-    ("inputs", "warning"),
-    [
-        (("mic.wav", "mic.wav"), "given twice"),
-        (("mic.wav", "copy.flac"), "given twice"),
-        (("dual_mono.wav",), "same audio"),
-        (("ref.wav", "mic.wav"), "swapped"),
-        (("mic.wav", "silent.wav"), "the reference silent.wav is silent"),
-        (("silent.wav", "ref.wav"), "the mic silent.wav is silent"),
-        (("mic.wav", "unrelated.wav"), "found no echo"),
-    ],
-)
-def test_likely_mistakes_get_one_warning_and_an_output(run, recording, inputs, warning):
-    soundfile.write("copy.flac", recording.mic, 16000)
-    soundfile.write("dual_mono.wav", np.stack([recording.mic] * 2, axis=1), 16000)
-    soundfile.write("silent.wav", np.zeros(64000), 16000)
-    soundfile.write("unrelated.wav", np.random.default_rng(1).uniform(-0.2, 0.2, 64000), 16000)
-    result = run("cancel", *inputs, "-o", "out.wav", *KALMAN)
-    assert result.status == 0 and len(read("out.wav")) == 64000
-    assert result.stderr.count("warning: ") == 1 and warning in result.stderr
 
 
 def test_a_silent_reference_returns_the_mic_bit_for_bit(run, recording):

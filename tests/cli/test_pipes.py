@@ -32,7 +32,7 @@ def start(*args):
 
 def test_raw_pcm_is_cleaned_from_stdin_to_stdout(run, recording):
     result = run("cancel", "-", "-o", "-", *OPTIONS, stdin=pcm(recording.mic, recording.ref))
-    assert (result.status, result.stderr, len(samples(result.stdout))) == (0, "", 64000)
+    assert (result.status, result.lines, len(samples(result.stdout))) == (0, [], 64000)
     assert recording.quieter_db(samples(result.stdout)) > 10
 
 

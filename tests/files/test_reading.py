@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from unecho._errors import UnechoError
-from unecho._files import read_audio
-from unecho._files.reading import open_pipe
+from unecho._files import read_audio, write_audio
+from unecho._files.reading import open_file, open_pipe
 
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
 AUDIO = np.random.default_rng(0).uniform(-0.9, 0.9, (20_001, 2)).astype(np.float32)
@@ -112,6 +112,35 @@ def test_m4a_without_ffmpeg_says_what_is_missing(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(UnechoError, match=r"a\.m4a.*needs ffmpeg"):
         read_audio(tmp_path / "a.m4a")
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("suffix", [".aac", ".ts", ".flv", ".wma"])
+def test_whatever_else_ffmpeg_reads_is_read(tmp_path, suffix):
+    soundfile.write(tmp_path / "a.wav", np.sin(np.arange(44100) / 20) / 2, 44100)
+    subprocess.run(["ffmpeg", "-v", "error", "-i", tmp_path / "a.wav", tmp_path / f"a{suffix}"], check=True)
+    audio, rate_hz = read_audio(tmp_path / f"a{suffix}")
+    assert len(audio) / rate_hz == pytest.approx(1, abs=0.1) and audio.std() == pytest.approx(0.35, abs=0.03)
+
+
+@needs_ffmpeg
+def test_a_playlist_is_not_followed(tmp_path):
+    soundfile.write(tmp_path / "b.wav", AUDIO, 16000)
+    (tmp_path / "a.ts").write_text("ffconcat version 1.0\n" + "file b.wav\n" * 200)
+    with pytest.raises(UnechoError, match="not an audio file"):
+        read_audio(tmp_path / "a.ts")
+
+
+@pytest.mark.parametrize("suffix", [".mp3", ".ogg", ".opus", pytest.param(".webm", marks=needs_ffmpeg)])
+def test_a_lossy_file_that_ends_early_gets_a_warning(tmp_path, suffix):
+    path = tmp_path / f"a{suffix}"
+    write_audio(path, np.resize(AUDIO / 4, 80_000), 16000)
+    whole = path.read_bytes()
+    for share in (1, 0.7):
+        path.write_bytes(whole[: round(share * len(whole))])
+        source = open_file(path)
+        assert sum(map(len, source.blocks())) > 30_000
+        assert ["ends early" in warning for warning in source.warnings.values()] == [True] * (share < 1)
 
 
 def test_cut_flac_is_called_damaged(tmp_path):

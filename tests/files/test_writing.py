@@ -92,8 +92,9 @@ def test_a_full_disk_is_reported_and_leaves_nothing(tmp_path, suffix, share):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, limits[1]))
     try:
-        with pytest.raises((OSError, UnechoError), match=path.name):
+        with pytest.raises(OSError, match=path.name) as raised:
             write_audio(path, NOISE, 16000)
+        assert raised.value.filename == str(tmp_path)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert not list(tmp_path.iterdir())

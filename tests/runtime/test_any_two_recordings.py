@@ -87,6 +87,13 @@ def test_copies_of_a_sound_are_used_in_their_order(pause_s):
     assert offsets_s(mic, np.tile(prompt, 6)) == pytest.approx(expected_s, abs=1e-3)
 
 
+@pytest.mark.parametrize("later_gain", [0.5, 2])
+def test_of_two_loudspeakers_the_earlier_one_places_the_reference(later_gain):
+    played = talk(12, 2)
+    mic = heard(played) + later_gain * heard(played, 0.3, seed=1)
+    assert offsets_s(mic, played[n(3) :]) == pytest.approx([3.04], abs=0.01)
+
+
 def test_an_echo_is_found_under_a_louder_voice():
     played = talk(14, 2)
     assert offsets_s((heard(played) + talk(14, 1))[n(4) :], played) == pytest.approx([-3.96], abs=1e-3)

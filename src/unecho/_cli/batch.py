@@ -1,62 +1,100 @@
 """`unecho batch`: every recording of a folder."""
 
+from collections import Counter
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated, cast
 
 import typer
 
+from unecho._cli import options
 from unecho._cli.console import describe_error, progress_bar, tell
-from unecho._cli.options import BackgroundOption, JobsOption, LinearOption, ModelOption, SchedulerOption, StrengthOption
-from unecho._errors import UnechoError
-from unecho._files.folders import clean_pairs, is_done
-from unecho._files.pairs import find_pairs, find_unpaired_mics
+from unecho._errors import UnechoError, UnsuitableInput
+from unecho._files.batch_report import Row, check_report_path, write_report
+from unecho._files.folders import Cleaned, Job, clean_jobs, survey_folder
+from unecho._files.inputs import Selection
+from unecho._parallel import Outcome
 from unecho._runtime.limits import Background
 from unecho._runtime.recording.offline import Settings
+
+_NAMING = "name them NAME_mic.wav and NAME_ref.wav (any audio format), or give stereo files or videos"
 
 
 def batch(
     folder: Annotated[
-        Path, typer.Argument(metavar="FOLDER", help="Holds NAME_mic.* beside NAME_ref.* or NAME_lpb.*, at any depth.")
+        Path,
+        typer.Argument(
+            metavar="FOLDER", help="Holds NAME_mic.* beside NAME_ref.*, stereo calls or videos, at any depth."
+        ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="The folder for each NAME_clean.*.")],
-    model: ModelOption = "default",
-    linear: LinearOption = False,
-    strength: StrengthOption = 0.5,
-    background: BackgroundOption = "auto",
-    jobs: JobsOption = None,
-    scheduler: SchedulerOption = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Write a row for each recording: what was found and removed."),
+    ] = None,
+    model: options.ModelOption = "default",
+    linear: options.LinearOption = False,
+    strength: options.StrengthOption = 0.5,
+    background: options.BackgroundOption = "auto",
+    mic_track: options.MicTrackOption = None,
+    ref_track: options.RefTrackOption = None,
+    ref_channel: options.RefChannelOption = None,
+    jobs: options.JobsOption = None,
+    scheduler: options.SchedulerOption = None,
 ) -> None:
     """Clean every recording in FOLDER, in parallel.
 
-    Recordings that already have an output are skipped. Those that fail are listed at the end.
+    Recordings that already have an output are left alone. Files that are skipped or fail are listed at the end.
     """
     settings = Settings(model, not linear, strength, cast(Background, background))
     settings.check()
-    pairs = find_pairs(folder)
-    failures = [f"{mic}: no _ref or _lpb file beside it" for mic in find_unpaired_mics(folder)]
-    if not pairs and not failures:
-        raise UnechoError(f"{folder} has no recordings: name them NAME_mic.wav and NAME_ref.wav (any audio format)")
+    survey = survey_folder(folder, output)
+    if not (survey.jobs or survey.failed or survey.skipped):
+        raise UnechoError(f"{folder} has no recordings: {_NAMING}")
     if output.exists() and not output.is_dir():
         raise UnechoError(f"the output {output} is not a folder")
-    waiting = [pair for pair in pairs if not is_done(pair, output)]
+    if report is not None:
+        check_report_path(report, output)
+    waiting = [job for job in survey.jobs if not job.is_done]
+    rows = [Row.of_job(job, "already done") for job in survey.jobs if job.is_done]
+    for status, files in (("skipped", survey.skipped), ("failed", survey.failed)):
+        rows += [
+            Row(path.relative_to(folder).as_posix(), status, str(path), message=why) for path, why in files.items()
+        ]
 
-    cleaned = 0
-    with (
-        progress_bar("Cleaning", len(waiting)) as advance,
-        closing(clean_pairs(waiting, output, settings, scheduler=scheduler, workers=jobs)) as outcomes,
-    ):
-        for outcome in outcomes:
-            if outcome.error is not None:
-                failures.append(f"{outcome.job.name}: {describe_error(outcome.error)}")
-            elif outcome.result is not None:
-                cleaned += 1
-                for warning in outcome.result.warnings:
-                    tell(f"warning: {warning}")
-            advance(1)
+    selection = Selection(mic_track, ref_track, tuple(ref_channel or ()))
+    try:
+        with (
+            progress_bar("Cleaning", len(waiting)) as advance,
+            closing(clean_jobs(waiting, output, settings, selection, scheduler=scheduler, workers=jobs)) as outcomes,
+        ):
+            for outcome in outcomes:
+                rows.append(_tell_outcome(outcome))
+                advance(1)
+    finally:  # Also after Ctrl-C, since the next run will not clean these again.
+        if report is not None and report.parent.is_dir():
+            write_report(report, rows)
 
-    for failure in sorted(failures):
-        tell(f"failed: {failure}")
-    tell(f"{cleaned} cleaned, {len(pairs) - len(waiting)} already done, {len(failures)} failed")
-    if failures:
+    for status in ("skipped", "failed"):
+        for line in sorted(f"{status}: {row.mic}: {row.message}" for row in rows if row.status == status):
+            tell(line)
+    counts = Counter(row.status for row in rows)
+    if counts["skipped"] == len(rows):
+        raise UnechoError(f"{folder} has no recordings: {_NAMING}")
+    skipped = f", {counts['skipped']} skipped" if counts["skipped"] else ""
+    tell(f"{counts['cleaned']} cleaned, {counts['already done']} already done, {counts['failed']} failed{skipped}")
+    if counts["failed"]:
         raise typer.Exit(1)
+
+
+def _tell_outcome(outcome: Outcome[Job, Cleaned]) -> Row:
+    job = outcome.job
+    if outcome.error is not None:
+        is_skipped = isinstance(outcome.error, UnsuitableInput) and job.ref is None
+        return Row.of_job(job, "skipped" if is_skipped else "failed", describe_error(outcome.error))
+    assert outcome.result is not None
+    for note in outcome.result.notes:
+        tell(f"{job.mic}: {note}")
+    for warning in outcome.result.report.warnings:
+        tell(f"warning: {warning}")
+    return Row.of_cleaned(job, outcome.result)

@@ -11,7 +11,7 @@ import unecho
 from unecho._cli.console import printable
 from unecho._cli.options import ModelOption
 from unecho._decibels import ratio_db
-from unecho._demo.scene import DELAY_MS, SAMPLE_RATE_HZ, make_scene
+from unecho._demo.scene import DELAY_MS, NOISE_DB, SAMPLE_RATE_HZ, make_scene
 from unecho._files import write_audio
 
 
@@ -32,12 +32,14 @@ def demo(
         write_audio(output / f"{name}.wav", audio, SAMPLE_RATE_HZ)
 
     def quieter(part: slice) -> str:
-        return f"echo {ratio_db(scene.mic[part], after[part]):.0f} dB quieter"
+        if (quieter_db := ratio_db(scene.mic[part], after[part])) > NOISE_DB:  # More could not be heard in that room.
+            return f"echo {NOISE_DB} dB quieter or more, which is below the room's noise"
+        return f"echo {quieter_db:.0f} dB quieter"
 
     def voice_db(audio: np.ndarray) -> float:
         return ratio_db(scene.near[scene.double_talk], (audio - scene.near)[scene.double_talk])
 
-    voice = f"voice over echo and distortion: {round(voice_db(scene.mic))} dB before, {voice_db(after):.0f} dB after"
+    voice = f"signal-to-distortion ratio: {round(voice_db(scene.mic))} dB before, {voice_db(after):.0f} dB after"
     print(f"A bot speaks through a loudspeaker, and its echo reaches the mic {DELAY_MS} ms later.\n")
     for part, event, result in (
         (scene.echo_only, "The bot alone", quieter(scene.echo_only)),

@@ -80,7 +80,7 @@ def evaluate(
     if against:
         print(f"\n{results.against(against)}", end="")
     if data.is_dir() and not agent and not has_aecmos():
-        tell("for AECMOS as well: pip install 'unecho[benchmark]'")
+        tell("for AECMOS as well: in unecho's clone, pip install '.[benchmark]'")
     if output:
         results.save(output)
     if plot:

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from unecho._runtime.limits import MAX_CHANNELS
+
 ModelOption = Annotated[
     str, typer.Option("--model", metavar="NAME|FILE", help="A name that `unecho models` lists, or a model file.")
 ]
@@ -18,6 +20,39 @@ BackgroundOption = Annotated[
         metavar="auto|keep|remove",
         help="The room's noise: auto removes it along with echo, keep holds it steady, remove always removes it.",
     ),
+]
+MicTrackOption = Annotated[
+    int | None,
+    typer.Option("--mic-track", metavar="N", min=1, help="The mic's sound track in a video, if not the one found."),
+]
+RefTrackOption = Annotated[
+    int | None,
+    typer.Option("--ref-track", metavar="N", min=1, help="The reference's sound track, if not the one found."),
+]
+RefChannelOption = Annotated[
+    list[int] | None,
+    typer.Option(
+        "--ref-channel",
+        metavar="N",
+        help="In a file that holds both: the reference's channel, from 1; by default the last. Repeat for stereo.",
+    ),
+]
+RateOption = Annotated[
+    int | None, typer.Option("--rate", metavar="HZ", help="The sample rate of raw 16-bit PCM input.")
+]
+ChannelsOption = Annotated[
+    int | None,
+    typer.Option(
+        "--channels",
+        metavar="N",
+        min=1,
+        max=2 * MAX_CHANNELS,
+        help="The channels of raw input; by default 1, or 2 without REF.",
+    ),
+]
+RefArgument = Annotated[
+    str | None,
+    typer.Argument(metavar="REF", help="What the loudspeaker played. Leave it out if it is a channel or track of MIC."),
 ]
 SchedulerOption = Annotated[
     str | None,

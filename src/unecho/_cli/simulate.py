@@ -15,7 +15,7 @@ def simulate(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.h5", help="The scene set to write.")],
     corpus: Annotated[
         Path | None,
-        typer.Argument(metavar="[CORPUS]", help="Holds speech/SPLIT/, and any of music, noise, rooms, loudspeakers."),
+        typer.Argument(metavar="CORPUS", help="Holds speech/SPLIT/, and any of music, noise, rooms, loudspeakers."),
     ] = None,
     split: Annotated[str, typer.Option(metavar="NAME", help="The subfolder of each kind.")] = "train",
     recipe: Annotated[str, typer.Option(metavar="NAME", help="paper, device, device-aligned or call.")] = "paper",

@@ -14,7 +14,7 @@ _DOUBLE_TALK_START_S = 4.5
 _PATH_CHANGE_S = 10.0
 _PAUSE_S = 0.5
 _ECHO_RMS = _VOICE_RMS = 0.06  # equally loud, and well short of clipping
-_NOISE_RMS = 1e-4  # a quiet room
+NOISE_DB = 40  # under the echo: a quiet room
 _REVERBERATION_S = 0.2  # to decay by 60 dB: a furnished room
 _REVERBERATION_GAIN = 0.3  # -10 dB: a device's own loudspeaker is close to its mic
 _MOVE_S = 0.1
@@ -46,7 +46,7 @@ def make_scene() -> Scene:
     moved = np.clip((np.arange(length) - _samples(_PATH_CHANGE_S)) / _samples(_MOVE_S), 0, 1)
     echo = (1 - moved) * _convolve(ref, _echo_path(random)) + moved * _convolve(ref, _echo_path(random))
     echo *= _ECHO_RMS / np.std(echo[: len(far)])
-    mic = echo + near + _NOISE_RMS * random.standard_normal(length)
+    mic = echo + near + _ECHO_RMS * 10 ** (-NOISE_DB / 20) * random.standard_normal(length)
     return Scene(
         mic.astype(np.float32),
         ref.astype(np.float32),

@@ -1,12 +1,18 @@
 """Cancelling as the audio arrives, for inputs that cannot be read ahead."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from unecho._files.source import Source
+from unecho._files.voice_guard import STEP_S, VoiceGuard
+from unecho._runtime.feed import Recording
 from unecho._runtime.recording.findings import Findings
 from unecho._runtime.recording.offline import Settings
+from unecho._runtime.recording.plan import make_plan
+from unecho._runtime.report.meter import Meter
+from unecho._runtime.report.wrong_rate import EXCERPT_S, has_sound
 from unecho._runtime.stream.canceller import EchoCanceller
 
 
@@ -23,24 +29,52 @@ class PipeCanceller:
             strength=settings.strength,
             background=settings.background,
         )
-        self._mic_samples = 0
+        self.meter = Meter(mic.sample_rate_hz)
+        self._guard = VoiceGuard(mic.sample_rate_hz, ref.sample_rate_hz)
+        self._excerpt: list[tuple[np.ndarray, np.ndarray]] = []
 
     @property
     def findings(self) -> Findings:
-        duration_s = (self._mic_samples - self._canceller.latency_samples) / self._mic.sample_rate_hz
-        return Findings.of_stream(self._canceller.stats, duration_s)
+        """What the stream could not tell, a look back at the excerpts may."""
+        findings = Findings(kept=self._guard.kept).or_of_stream(self._canceller.stats, self.meter.duration_s)
+        is_settled = findings.stretches or (findings.kept and findings.kept.route == "same")
+        return (
+            findings if is_settled else replace(findings, kept=make_plan(*self.excerpts).findings.kept or findings.kept)
+        )
+
+    @property
+    def excerpts(self) -> tuple[Recording, Recording]:
+        """The mic and the reference, for a while from the reference's first sound."""
+        mic, ref = ([step[side] for step in self._excerpt] for side in (0, 1))
+        return replace(self._mic.as_recording(), read=mic.__iter__), replace(
+            self._ref.as_recording(), read=ref.__iter__
+        )
 
     def blocks(self) -> Iterator[np.ndarray]:
-        ref, latency_samples = _Reader(self._ref), self._canceller.latency_samples
-        for mic in self._mic_then_silence(latency_samples):
-            too_early = max(0, latency_samples - self._mic_samples)
-            self._mic_samples += len(mic)
-            ref_samples = -(-self._mic_samples * self._ref.sample_rate_hz // self._mic.sample_rate_hz)  # rounded up
-            yield self._canceller.process(mic, ref.read_to(ref_samples))[too_early:]
+        ref_reader, latency_samples, position = _Reader(self._ref), self._canceller.latency_samples, 0
+        for steps in self._mic_steps(latency_samples):
+            too_early, refs = max(0, latency_samples - position), []
+            for mic in steps:
+                position += len(mic)
+                ref = ref_reader.read_to(-(-position * self._ref.sample_rate_hz // self._mic.sample_rate_hz))
+                if (self._excerpt or has_sound(ref)) and len(self._excerpt) < EXCERPT_S / STEP_S:
+                    self._excerpt.append((mic.copy(), ref.copy()))
+                refs.append(ref * self._guard.passes(mic, ref))
+            output = self._canceller.process(np.concatenate(steps), np.concatenate(refs))[too_early:]
+            stats = self._canceller.stats
+            self.meter.add_output(output, stats.ref_active and stats.echo_detected)
+            yield output
 
-    def _mic_then_silence(self, samples: int) -> Iterator[np.ndarray]:
-        yield from self._mic.blocks()
-        yield np.zeros((samples, self._mic.channels), np.float32)  # pushes out the audio that is still inside
+    def _mic_steps(self, latency_samples: int) -> Iterator[list[np.ndarray]]:
+        """What has arrived, in steps of one length, so that the output does not depend on how the pipe delivers it."""
+        held, step = np.zeros((0, self._mic.channels), np.float32), round(STEP_S * self._mic.sample_rate_hz)
+        for block in self._mic.blocks():
+            self.meter.mic.add(block)
+            *steps, held = np.split(held := np.concatenate([held, block]), range(step, len(held) + 1, step))
+            if steps:
+                yield steps
+        held = np.pad(held, ((0, latency_samples), (0, 0)))  # Silence pushes out the audio that is still inside.
+        yield np.split(held, range(step, len(held), step))
 
 
 class _Reader:

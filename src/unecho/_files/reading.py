@@ -23,6 +23,8 @@ from unecho._files.wav_header import WAV_MAGICS, read_wav_header, states_its_len
 _MATROSKA_MAGIC = b"\x1a\x45\xdf\xa3"  # WebM is a kind of Matroska
 _SMALLEST_PLACEHOLDER_BYTES = 0x7FFF0000  # recorders on a pipe state a length near 2 or 4 GB, or zero
 _WINDOWS_PIPES = "\\\\.\\pipe\\"
+_SMALLEST_CODED_BYTES = 1024
+_LARGEST_OGG_PAGE_BYTES = 65_307
 _UNKNOWN_LENGTH = 2**63 - 1  # as libsndfile reports it
 
 
@@ -92,7 +94,17 @@ def _open_by_content(path: Path, file_bytes: int) -> Source:
                 return _open_pcm(path, header.layout, offset_bytes)
     if start.startswith(_MATROSKA_MAGIC) or start[4:] == b"ftyp":
         return open_with_ffmpeg(path)
-    source = _open_with_libsndfile(path)
+    try:
+        source = _open_with_libsndfile(path)
+    except UnechoError as error:
+        if not has_ffmpeg():
+            raise UnechoError(f"{error}; with ffmpeg and ffprobe on PATH, unecho reads more formats") from None
+        if file_bytes < _SMALLEST_CODED_BYTES:
+            raise
+        try:
+            return open_with_ffmpeg(path, is_usual_format=False)
+        except UnechoError:
+            raise error from None
     if source.subtype == "MPEG_LAYER_III" and not _has_mp3_length_tag(path) and has_ffmpeg():
         return open_with_ffmpeg(path)  # libsndfile guesses the length from the first frame's bit rate, and stops there
     return source
@@ -102,6 +114,21 @@ def _has_mp3_length_tag(path: Path) -> bool:
     with path.open("rb") as stream:
         start = stream.read(4096)
     return b"Xing" in start or b"Info" in start
+
+
+def _is_cut_short(path: Path, file: soundfile.SoundFile, samples_read: int) -> bool:
+    """Lossy decoders stop without a word where the data does."""
+    if file.format == "MP3":
+        return _has_mp3_length_tag(path) and samples_read < file.frames - file.samplerate // 10
+    if file.format != "OGG":
+        return False
+    with path.open("rb") as stream:
+        stream.seek(max(0, path.stat().st_size - _LARGEST_OGG_PAGE_BYTES))
+        page = stream.read().rpartition(b"OggS\0")[2]
+    # After the version: a byte of flags, in which 4 marks the last page; 20 more; and the segments' count and sizes.
+    if len(page) < 22 or not page[0] & 4:
+        return True
+    return len(page) < 22 + page[21] + sum(page[22 : 22 + page[21]])
 
 
 def _open_pcm(path: Path, layout: PcmLayout, offset_bytes: int) -> Source:
@@ -115,17 +142,23 @@ def _open_pcm(path: Path, layout: PcmLayout, offset_bytes: int) -> Source:
 
 
 def _open_with_libsndfile(path: Path) -> Source:
+    warnings: dict[str, str] = {}
+
     def decode() -> Iterator[np.ndarray]:
         try:
             with SequentialFile(path) as file:
+                samples = 0
                 while len(block := file.read(BLOCK_SAMPLES, dtype="float32", always_2d=True)):
+                    samples += len(block)
                     yield block
+                if _is_cut_short(path, file, samples):
+                    warnings["damage"] = f"{path} ends early, after {samples / file.samplerate:.1f} s: it was cut off"
         except soundfile.LibsndfileError as error:
             raise UnechoError(f"{path} is damaged: {error.error_string.removeprefix('Error : ')}") from error
 
     try:
         with SequentialFile(path) as file:
             samples = None if file.frames == _UNKNOWN_LENGTH else file.frames
-            return Source(str(path), file.samplerate, file.channels, file.subtype, samples, decode)
+            return Source(str(path), file.samplerate, file.channels, file.subtype, samples, decode, warnings=warnings)
     except soundfile.LibsndfileError as error:
         raise UnechoError(f"{path} is not an audio file that unecho can read, or is damaged") from error

@@ -1,13 +1,14 @@
 """Audio that arrives in blocks, from wherever."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import tee
 from pathlib import Path
 
 import numpy as np
 
 from unecho._errors import UnechoError
+from unecho._files.container import Container, SoundTrack
 from unecho._runtime.feed import Recording
 
 # Large enough that Python's cost for each block vanishes, small enough to stay in the processor's cache.
@@ -26,6 +27,9 @@ class Source:
     decode: Callable[[], Iterator[np.ndarray]]
     is_pipe: bool = False  # a pipe can be read only once
     origin: Path | int | None = None  # its file or descriptor, which no output may replace
+    container: Container | None = None  # with `track`: where ffmpeg found it
+    track: SoundTrack | None = None
+    warnings: dict[str, str] = field(default_factory=dict)  # by kind; reading it to its end may add some
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Finite float32 `(samples, channels)` blocks, from the start; at least one, and none empty."""

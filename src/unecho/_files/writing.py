@@ -1,5 +1,6 @@
 """Writing audio in the format that a file's extension names. The file is whole, or not there."""
 
+import errno
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -17,13 +18,14 @@ from unecho._files.ffmpeg import ffmpeg_writer
 from unecho._files.formats import AUDIO_SUFFIXES, FFMPEG_SUFFIXES, RAW_SUFFIXES, SOUNDFILE_FORMATS, Format
 from unecho._files.pcm import FLOAT_SUBTYPES, SAMPLE_BYTES, PcmLayout, encode_pcm16, quantise, send
 from unecho._files.sndfile import SequentialFile
-from unecho._files.source import BLOCK_SAMPLES
+from unecho._files.source import BLOCK_SAMPLES, Source
 
 Write = Callable[[np.ndarray], object]  # takes float32 (samples, channels)
 
 _MAX_WAV_BYTES = 2**32 - 2**16  # a WAV header counts in 32 bits; the rest is room for the header
 _PEAK = 1 - 2**-15  # libsndfile's µ-law and A-law encoders wrap round at exactly -1
 _PROBE_BYTES = 1 << 16  # more than a file system's block, which may have room to spare on a full disk
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NEAREST_SUBTYPES = {
     "PCM_U8": ("PCM_S8",),
     "PCM_S8": ("PCM_U8",),
@@ -50,22 +52,29 @@ def pipe_writer(stream: IO[bytes]) -> Write:
 
 
 @contextmanager
-def file_writer(path: Path, layout: PcmLayout, expected_samples: int | None = None) -> Iterator[Write]:
-    """Yield a function that appends a block to `path`, in the layout's subtype if the format has it."""
+def file_writer(
+    path: Path, layout: PcmLayout, expected_samples: int | None = None, replacing: Source | None = None
+) -> Iterator[Write]:
+    """Yield a function that appends a block to `path`, in the layout's subtype if the format has it.
+
+    If `replacing` is a video's sound track and `path` names a video, the rest of that video is copied.
+    """
     _check_destination(path)
     with atomic_path(path) as scratch:
         try:
             scratch.touch()
             try:
-                with _encoder(scratch, path, layout, expected_samples) as write:
+                with _encoder(scratch, path, layout, expected_samples, replacing) as write:
                     yield write
-            except soundfile.LibsndfileError as error:
+            except (soundfile.LibsndfileError, UnechoError) as error:
                 _check_room(scratch)
+                if isinstance(error, UnechoError):
+                    raise
                 raise UnechoError(f"cannot write {path}: {error.error_string}") from error
             _check_room(scratch)
         except OSError as error:
-            if error.filename in (None, str(scratch)):
-                error.filename = str(path)
+            if error.filename is None and error.errno in _NO_ROOM:  # Any other is an input's, or names its own file.
+                error.filename = str(scratch)
             raise
 
 
@@ -88,12 +97,14 @@ def _check_room(scratch: Path) -> None:
     os.truncate(scratch, size)
 
 
-def _encoder(scratch: Path, path: Path, layout: PcmLayout, samples: int | None) -> AbstractContextManager[Write]:
+def _encoder(
+    scratch: Path, path: Path, layout: PcmLayout, samples: int | None, replacing: Source | None
+) -> AbstractContextManager[Write]:
     suffix = path.suffix.lower()
     if suffix in RAW_SUFFIXES:
         return _raw_writer(scratch)
     if suffix in FFMPEG_SUFFIXES:
-        return ffmpeg_writer(scratch, str(path), layout)
+        return ffmpeg_writer(scratch, str(path), layout, replacing)
     form = SOUNDFILE_FORMATS[suffix]
     if form.stereo_at_most and layout.channels > 2:
         raise UnechoError(f"cannot write {path}: {form.container} holds 1 or 2 channels, not {layout.channels}")

@@ -1,4 +1,4 @@
-"""What the lab's figures share."""
+"""What all figures share. It needs only the `plot` extra."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,14 +8,15 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.signal import ShortTimeFFT
+from numpy.lib.stride_tricks import sliding_window_view
 
 from unecho._atomic import atomic_path
-from unecho._lab.scenes.scene import RATE_HZ
+from unecho._runtime.models.config import MODEL_RATE_HZ as RATE_HZ
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _RANGE_DB = 60
 _MOST_COLUMNS = 3000
+_WINDOW = np.hanning(512)
 
 
 @contextmanager
@@ -40,9 +41,14 @@ def draw_map(axes: Axes, values: np.ndarray, duration_s: float, title: str, low:
 def draw_spectrograms(panels: list[Axes], signals: dict[str, np.ndarray]) -> None:
     """Titled signals on one scale, on which the loudest is 0 dB."""
     samples = max(map(len, signals.values()))
-    transform = ShortTimeFFT(np.hanning(512), max(128, samples // _MOST_COLUMNS), RATE_HZ)
-    levels_db = [10 * np.log10(transform.spectrogram(np.pad(x, (0, 512))) + 1e-16) for x in signals.values()]
+    levels_db = [_spectrogram_db(x, samples) for x in signals.values()]
     top_db = max(max(level.max() for level in levels_db), -60)
     for axes, title, level_db in zip(panels, signals, levels_db, strict=True):
-        in_clip = level_db[:, -transform.p_min :][:, : max(1, samples // transform.hop)]
-        draw_map(axes, in_clip - top_db, samples / RATE_HZ, title, -_RANGE_DB, 0, "dB")
+        draw_map(axes, level_db - top_db, samples / RATE_HZ, title, -_RANGE_DB, 0, "dB")
+
+
+def _spectrogram_db(signal: np.ndarray, samples: int) -> np.ndarray:
+    """(bins, frames), of `signal` with silence up to `samples`."""
+    padded = np.pad(signal, (len(_WINDOW) // 2, len(_WINDOW) // 2 + samples - len(signal)))
+    frames = sliding_window_view(padded, len(_WINDOW))[:: max(128, samples // _MOST_COLUMNS)]
+    return 10 * np.log10(np.abs(np.fft.rfft(frames * _WINDOW)).T ** 2 + 1e-16)

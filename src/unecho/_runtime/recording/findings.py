@@ -1,11 +1,12 @@
 """What was learned of how a reference lies in a mic, for telling the user."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from unecho._runtime.stream.stats import Stats
 
-Route = Literal["wire", "room", "unknown"]
+Route = Literal["same", "wire", "room", "unknown"]
+"""How the mic's sound reached the reference. "same" is a wire that carries everything, at once."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,13 @@ class Findings:
     """Spans of the reference whose sound was not found in the mic."""
     drift_ppm: float = 0.0
     kept: KeptVoice | None = None
+    is_echo_by_wire: bool = False
+    """The echo is an exact copy of the reference, so only its order says that it is one."""
     levels_offset_s: float | None = None
     """Set if only the levels match, and no waveform does."""
 
-    @staticmethod
-    def of_stream(stats: Stats, duration_s: float) -> "Findings":
-        if stats.delay_ms is None:
-            return Findings()
-        return Findings((Stretch(0.0, duration_s, stats.delay_ms / 1000),), drift_ppm=stats.drift_ppm)
+    def or_of_stream(self, stats: Stats, duration_s: float) -> "Findings":
+        """With the echo that the engine has found, if these have none."""
+        if self.stretches or stats.delay_ms is None:
+            return self
+        return replace(self, stretches=(Stretch(0.0, duration_s, stats.delay_ms / 1000),), drift_ppm=stats.drift_ppm)

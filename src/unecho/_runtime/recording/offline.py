@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unecho._errors import UnechoError
 from unecho._runtime.feed import Feed, Recording
-from unecho._runtime.limits import Background, check_sample_rate
+from unecho._runtime.limits import Background
 from unecho._runtime.models.model_file import load_model
 from unecho._runtime.recording.findings import Findings
 from unecho._runtime.recording.layout import Layout, with_frames_muted
 from unecho._runtime.recording.plan import SHORTEST_DELAY_S, USUAL_DELAY_S, make_plan
-from unecho._runtime.samples import Audio, AudioT, like, to_float32
+from unecho._runtime.report.meter import Meter
 from unecho._runtime.stream.engine import Engine
 from unecho._runtime.stream.stats import Stats
 
@@ -46,54 +45,13 @@ class Settings:
         self.engine(16_000, 1, 1)
 
 
-def cancel(
-    mic: AudioT,
-    ref: Audio,
-    sample_rate: int,
-    model: str | os.PathLike[str] = "default",
-    suppress: bool = True,
-    *,
-    ref_sample_rate: int | None = None,
-    strength: float = 0.5,
-    background: Background = "auto",
-) -> AudioT:
-    """Remove from `mic` the echo of `ref`, which is what the loudspeaker played.
-
-    Audio is (samples,) or (samples, channels): float in [-1, 1], int16, or int16 bytes. The result has the mic's
-    type, shape and length, and is sample-aligned with it. The two may start at any times, and either may have gaps.
-    `suppress=False` gives the linear filter's output alone; `strength` goes from 0, which keeps the most voice, to 1,
-    which suppresses the most echo. The room's noise is removed along with the echo if `background` is "auto", never
-    if it is "keep", and always if it is "remove".
-    """
-    mic_samples, ref_samples = to_float32(mic, "mic"), to_float32(ref, "ref")
-    ref_rate_hz = sample_rate if ref_sample_rate is None else ref_sample_rate
-    check_sample_rate(sample_rate, "sample_rate")
-    check_sample_rate(ref_rate_hz, "ref_sample_rate")
-    canceller = RecordingCanceller(
-        _checked_recording(mic_samples, int(sample_rate), "mic"),
-        _checked_recording(ref_samples, int(ref_rate_hz), "ref"),
-        Settings(model, suppress, strength, background),
-    )
-    output, position = np.empty_like(mic_samples), 0
-    for block in canceller.blocks():
-        output[position : position + len(block)] = block
-        position += len(block)
-    return like(output, mic)
-
-
-def _checked_recording(samples: np.ndarray, rate_hz: int, name: str) -> Recording:
-    if not (finite := np.isfinite(samples)).all():
-        raise UnechoError(f"{name} holds NaN or infinity, first at sample {finite.all(axis=1).argmin()}")
-    return Recording.of_array(samples, rate_hz)
-
-
 class RecordingCanceller:
     """Reads both recordings to plan, and again to cancel."""
 
     def __init__(self, mic: Recording, ref: Recording, settings: Settings) -> None:
         self._mic, self._rate_hz = mic, mic.sample_rate_hz
         self._engine = settings.engine(self._rate_hz, mic.channels, ref.channels)
-        self._plan = make_plan(mic, ref)
+        self._plan, self.meter = make_plan(mic, ref), Meter(self._rate_hz)
         self._ref = with_frames_muted(ref, self._plan.muted_frames)
         self._layout = Layout(self._ref, self._plan.pieces, self._rate_hz)
         # The mic's first samples may hold the echo of what was played just before them, so the engine starts early.
@@ -116,21 +74,17 @@ class RecordingCanceller:
     @property
     def findings(self) -> Findings:
         """After `blocks`, since the engine may find an echo where the plan has none."""
-        if self._plan.findings.stretches or self._plan.findings.kept:
-            return self._plan.findings
-        duration_s = (self._position - self._engine.latency_samples) / self._rate_hz
-        return Findings.of_stream(self.stats, duration_s)
+        return self._plan.findings.or_of_stream(self.stats, self.meter.duration_s)
 
     def blocks(self) -> Iterator[np.ndarray]:
-        """The cleaned mic, once."""
+        """The cleaned mic, once. A block may be empty."""
         mic, latency = Feed(self._mic, self._rate_hz), self._engine.latency_samples
         self._process(self._lead_in)
         while len(block := mic.take(round(_BLOCK_S * self._rate_hz))):
             self._keep_delay_in_range()
-            if len(output := self._process(block)):
-                yield output
-        if len(output := self._process(np.zeros((latency, self._mic.channels), np.float32))):
-            yield output
+            self.meter.mic.add(block)
+            yield self._process(block)
+        yield self._process(np.zeros((latency, self._mic.channels), np.float32))
 
     def laid_out(self, start: int, count: int) -> np.ndarray:
         """The reference on the mic's timeline, a little before its echo. Each call reads it from its start."""
@@ -140,7 +94,9 @@ class RecordingCanceller:
         too_early = max(0, self._engine.latency_samples - self._position)
         ref = self._layout.read(self._position + self._handed_samples, len(mic))
         self._position += len(mic)
-        return self._engine.process(mic, ref)[too_early:]
+        output, stats = self._engine.process(mic, ref)[too_early:], self._engine.stats
+        self.meter.add_output(output, stats.ref_active and stats.echo_detected)
+        return output
 
     def _rehearse(self, start_s: float) -> None:
         """Learn the delay and the room from the first echo, so that it is cancelled from its first sample."""

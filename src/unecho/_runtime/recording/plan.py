@@ -14,7 +14,7 @@ from unecho._runtime.recording.search import find_tracks, first_arrivals
 from unecho._runtime.recording.sketch import HOP, RATE_HZ, Sketch, sketch_of
 from unecho._runtime.recording.splices import Splice, measure_drift, splice
 from unecho._runtime.recording.tracks import CELL, CELL_FRAMES, REACH, Track
-from unecho._runtime.recording.voice_or_echo import may_be_voice, tell_apart, voice_frames
+from unecho._runtime.recording.voice_or_echo import is_one_signal, may_be_voice, tell_apart, voice_frames
 
 # The engine is given a delay in this range, which leaves it room to follow jumps either way.
 SHORTEST_DELAY_S, USUAL_DELAY_S, _LONGEST_DELAY_S = 0.02, 0.06, 0.9
@@ -55,7 +55,15 @@ class Plan:
 
 def make_plan(mic: Recording, ref: Recording) -> Plan:
     with sketch_of(mic) as mic_sketch, sketch_of(ref) as ref_sketch:
-        return _plan(mic_sketch, ref_sketch) if mic_sketch.length and ref_sketch.length else Plan()
+        plan = _plan(mic_sketch, ref_sketch) if mic_sketch.length and ref_sketch.length else Plan()
+    has_delay = any(abs(stretch.offset_s) > 0.001 for stretch in plan.findings.stretches)
+    return Plan(findings=Findings(kept=KeptVoice(0, "same"))) if not has_delay and is_one_signal(mic, ref) else plan
+
+
+def matches_anywhere(mic: Recording, ref: Recording) -> bool:
+    """A quick search, which misses faint echoes."""
+    with sketch_of(mic) as heard, sketch_of(ref) as played:
+        return bool(heard.length and played.length and find_tracks(heard, played, is_thorough=False))
 
 
 def _plan(mic: Sketch, ref: Sketch) -> Plan:
@@ -65,13 +73,18 @@ def _plan(mic: Sketch, ref: Sketch) -> Plan:
     parts = choose(decision.echoes)
     if decision.kept:
         plan = _plan_along(parts, mic, ref, _DELAY_BESIDE_VOICE_S)
-        muted = voice_frames(decision.voices, Track.joined(parts), mic, ref)
-        return replace(plan, muted_frames=muted, findings=replace(plan.findings, kept=decision.kept))
-    # Of an echo that the device has cut up only scraps match, some wrongly, and levels are the better guide.
+        plan = replace(plan, muted_frames=voice_frames(decision.voices, Track.joined(parts), mic, ref))
+    else:
+        plan = _plan_along(first_arrivals(_without_scraps(parts, mic, ref), mic, ref), mic, ref, _LONGEST_DELAY_S)
+    return replace(plan, findings=replace(plan.findings, kept=decision.kept, is_echo_by_wire=decision.is_echo_by_wire))
+
+
+def _without_scraps(parts: list[Track], mic: Sketch, ref: Sketch) -> list[Track]:
+    """Of an echo that the device has cut up only scraps match, some wrongly, and levels are the better guide."""
     is_scraps = CELL_FRAMES * sum(len(part.cells) for part in parts) < ref.sounding.sum() / 3
     if is_scraps and (match := offset_of_rises(mic, ref)) and not may_be_voice(*match):
-        parts = [part for part in parts if abs(part.offsets[0] - match[0]) < _ROUGH_DELAY_S * RATE_HZ] or parts
-    return _plan_along(first_arrivals(parts, mic, ref), mic, ref, _LONGEST_DELAY_S)
+        return [part for part in parts if abs(part.offsets[0] - match[0]) < _ROUGH_DELAY_S * RATE_HZ] or parts
+    return parts
 
 
 def _plan_by_levels(mic: Sketch, ref: Sketch) -> Plan:

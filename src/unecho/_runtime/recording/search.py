@@ -30,7 +30,7 @@ _POOLED_SPAN = _PROBE_SPAN - CELL
 _SPREAD = round(0.32 * RATE_HZ)  # Between loudspeakers
 
 
-def find_tracks(mic: Sketch, ref: Sketch) -> list[Track]:
+def find_tracks(mic: Sketch, ref: Sketch, is_thorough: bool = True) -> list[Track]:
     """A track that is found earlier is preferred to an equal one, so the search follows the reference's own order.
 
     It goes from the first sound on, link by link, which also finds short replies. Landmarks start new chains, anywhere.
@@ -38,10 +38,14 @@ def find_tracks(mic: Sketch, ref: Sketch) -> list[Track]:
     search = _Search(mic, ref)
     search.from_first_sound()
     search.by_landmarks()
-    if not search.tracks:
-        search.blindly()
-    search.faintly()
-    return search.tracks if any(track.is_solid for track in search.tracks) else []
+    if is_thorough:
+        if not search.tracks:
+            search.blindly()
+        search.faintly()
+    if not any(track.is_solid for track in search.tracks):
+        return []
+    parts = [track.part(slice(n, n + 256)) for track in search.tracks for n in range(0, len(track.cells), 256)]
+    return search.tracks + [each for part in parts if (each := _just_before(part, mic, ref))]
 
 
 class _Search:
@@ -108,11 +112,8 @@ class _Search:
     def faintly(self) -> None:
         """Across a room no one cell may show the direct sound. Pool the unheard ones, near a known offset."""
         known = Track.joined(self.tracks or [Track(np.zeros(1, int), np.zeros(1), np.zeros(1))])
-        for cells in np.split(
-            np.arange(self._mic.length // CELL), np.arange(0, self._mic.length // CELL, _POOLED_CELLS)[1:]
-        ):
-            if not len(cells):
-                return
+        for first in range(0, self._mic.length // CELL, _POOLED_CELLS):
+            cells = np.arange(first, min(first + _POOLED_CELLS, self._mic.length // CELL))
             lowest = round(float(known.offset_at(cells[len(cells) // 2]))) - _POOLED_SPAN // 2
             starts = cells * CELL - lowest - _POOLED_SPAN // 2
             frames = (starts // HOP)[:, None] + np.arange(CELL_FRAMES)
@@ -186,6 +187,21 @@ class _Search:
         self.tracks.append(track)
         self._unextended.append(track)
         return True
+
+
+def _just_before(track: Track, mic: Sketch, ref: Sketch) -> Track | None:
+    """A match that a track hides, in the same cells: the person's voice, whose copy a loudspeaker then plays."""
+    offsets, rows = np.rint(track.offsets).astype(int) - REACH - 8, []
+    for run in np.split(np.arange(len(offsets)), np.flatnonzero(np.diff(offsets) | np.diff(track.cells // 32)) + 1):
+        rows.append(correlate(mic, ref, track.cells[run], offsets[run[0]]))
+    correlation, deviations = np.abs(np.concatenate(rows)), np.abs(np.concatenate(list(map(in_deviations, rows))))
+    column = int(np.sum(deviations > CLEAR_PEAK, axis=0).argmax())
+    deviations, likeness = deviations[:, column], correlation[:, column]
+    heard = deviations > CLEAR_PEAK
+    # What is in most cells, but clear only in some, is a fainter loudspeaker or the same one's direct sound.
+    if heard.sum() < 3 or (heard.mean() < 0.8 and np.median(deviations[~heard]) > 2):
+        return None
+    return Track(track.cells, track.offsets - 2 * REACH - 8 + column, likeness).part(heard)
 
 
 def first_arrivals(parts: list[Track], mic: Sketch, ref: Sketch) -> list[Track]:

@@ -1,13 +1,14 @@
 """The little that planning needs to know of a recording, gathered in one reading."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from tempfile import SpooledTemporaryFile
 from typing import IO, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from unecho._errors import naming_the_folder
 from unecho._runtime.feed import Feed, Recording
 from unecho._runtime.recording.landmarks import find_landmarks
 
@@ -48,7 +49,9 @@ class Sketch:
             wave = frames[:, :HOP] + np.vstack([overlap, frames[:-1, HOP:]])
             overlap = frames[-1, HOP:]
             stored = np.rec.fromarrays([np.rint(wave).clip(-127, 127).ravel(), samples[:-HOP]], dtype=_STORED)
-            store.write(stored[0 if index else HOP :].tobytes())
+            with naming_the_folder(None, "a temporary file"):
+                store.write(stored[0 if index else HOP :].tobytes())
+                store.flush()
         self.length = store.tell() // _STORED.itemsize
         self.landmarks = np.concatenate(landmarks)
         self.band_power = np.concatenate(bands)
@@ -82,8 +85,12 @@ _BAND_SUMS = np.repeat(np.eye(_BANDS, dtype=np.float32), (_BINS.stop - _BINS.sta
 
 @contextmanager
 def sketch_of(recording: Recording) -> Iterator[Sketch]:
-    with SpooledTemporaryFile(_IN_MEMORY_BYTES) as store:
+    store = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+    try:
         yield Sketch(recording, store)
+    finally:
+        with suppress(OSError):  # Closing tries again to write what a full disk has refused.
+            store.close()
 
 
 def spectrum(rows: np.ndarray, size: int | None = None) -> np.ndarray:

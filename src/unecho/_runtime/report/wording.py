@@ -1,6 +1,7 @@
-"""Saying where the reference was found in the mic."""
+"""Saying where the reference was found in the mic, and what was removed."""
 
 from unecho._runtime.recording.findings import Findings
+from unecho._runtime.report.meter import MOST_DB
 
 _MOST_STRETCHES, _MOST_SPANS = 10, 3
 _NOTABLE_DRIFT_PPM = 50
@@ -26,6 +27,19 @@ def describe_alignment(findings: Findings) -> list[str]:
     if abs(findings.drift_ppm) > _NOTABLE_DRIFT_PPM:
         lines.append(f"the two clocks differ by about {findings.drift_ppm:.0f} ppm, which unecho takes out")
     return lines
+
+
+def describe_result(duration_s: float, findings: Findings, echo_quieter_db: float | None) -> str:
+    parts = [f"{duration_s:.1f} s"]
+    if (delay_ms := usual_delay_ms(findings)) is not None:
+        parts.append(f"echo delay {delay_ms} ms")
+    if echo_quieter_db is not None:
+        parts.append(f"echo {describe_quieter(echo_quieter_db)}")
+    return ", ".join(parts)
+
+
+def describe_quieter(figure_db: float) -> str:
+    return f"at least {MOST_DB} dB quieter" if figure_db >= MOST_DB else f"{figure_db:.0f} dB quieter"
 
 
 def describe_spans(spans_s: tuple[tuple[float, float], ...]) -> str:

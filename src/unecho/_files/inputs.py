@@ -1,0 +1,79 @@
+"""Getting a mic and its reference out of what the user gave: two files, or the channels or tracks of one."""
+
+from dataclasses import dataclass
+
+from unecho._errors import UnechoError
+from unecho._files.container import SoundTrack
+from unecho._files.ffmpeg import open_track
+from unecho._files.source import Source, split_channels
+from unecho._files.track_choice import choose_tracks
+from unecho._runtime.limits import check_channels, check_sample_rate
+from unecho._runtime.report.summary import Names
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The user's options. All count from 1."""
+
+    mic_track: int | None = None
+    ref_track: int | None = None
+    ref_channels: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Inputs:
+    mic: Source
+    ref: Source
+    swapping: str  # how to have the two the other way round
+    notes: tuple[str, ...] = ()  # what was chosen for the user
+
+    def __post_init__(self) -> None:
+        for source in (self.mic, self.ref):
+            check_sample_rate(source.sample_rate_hz, f"the sample rate of {source.name}")
+            check_channels(source.channels, source.name)
+
+    @property
+    def names(self) -> Names:
+        return Names(self.mic.name, self.ref.name, self.swapping)
+
+    @property
+    def is_pipe(self) -> bool:
+        return self.mic.is_pipe or self.ref.is_pipe
+
+
+def select_inputs(first: Source, second: Source | None, selection: Selection) -> Inputs:
+    if second is not None:
+        mic, ref = _with_track(first, selection.mic_track), _with_track(second, selection.ref_track)
+        return Inputs(mic, ref, f"the microphone must come first: give {second.name} before {first.name}")
+    mic_track, ref_track = (_track(first, number) for number in (selection.mic_track, selection.ref_track))
+    if first.container is None or len(first.container.tracks) == 1:
+        return _of_channels(first, selection.ref_channels)
+    if selection.ref_channels:
+        if ref_track not in (None, mic_track):
+            raise UnechoError("the reference is either a channel or a track: give --ref-channel or --ref-track")
+        return _of_channels(_with_track(first, selection.mic_track), selection.ref_channels)
+    choice = choose_tracks(first.container, mic_track, ref_track)
+    mic, ref = (open_track(first.container, track) for track in (choice.mic, choice.ref))
+    if choice.mic is choice.ref:
+        return _of_channels(mic, (), tuple(choice.describe()))
+    swapping = f"you need --mic-track {choice.ref.number} --ref-track {choice.mic.number}"
+    return Inputs(mic, ref, swapping, tuple(choice.describe()))
+
+
+def _of_channels(both: Source, ref_channels: tuple[int, ...], notes: tuple[str, ...] = ()) -> Inputs:
+    mic, ref = split_channels(both, list(ref_channels))
+    others = [channel for channel in range(1, both.channels + 1) if channel not in (ref_channels or [both.channels])]
+    return Inputs(mic, ref, "you need " + " ".join(f"--ref-channel {channel}" for channel in others), notes)
+
+
+def _track(source: Source, number: int | None) -> SoundTrack | None:
+    tracks = source.container.tracks if source.container else ()
+    if number is not None and number > max(len(tracks), 1):
+        listed = source.container.describe_tracks() if source.container else "it has only one"
+        raise UnechoError(f"{source.name if len(tracks) < 2 else source.origin} has no sound track {number} ({listed})")
+    return tracks[number - 1] if number and tracks else None
+
+
+def _with_track(source: Source, number: int | None) -> Source:
+    track = _track(source, number)
+    return open_track(source.container, track) if source.container and track else source

@@ -1,0 +1,59 @@
+"""`unecho.cancel`: a whole recording, in memory."""
+
+import logging
+import os
+
+import numpy as np
+
+from unecho._errors import UnechoError
+from unecho._runtime.feed import Recording
+from unecho._runtime.limits import Background, check_sample_rate
+from unecho._runtime.recording.offline import RecordingCanceller, Settings
+from unecho._runtime.report.summary import Names, make_report
+from unecho._runtime.samples import Audio, AudioT, like, to_float32
+
+_logger = logging.getLogger("unecho")
+_NAMES = Names("`mic`", "`ref`", "the microphone must come first: cancel(mic, ref, ...)")
+
+
+def cancel(
+    mic: AudioT,
+    ref: Audio,
+    sample_rate: int,
+    model: str | os.PathLike[str] = "default",
+    suppress: bool = True,
+    *,
+    ref_sample_rate: int | None = None,
+    strength: float = 0.5,
+    background: Background = "auto",
+) -> AudioT:
+    """Remove from `mic` the echo of `ref`, which is what the loudspeaker played.
+
+    Audio is (samples,) or (samples, channels): float in [-1, 1], int16, or int16 bytes. The result has the mic's
+    type, shape and length, and is sample-aligned with it. The two may start at any times, and either may have gaps.
+    `suppress=False` gives the linear filter's output alone; `strength` goes from 0, which keeps the most voice, to 1,
+    which suppresses the most echo. The room's noise is removed along with the echo if `background` is "auto", never
+    if it is "keep", and always if it is "remove". Likely mistakes, such as swapped inputs, are warnings on the
+    `unecho` logger.
+    """
+    mic_samples, ref_samples = to_float32(mic, "mic"), to_float32(ref, "ref")
+    ref_rate_hz = sample_rate if ref_sample_rate is None else ref_sample_rate
+    check_sample_rate(sample_rate, "sample_rate")
+    check_sample_rate(ref_rate_hz, "ref_sample_rate")
+    heard = _checked_recording(mic_samples, int(sample_rate), "mic")
+    played = _checked_recording(ref_samples, int(ref_rate_hz), "ref")
+    canceller = RecordingCanceller(heard, played, Settings(model, suppress, strength, background))
+    output, position = np.empty_like(mic_samples), 0
+    for block in canceller.blocks():
+        output[position : position + len(block)] = block
+        position += len(block)
+    if position and _logger.isEnabledFor(logging.WARNING):
+        for warning in make_report(canceller.findings, canceller.meter, heard, played, _NAMES).warnings:
+            _logger.warning("unecho: %s", warning)
+    return like(output, mic)
+
+
+def _checked_recording(samples: np.ndarray, rate_hz: int, name: str) -> Recording:
+    if not (finite := np.isfinite(samples)).all():
+        raise UnechoError(f"{name} holds NaN or infinity, first at sample {finite.all(axis=1).argmin()}")
+    return Recording.of_array(samples, rate_hz)
