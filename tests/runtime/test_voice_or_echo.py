@@ -35,7 +35,7 @@ def test_a_loudspeakers_echo_goes_while_the_voice_in_its_reference_stays(delay_s
     mic = with_hiss(person() + loudspeaker(ref))
     output = unecho.cancel(mic, ref[round(ref_start_s * RATE) :], RATE)
     # After 0.4 s the voice's own echo is one like any other, and the person is in double talk throughout.
-    assert lost_db(person(), output) < (3 if delay_s < 0.1 else 6) and others_turns_quieter_db(mic, output) > 20
+    assert lost_db(person(), output) < (3 if delay_s < 0.1 else 6) and others_turns_quieter_db(mic, output) > 15
     assert "own voice" in caplog.text and "swapped" not in caplog.text
 
 

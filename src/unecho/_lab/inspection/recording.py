@@ -60,12 +60,9 @@ def examine(inputs: Inputs, model: str) -> Examination:
     if jumps and len(found.stretches) < 2:
         faults.append(f"the delay jumps {jumps} time(s), as when a buffer drops or repeats audio")
     result = describe_result(report.duration_s, found, report.echo_quieter_db)
-    lines = [
-        *inputs.notes,
-        *describe_alignment(found),
-        result,
-        *(faults or ["found nothing wrong with this recording"]),
-    ]
+    if len(faults) == canceller.meter.lost_nearly_all:  # That is no fault if nobody spoke.
+        faults.append(f"{'otherwise ' * len(faults)}found nothing wrong with this recording")
+    lines = [*inputs.notes, *describe_alignment(found), result, *faults]
 
     ref, is_moved = _mono(inputs.ref.as_recording()), bool(found.stretches) and usual_delay_ms(found) is None
     shown = canceller.laid_out(0, len(mic)).mean(axis=1) if is_moved else np.pad(ref, (0, len(mic)))[: len(mic)]
