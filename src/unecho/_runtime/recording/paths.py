@@ -42,9 +42,9 @@ def measure_path(track: Track, mic: Sketch, ref: Sketch) -> Path:
     gain_db, timbre_db = np.median(heard - played, axis=0), np.mean(heard + played, axis=0)
     ripple_db, timbre_db = (each - _SMOOTHING @ each for each in (gain_db, timbre_db))
     powers[1] *= 10 ** (gain_db / 10)
-    # The side whose own spectrum shows the ripple has the room. That tips the balance, and for steady sound decides.
-    ringing_db, side = _ringing_db(powers), similarity(ripple_db, timbre_db)
-    wetness_db = 2 * side if ringing_db is None else ringing_db + side
+    # The side whose own spectrum shows the ripple has the room. That tips the balance, and decides only if it is plain.
+    side = similarity(ripple_db, timbre_db)
+    wetness_db = _ringing_db(powers) + side + side**5
     return Path(track, roughness_rad, ripple_db, wetness_db * len(some.cells) / (len(some.cells) + 1))
 
 
@@ -61,7 +61,7 @@ def _spectra(sketch: Sketch, starts: np.ndarray) -> np.ndarray:
     return (spectra * fractions)[..., _BINS]
 
 
-def _ringing_db(powers: np.ndarray) -> float | None:
+def _ringing_db(powers: np.ndarray) -> float:
     """The mic's level over the reference's, just after sounds have ended. Both get the same floor, to hide noise."""
     powers = powers[..., ::2] + powers[..., 1::2]
     heard, played = 10 * np.log10(powers + 3 * np.quantile(powers, 0.05, axis=(1, 2)).max(axis=0))
@@ -72,4 +72,4 @@ def _ringing_db(powers: np.ndarray) -> float | None:
         around[..., -_SIDE_FRAMES:].max(-1),
     )
     ended = (before > now + _FALL_DB) & (before > after + _FALL_DB / 2)
-    return float(np.median((heard - played)[:, _SIDE_FRAMES:-_SIDE_FRAMES][ended])) if ended.sum() > 5 else None
+    return float(np.median((heard - played)[:, _SIDE_FRAMES:-_SIDE_FRAMES][ended])) if ended.sum() > 5 else 0.0

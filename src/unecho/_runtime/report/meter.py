@@ -6,6 +6,7 @@ import numpy as np
 
 STEP_S = 0.25
 MOST_DB = 60  # More says only that the output is silent.
+LEAST_DB = 6  # A step that loses less was not mostly echo, or kept it.
 _SILENT_POWER = 4e-9  # Two steps of 16-bit audio, so dither counts as silence.
 _NEARLY_ALL_DB = 20
 
@@ -59,9 +60,12 @@ class Meter:
 
     @property
     def echo_quieter_db(self) -> float | None:
-        """What three in ten of the steps with echo reach. In others the person may speak too, and must stay."""
+        """The median of the steps with echo, without those that hardly changed, where the person speaks too."""
         figures_db = self.quieter_db[np.array(self._has_echo, bool) & self._is_loud]
-        return max(0.0, float(np.quantile(figures_db, 0.7))) if len(figures_db) else None
+        if not len(figures_db):
+            return None
+        changed_db = figures_db[figures_db > LEAST_DB]
+        return max(0.0, float(np.median(changed_db if len(changed_db) > len(figures_db) / 10 else figures_db)))
 
     @property
     def lost_nearly_all(self) -> bool:

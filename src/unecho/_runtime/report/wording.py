@@ -1,7 +1,7 @@
 """Saying where the reference was found in the mic, and what was removed."""
 
 from unecho._runtime.recording.findings import Findings
-from unecho._runtime.report.meter import MOST_DB
+from unecho._runtime.report.meter import LEAST_DB, MOST_DB
 
 _MOST_STRETCHES, _MOST_SPANS = 10, 3
 _NOTABLE_DRIFT_PPM = 50
@@ -34,11 +34,13 @@ def describe_result(duration_s: float, findings: Findings, echo_quieter_db: floa
     if (delay_ms := usual_delay_ms(findings)) is not None:
         parts.append(f"echo delay {delay_ms} ms")
     if echo_quieter_db is not None:
-        parts.append(f"echo {describe_quieter(echo_quieter_db)}")
+        parts.append(f"echo {_quieter(echo_quieter_db)}")
     return ", ".join(parts)
 
 
-def describe_quieter(figure_db: float) -> str:
+def _quieter(figure_db: float) -> str:
+    if figure_db < LEAST_DB:
+        return f"only {figure_db:.0f} dB quieter, unless the person speaks throughout"
     return f"at least {MOST_DB} dB quieter" if figure_db >= MOST_DB else f"{figure_db:.0f} dB quieter"
 
 
