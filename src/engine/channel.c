@@ -1,5 +1,7 @@
 #include "channel.h"
 
+#include "suppress/earlier_formats.h"
+
 #define REST_AFTER_S 3.0f /* the longest delay, and time for the suppressor to fade */
 #define REPLAYS_PER_FRAME 4
 #define REALIGNED_PER_FRAME 12 /* older frames of the reference, for the late taps */
@@ -8,6 +10,7 @@
 void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings) {
     ch->framing = framing;
     ch->passes = settings->suppress ? suppressor_passes(settings->model, framing) : 0;
+    ch->suppress = has_room_suppressor(&settings->model->config) ? suppressor_update : earlier_suppressor_update;
     ch->follows_echo = settings->follow != UNECHO_FOLLOW_NOTHING;
     ch->since_ref_s = ch->since_clipping_s = INFINITY;
     filter_init(&ch->filter, arena, &settings->model->config, framing);
@@ -97,7 +100,7 @@ static bool find_removed(Channel *ch, const Tape *tape, float mic_power, float r
                                &ch->ref_level, tape->rings,  tape->head, &ch->stft, is_resting};
     bool removes = false; /* no two passes give the same frame */
     for (int pass = 0; pass < ch->passes; pass++)
-        removes |= suppressor_update(&ch->suppressors[pass], &upstream, ch->removed);
+        removes |= ch->suppress(&ch->suppressors[pass], &upstream, ch->removed);
     if (ch->passes) return removes;
     for (int v = 0; v < filter->vecs && !is_resting; v++)
         ch->removed[v] = scaled(filter->echo_estimate[v], 1 / filter->mic_scale);
@@ -144,7 +147,10 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
         ch->totals.mic_power += mic_power;
         if (++ch->frames_since_review == REVIEW_FRAMES) {
             if (ch->follows_echo) aligner_review(aligner, &ch->filter, &ch->totals);
-            ch->totals = (Totals){0}, ch->frames_since_review = 0;
+            if (aligner->missed_tap)
+                late_kalman_expect(&ch->control.kalman.late, &ch->filter, aligner->missed_tap,
+                                   aligner->error_power / aligner->mic_power);
+            ch->totals = (Totals){0}, ch->frames_since_review = aligner->missed_tap = 0;
         }
     }
     stft_synthesise(&ch->stft, find_removed(ch, tape, mic_power, ref_power, is_resting) ? ch->removed : NULL);

@@ -20,11 +20,12 @@ typedef struct {
     Filter filter;
     Control control;
     Suppressor suppressors[MAX_PASSES]; /* one for each pass */
-    Complex *mic, *ref, *removed;       /* this frame's; the reference, [channel][vec], is not aligned */
-    Level ref_level;                    /* of that reference */
-    float quiet_s;                      /* since it last played */
-    int backlog;                        /* frames that the filter has yet to learn again */
-    int aligned_frames;                 /* of the reference, that the filter has at the present delay */
+    bool (*suppress)(Suppressor *, const Upstream *, Complex *);
+    Complex *mic, *ref, *removed; /* this frame's; the reference, [channel][vec], is not aligned */
+    Level ref_level;              /* of that reference */
+    float quiet_s;                /* since it last played */
+    int backlog;                  /* frames that the filter has yet to learn again */
+    int aligned_frames;           /* of the reference, that the filter has at the present delay */
     int frames_since_review;
     Totals totals;
     float mic_power, output_power, since_ref_s, since_clipping_s; /* for the statistics */

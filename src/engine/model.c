@@ -132,8 +132,9 @@ static const char *fault_in(const UnechoModelConfig *c) {
          !within(c->error_mask, 0, UNECHO_MASK_ONE) || c->full_rate_bins < 0 || c->full_rate_bins % LANES ||
          (c->broadband && (is_network_kalman(c) || c->mean_count))))
         return "the model's network has a size or a choice out of range";
-    if (c->suppressor_bands && (!within(c->suppressor_bands, 8, 64) || !within(c->suppressor_units, 1, 512) ||
-                                !within(c->suppressor_layers, 1, MAX_LAYERS) || c->suppressor_every_frames < 1))
+    if (c->suppressor_bands &&
+        (!within(c->suppressor_bands, 8, 64) || !within(c->suppressor_units, 1, 512) ||
+         !within(c->suppressor_layers, 1, MAX_LAYERS) || c->suppressor_every_frames < !c->voice_bins))
         return "the model's suppressor has a size out of range";
     if (c->voice_bins &&
         (!c->suppressor_bands || !within(c->voice_bins, 1, 256) || c->voice_bins % (2 * LANES) ||

@@ -7,10 +7,11 @@ from scipy.signal import correlate
 from stream.signals import RATE, talk
 
 from unecho._cli import main
-from unecho._lab.scenes import dialogue, paths, tones, transmission
+from unecho._lab.scenes import dialogue, hardware, paths, tones, transmission
 from unecho._lab.scenes.buffering import Buffering, Leg
 from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.recipes import simulate_scenes
+from unecho._lab.scenes.rooms import Room
 from unecho._lab.scenes.scene import active_rms
 from unecho._lab.scenes.scene_file import SceneFile
 from unecho._lab.scenes.voices import two_recordings
@@ -160,3 +161,22 @@ def test_a_tone_is_tonal_and_at_unit_level(seed):
 def test_a_path_is_a_convolution(samples, taps):
     signal, path = np.split(np.random.default_rng(0).standard_normal(samples + taps), [samples])
     np.testing.assert_allclose(paths.heard_through(signal, path), np.convolve(signal, path)[:samples], atol=1e-3)
+
+
+def test_a_third_of_the_rooms_ring_and_some_have_two_loudspeakers(sources):
+    rng, reverberations_s, seconds = np.random.default_rng(0), [], 0
+    rooms = [room for room in (Room.draw(rng, sources, 20) for _ in range(120)) if room.is_whole]
+    for room in rooms:
+        left_db = 10 * np.log10(np.cumsum(room.echo_path(rng)[::-1] ** 2)[::-1] + 1e-30)
+        reverberations_s.append(3 * np.ptp(np.flatnonzero((left_db < -15) & (left_db > -35))) / RATE)
+        seconds += (-np.diff(left_db[RATE // 25 :][: RATE // 3])).max() > 0.5
+    assert len(rooms) >= 40 and seconds >= 2
+    assert 0.1 < min(reverberations_s) < 0.35 and 1.1 < max(reverberations_s) < 1.7
+
+
+def test_clipping_may_be_rounded_off_and_spares_the_talker():
+    echo, near = 20 * talk(1, 0), talk(1, 1)
+    results = [hardware.clipped(np.random.default_rng(seed), np.stack([echo, near, 0 * near])) for seed in range(8)]
+    peaks = np.array([np.abs(parts.sum(axis=0)).max() for parts in results])
+    assert peaks.max() == pytest.approx(1) and 0.3 < peaks.min() < 0.95
+    assert any(np.array_equal(parts[1], near) for parts in results)

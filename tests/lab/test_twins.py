@@ -107,6 +107,7 @@ SUPPRESSORS = {
     "bands alone": SuppressorConfig(bands=11, units=9, every_frames=1),
     "voice": SuppressorConfig(bands=21, units=18, layers=1, voice=VoiceConfig(bins=64, units=48, blocks=4)),
     "voice with a floor": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16, floor=0.2)),
+    "room": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16, floor=0.5), evidence="room"),
 }
 
 
@@ -117,6 +118,8 @@ def random_suppressor(config):
     with torch.no_grad():
         for name, weights in twin.named_parameters():
             weights += torch.randn_like(weights) * (0.2 if name.startswith("suppressor.output") else 0.03)
+        if config.knows_room:  # Now and then it hears a talker, which raises the floor.
+            twin.suppressor.output.bias[-2] += 1
         for network in filter(None, (twin.suppressor, twin.voice)):
             network.feature_mean -= 0.5
             network.feature_deviation *= 3

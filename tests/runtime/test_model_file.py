@@ -11,7 +11,7 @@ from stream.signals import RATE, heard, quieter_db, talk
 
 import unecho
 from unecho._runtime.models.config import VoiceConfig
-from unecho._runtime.models.model_file import load_model
+from unecho._runtime.models.model_file import load_model, save_model
 
 FORMAT_1 = Path(__file__).parents[1] / "formats/model-1.safetensors"
 
@@ -34,12 +34,36 @@ def test_a_model_with_a_voice_network_opens_whole_and_runs(version, floor, passe
     assert quieter_db(heard(ref), linear, 1) > 10 and quieter_db(linear, suppressed, 1, 1.9) > 1
 
 
+def test_a_model_with_a_long_filter_opens_whole_and_runs():
+    path = FORMAT_1.with_name("model-4.safetensors")
+    model = load_model(path)
+    assert (model.config.filter.taps, model.config.suppressor.evidence) == (16, "room")
+    assert model.weights["tap_prior"].shape == (4, 3) and model.weights["suppressor.feature_mean"].shape == (117,)
+    ref = talk(2, 0)
+    linear = unecho.cancel(heard(ref), ref, RATE, path, False)
+    suppressed = unecho.cancel(ref, 0 * ref, RATE, path, background="remove")
+    assert quieter_db(heard(ref), linear, 1) > 10 and 3 < quieter_db(ref, suppressed, 1, 1.9) < 9  # An untrained mask.
+
+
+@pytest.mark.parametrize("version", [1, 3, 4])
+def test_a_model_is_written_in_the_oldest_format_that_holds_it(version, tmp_path):
+    path, headers = FORMAT_1.with_name(f"model-{version}.safetensors"), []
+    save_model(load_model(path), tmp_path / "again")
+    for written in (path, tmp_path / "again"):
+        with safe_open(written, "numpy") as file:
+            headers.append(json.loads(file.metadata()["unecho"]))
+    assert headers[0] == headers[1]
+
+
 @pytest.mark.parametrize(
     ("spoil", "named"),
     [
         (lambda header, weights: header.update(format_version=5), "upgrade unecho"),
         (lambda header, weights: header.pop("config"), "must be a table"),
         (lambda header, weights: header["config"]["filter"].update(taps=10**9), "filter.taps must be from"),
+        (lambda header, weights: header["config"]["filter"].update(taps=64), "'long-kalman' takes more"),
+        (lambda header, weights: header["config"]["filter"].update(control="long-kalman"), "multiple of 4, and over 8"),
+        (lambda header, weights: header["config"]["suppressor"].update(evidence="room"), "needs a .suppressor.voice"),
         (lambda header, weights: header["config"]["network"].update(units=5), "'control.input.weight' is float32"),
         (lambda header, weights: weights.pop("tap_prior"), "'tap_prior' is missing"),
         (lambda header, weights: weights["tap_prior"].fill(np.nan), "'tap_prior' holds invalid"),

@@ -10,9 +10,11 @@
 enum { NO_ECHO_REVIEWS = 20, FIRST_JUMP_REVIEWS = 2, JUMP_REVIEWS = 4, NUDGE_REVIEWS = 12 };
 enum { DRIFT_REVIEWS = 4, LOCATE_REVIEWS = 16, PAUSE_REVIEWS = 6, RESTART_REVIEWS = 16, SETTLED_REVIEWS = 3 };
 enum { LATE_REVIEWS = 16, NOT_LATE_REVIEWS = 100, VANISHED_REVIEWS = 5 };
+enum { EARLIER_REVIEWS = 4, LATER_REVIEWS = 2, MISSED_AGAIN_REVIEWS = 12 };
 #define JUMP_RATIO 1.4f
 #define RESTART_SLIP_HOPS 0.02
 #define CANCELLING_RATIO 0.3f
+#define HELPING_RATIO 0.7f
 #define NOTHING_LEFT_RATIO 0.02f
 #define SAME_ROOM_LIKENESS 0.6f
 #define TAIL_LAGS 10
@@ -98,13 +100,17 @@ static void hold_first_arrival(Aligner *a, const Filter *filter) {
     if (c->spacing && abs(later - c->spacing) <= 1) c->best_lag = c->covered_lag;
 }
 
-/* Realigns to a loudspeaker that is heard before the filter's first taps. Returns whether it did. */
-static bool follow_earlier_arrival(Aligner *a, const Filter *filter) {
+/* Points the filter to a later arrival that it misses, or realigns to an earlier one. Returns whether it realigned. */
+static bool follow_missed_arrival(Aligner *a, const Filter *filter) {
     Coherence *c = &a->coherence;
     if (!is_settled(a) || a->error_power < NOTHING_LEFT_RATIO * a->mic_power) return false;
-    const int lag = arrivals_find_earlier(&a->arrivals, c, rounded(fmax(a->delay, 0) / a->framing->hop));
-    /* If the mic has it more plainly than the covered arrival, the echo may have jumped there instead. */
-    if (lag < 0 || (c->score[lag] > c->score[c->covered_lag] && !aligner_is_cancelling(a))) return false;
+    const int first = rounded(fmax(a->delay, 0) / a->framing->hop);
+    const int reviews = arrivals_find_missed(&a->arrivals, c, first), lag = a->arrivals.candidate;
+    if (lag > first && reviews % MISSED_AGAIN_REVIEWS == LATER_REVIEWS) a->missed_tap = lag - first;
+    if (lag > first || reviews < EARLIER_REVIEWS) return false;
+    /* Unless the filter still removes something, the echo may have jumped there instead. */
+    const float left = c->score[lag] > c->score[c->covered_lag] ? CANCELLING_RATIO : HELPING_RATIO;
+    if (a->error_power > left * a->mic_power) return false;
     if (c->covered_lag + c->spacing - lag > a->arrivals.span) return false;
     c->spacing = c->covered_lag - lag;
     c->best_lag = c->covered_lag = lag;
@@ -217,7 +223,7 @@ void aligner_review(Aligner *a, const Filter *filter, const Totals *totals) {
     detect_echo(a, ref_plays);
     detect_late_ref(a, ref_plays);
     check_prediction(a, filter, ref_plays);
-    const bool is_in_place = !(ref_plays && follow_earlier_arrival(a, filter)) && a->candidate_reviews &&
+    const bool is_in_place = !(ref_plays && follow_missed_arrival(a, filter)) && a->candidate_reviews &&
                              !follow_delay(a, filter) && !follow_restart(a);
     if (a->reviews % DRIFT_REVIEWS) return;
     if (is_in_place && a->echo_detected && ref_plays && best_score(a) <= JUMP_RATIO * covered_score(a))

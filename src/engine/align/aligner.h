@@ -31,6 +31,7 @@ typedef struct {
     Drift drift;
     RoomMemory room;
     Realignment realignment;
+    int missed_tap; /* for the channel: where a long filter has yet to learn an arrival, in frames, or 0 */
     Complex *spare_taps;
     double delay;         /* of the reference, in samples, like all below */
     double offset;        /* of the first strong arrival behind that; NaN until there is one */

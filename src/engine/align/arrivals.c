@@ -3,15 +3,14 @@
 #include <stdlib.h>
 
 #define SPAN_S 0.33
-#define EARLIER_SCORE 7.0f
-#define EARLIER_RATIO 1.3f /* over the covered lags, since a voice is like itself a moment earlier */
-#define EARLIER_REVIEWS 4
+#define MISSED_SCORE 7.0f
+#define MISSED_RATIO 1.3f /* over the covered lags, since a voice is like itself a moment earlier */
 #define RIVAL_SCORE 6.0f
 #define RIVAL_RATIO 0.6f /* of the first arrival's score */
 #define GONE_POWER_RATIO 0.01f
 #define GONE_SCORE_RATIO 0.25f
 
-static int lag_count(const Arrivals *a) { return a->span + COVERED_LAGS + 1; }
+static int lag_count(const Arrivals *a) { return 2 * a->span + COVERED_LAGS + 1; }
 
 void arrivals_init(Arrivals *a, Arena *arena, const Filter *filter, const Coherence *coherence) {
     if (!is_long(filter->config)) return;
@@ -28,25 +27,25 @@ void arrivals_forget(Arrivals *a, const Coherence *coherence) {
     a->candidate_reviews = 0;
 }
 
-int arrivals_find_earlier(Arrivals *a, const Coherence *c, int first) {
-    if (!a->span || first < 1) return -1;
+int arrivals_find_missed(Arrivals *a, const Coherence *c, int first) {
     if (first != a->first) arrivals_forget(a, c), a->first = first;
     const Complex *errors[REVIEW_FRAMES];
     for (int n = 0; n < REVIEW_FRAMES * c->vecs; n++) a->errors[n] = phase_of(a->errors[n]);
     for (int age = 0; age < REVIEW_FRAMES; age++)
         errors[age] = a->errors + (c->frames + REVIEW_FRAMES - age) % REVIEW_FRAMES * c->vecs;
-    float covered = 0, earlier = 0;
+    float covered = 0, missed = 0;
     int found = 0;
-    for (int n = 0, lag = SMALLER(first + COVERED_LAGS, c->framing->lags - 1); n < lag_count(a) && lag >= 0;
-         n++, lag--) {
+    const int end = SMALLER(first + COVERED_LAGS + 1 + a->span, c->framing->lags);
+    for (int lag = LARGER(first - a->span, 0), n = 0; lag < end; lag++, n++) {
         const float score = coherence_score_other(c, errors, lag, a->cross + n * c->width, a->chance + n);
-        if (lag > first + 1) covered = maximum(covered, score);
-        else if (score > earlier) earlier = score, found = lag;
+        if (lag > first + 1 && lag <= first + COVERED_LAGS) covered = maximum(covered, score);
+        else if (score > missed) missed = score, found = lag;
     }
-    const bool stands_out = found <= first && earlier > EARLIER_SCORE && earlier > EARLIER_RATIO * covered;
-    a->candidate_reviews = !stands_out ? 0 : abs(found - a->candidate) <= 1 ? a->candidate_reviews + 1 : 1;
+    const bool is_outside = (found <= first && first > 0) || found >= first + EARLY_TAPS;
+    const bool stands_out = is_outside && missed > MISSED_SCORE && missed > MISSED_RATIO * covered;
+    a->candidate_reviews = !stands_out ? 0 : abs(found - a->candidate) <= 1 ? counted_on(a->candidate_reviews) : 1;
     a->candidate = found;
-    return a->candidate_reviews >= EARLIER_REVIEWS ? found : -1;
+    return a->candidate_reviews;
 }
 
 int arrivals_find_later(const Arrivals *a, const Coherence *c) {

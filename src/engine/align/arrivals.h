@@ -1,8 +1,8 @@
 /* Several loudspeakers play one sound, which arrives more than once. A long filter takes all arrivals as one echo
  * path, if it is aligned to the earliest.
  *
- * Later arrivals show in the mic's coherence with the reference. An earlier one is what the filter cannot cancel, so
- * it shows in the error's, however faint it is in the mic.
+ * Later arrivals show in the mic's coherence with the reference. One that the filter misses shows in the error's,
+ * however faint it is in the mic.
  */
 #pragma once
 
@@ -11,7 +11,7 @@
 
 typedef struct {
     int span;                /* in hops: how far apart arrivals may be. 0 for a short filter. */
-    Complex *errors, *cross; /* [frame of the review][vec]; [lag, back from the covered ones][width] */
+    Complex *errors, *cross; /* [frame of the review][vec]; [lag, around the covered ones][width] */
     float *chance;           /* [lag] */
     int first;               /* the filter's first lag, as it was for `cross` */
     int candidate, candidate_reviews;
@@ -24,8 +24,8 @@ static inline void arrivals_add(Arrivals *arrivals, const Coherence *coherence, 
     if (arrivals->span)
         COPY(arrivals->errors + coherence->frames % REVIEW_FRAMES * coherence->vecs, filter->error, coherence->vecs);
 }
-/* Once a review. The lag of an arrival that comes before the filter's second tap, or -1. */
-int arrivals_find_earlier(Arrivals *arrivals, const Coherence *coherence, int first);
+/* Once a review. For how many reviews in a row the error has had an arrival at `candidate`, outside the early taps. */
+int arrivals_find_missed(Arrivals *arrivals, const Coherence *coherence, int first);
 /* The lag of the strongest later arrival that rivals the covered one, or -1. */
 int arrivals_find_later(const Arrivals *arrivals, const Coherence *coherence);
 /* Whether both the mic and the filter have next to nothing in the covered lags, beside that later arrival. */

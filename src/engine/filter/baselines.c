@@ -81,7 +81,7 @@ static void kalman_update(Baseline *control, Filter *filter) {
         }
         const Vec inverse = 1.0f / (predicted + smooth_error_power(control, filter, v) + config->regularisation);
         const Complex error = filter->error[v];
-        filter->uptake[v] = predicted * inverse;
+        filter->effective_step[v] = predicted * inverse;
         for (int tap = 0; tap < taps; tap++) {
             const Vec step_size = variance[tap] * inverse;
             const Complex ref = u[tap], path = h[tap] = add_product(h[tap], weighted(error, step_size), conjugate(ref));

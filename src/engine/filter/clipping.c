@@ -5,8 +5,9 @@
 #define PEAK_MEMORY_S 20.0f
 #define CREST_SHARE 0.8f /* of the peak: a resampler's ripple and a high-pass filter's sag stay above this */
 #define SHORTEST_TOP_S 3e-4f
-#define FLATNESS 10.0f   /* its edges' slope times its length, over its depth. A sine's crest has 4. */
-#define OVERSHOOT 1.3f   /* a peak this far over the tops shows that they were no ceiling */
+#define FLATNESS 10.0f  /* its edges' slope times its length, over its depth. A sine's crest has 4. */
+#define OVERSHOOT 1.13f /* a crest this far over the tops shows that they were no ceiling */
+#define BRIEF_OVERSHOOT 1.6f
 #define TOP_MEMORY 0.97f /* for each crest */
 #define TOPS_NEEDED 1.5f /* of each sign */
 #define TOP_SHARE 0.2f   /* of all crests */
@@ -28,7 +29,10 @@ void clipping_init(Clipping *c, Arena *arena, const Framing *framing) {
 static void end_crest(Clipping *c, const Framing *f, float fall) {
     const float level = fabsf(c->sum) / c->run, variance = maximum(c->squares / c->run - level * level, 0);
     const float steepness = minimum(c->rise, fall) * c->run / ((1 - CREST_SHARE) * c->peak);
-    const bool is_flat = c->run >= maximum(3, SHORTEST_TOP_S * f->rate_hz) && steepness > FLATNESS;
+    const bool is_long_enough = c->run >= maximum(3, SHORTEST_TOP_S * f->rate_hz);
+    const bool is_flat = is_long_enough && steepness > FLATNESS;
+    if (level > (is_long_enough ? OVERSHOOT : BRIEF_OVERSHOOT) * c->level)
+        c->tops[0] = c->tops[1] = c->others = c->level = 0, c->ceiling = FULL_SCALE, c->is_found = false;
     c->tops[0] *= TOP_MEMORY, c->tops[1] *= TOP_MEMORY, c->others = TOP_MEMORY * c->others + !is_flat;
     if (is_flat) {
         c->tops[c->sum > 0]++;
@@ -38,7 +42,7 @@ static void end_crest(Clipping *c, const Framing *f, float fall) {
     }
     const float tops = c->tops[0] + c->tops[1];
     if (minimum(c->tops[0], c->tops[1]) > TOPS_NEEDED && tops > TOP_SHARE * (tops + c->others))
-        c->ceiling = minimum(c->level - 2 * c->spread, FULL_SCALE);
+        c->ceiling = minimum(c->level - 2 * c->spread, FULL_SCALE), c->is_found = true;
     c->run = 0, c->sum = c->squares = 0;
 }
 
@@ -47,10 +51,10 @@ static void follow_crests(Clipping *c, const Framing *f, const float *hop) {
         const float x = hop[n], size = fabsf(x), step = fabsf(x - c->last);
         if (c->run && (size < CREST_SHARE * c->peak || x * c->sum < 0)) end_crest(c, f, step);
         if (size < CREST_SHARE * c->peak) continue;
-        c->peak = maximum(c->peak, size);
+        /* A clipped hiss comes out of a resampler well over the ceiling, for a sample at a time. */
+        c->peak = maximum(c->peak, c->is_found ? minimum(size, OVERSHOOT * c->level) : size);
         if (!c->run++) c->rise = step;
         c->sum += x, c->squares += x * x;
-        if (size > OVERSHOOT * c->level) c->tops[0] = c->tops[1] = c->others = c->level = 0, c->ceiling = FULL_SCALE;
     }
 }
 
@@ -65,7 +69,7 @@ bool clipping_follow(Clipping *c, const Framing *f, const float *hop) {
     c->last = hop[f->hop - 1];
     const bool clips = peak >= c->ceiling;
     /* Floats may pass full scale unharmed. */
-    c->clear_frames = clips && c->peak < OVERSHOOT * c->ceiling ? 0 : counted_on(c->clear_frames);
+    c->clear_frames = clips && (c->is_found || c->peak < OVERSHOOT) ? 0 : counted_on(c->clear_frames);
     return clips;
 }
 

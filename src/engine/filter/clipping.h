@@ -14,6 +14,7 @@ typedef struct {
     float level, spread;             /* of the flat tops: their mean, and how far they are from it */
     float tops[2], others;           /* recent counts: flat tops by sign, and crests as high that were not flat */
     float ceiling;                   /* samples from here up are clipped */
+    bool is_found;                   /* from flat tops. Until then it is full scale. */
     int clear_frames;                /* since the last clipped sample came */
     int run;                         /* the crest at hand: its samples, */
     float sum, squares, rise, last;  /* their sums, its first step, and the sample before this one */

@@ -28,7 +28,7 @@ void filter_init(Filter *filter, Arena *arena, const UnechoModelConfig *config, 
     TAKE(arena, filter->mic, vecs);
     TAKE(arena, filter->echo_estimate, vecs);
     TAKE(arena, filter->error, vecs);
-    TAKE(arena, filter->uptake, vecs);
+    TAKE(arena, filter->effective_step, vecs);
     TAKE(arena, filter->refs, filter->slots * channels * vecs);
     filter->mic_scale = filter->ref_scale = filter->mic_level.scale = filter->ref_level.scale = 1;
     filter->rescale_owed = 1;
@@ -130,7 +130,7 @@ void nlms_update(Filter *filter, int v, Vec *ref_power, Vec numerator, Vec extra
     const Vec tap_power = power_of_taps(u, taps);
     *ref_power = vec_smoothed(*ref_power, tap_power, filter->config->ref_smoothing);
     const Vec step_size = numerator / (*ref_power + extra_power + filter->config->regularisation);
-    filter->uptake[v] = step_size * tap_power;
+    filter->effective_step[v] = step_size * tap_power;
     const Complex step = weighted(filter->error[v], step_size);
     for (int tap = 0; tap < taps; tap++) h[tap] = add_product(h[tap], step, conjugate(u[tap]));
 }

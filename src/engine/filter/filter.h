@@ -20,7 +20,7 @@ typedef struct {
     const Complex **frames; /* [tap]: the spectrum in `refs` that each tap multiplied last */
     Complex *mic, *echo_estimate, *error;
     Complex *late_estimate; /* the late taps' part of the echo estimate */
-    Vec *uptake;            /* the part of each bin's error that the last update took into the filter */
+    Vec *effective_step;    /* the part of each bin's error that the last update took into the filter */
     Vec *unexplained;       /* a long filter's guess at the power of the echo that it leaves */
     float *tap_powers;      /* [tap]: a long filter's mean |h|^2 in the low bins, which shows the room's shape */
     Complex *refs;          /* the aligned reference's last spectra, as they came: [slot][channel][vec] */

@@ -60,6 +60,20 @@ void late_kalman_restart(LateKalman *late, Filter *filter, float uncertainty) {
     }
 }
 
+/* The early taps' prior, which peaks at the third, is what an arrival looks like. */
+void late_kalman_expect(LateKalman *late, Filter *filter, int frames, float share) {
+    const int channels = filter->framing->ref_channels, first = (frames - 2) * channels;
+    const int end = SMALLER(first + 2 * filter->early_taps, filter->taps);
+    late->reach = LARGER(late->reach, (end + BLOCK_TAPS - 1) / BLOCK_TAPS * BLOCK_TAPS), late->spare_s = 0;
+    apply_reach(late, filter);
+    for (int v = 0; v < filter->full_vecs; v++)
+        for (int tap = LARGER(first, filter->early_taps); tap < SMALLER(end, filter->reach[v]); tap++) {
+            Vec *variance =
+                &late->bins[v].blocks[(tap - late->bins[v].first_tap) / BLOCK_TAPS].diagonal[tap % BLOCK_TAPS];
+            *variance = vec_max(*variance, vec_of(minimum(share, 1) * late->prior[tap - first]));
+        }
+}
+
 /* g = P u*, with u on the reference's own scale. */
 void late_kalman_predict(LateKalman *late, const Filter *filter, int v) {
     LateBins *bins = &late->bins[v];

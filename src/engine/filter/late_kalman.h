@@ -41,6 +41,9 @@ typedef struct {
 void late_kalman_init(LateKalman *late, Arena *arena, const Filter *filter, const float *prior,
                       const float *noise_profile);
 void late_kalman_restart(LateKalman *late, Filter *filter, float uncertainty);
+/* An arrival with up to `share` of the mic's power is `frames` behind the first tap, and is to be learned as a new one.
+ */
+void late_kalman_expect(LateKalman *late, Filter *filter, int frames, float share);
 /* One vector's update is these two, in a row. */
 void late_kalman_predict(LateKalman *late, const Filter *filter, int v);
 void late_kalman_correct(LateKalman *late, Filter *filter, int v, const LateStep *step);

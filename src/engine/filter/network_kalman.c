@@ -167,7 +167,7 @@ static void correct(NetworkKalman *control, Filter *filter, int v, bool with_lat
     const Vec tap_noise = active * factors[TAP_NOISE * vecs], floor_noise = active * factors[FLOOR_NOISE * vecs];
     const Vec gain_noise = active * factors[GAIN_NOISE * vecs], kept = 1.0f - active * factors[SHRINK * vecs];
     const Vec cap = MAX_TRACE / vec_max(state->trace, vec_of(MAX_TRACE)), rounding = active * ROUNDING * state->trace;
-    filter->uptake[v] = predicted_power * inverse;
+    filter->effective_step[v] = predicted_power * inverse;
 
     add_outer_products(p, g, -DOWNDATE * inverse, h, gain_noise, taps, v % PARTS ? NULL : &filter->preload);
     for (int row = 0; row < taps; row++)

@@ -6,11 +6,13 @@
 
 #define POWER_FLOOR 1e-4f
 #define SWING_FLOOR 1e-2f
-#define UPTAKE_FLOOR 1e-3f
+#define STEP_FLOOR 1e-3f
 #define TAIL_SMOOTHING 0.8f   /* 36 ms: residual echo lingers behind the estimate */
 #define TREND_SMOOTHING 0.85f /* per inference: 100 ms, so that syllables and moving harmonics stand out */
 #define SWINGS_SMOOTHING 0.75f
 #define RECENT_REF_DECAY 0.97f /* 16 dB a second, so that it spans any delay */
+#define DISTORTION_RATIO 0.01f
+#define RESIDUAL_SCALE 30.0f
 #define REF_PAUSE_S 0.4f
 #define LONG_AGO_S 4.0f
 
@@ -18,6 +20,7 @@ static inline Vec level_of(Vec x) { return vec_log(x + POWER_FLOOR); }
 
 void evidence_init(Evidence *f, Arena *arena, const Framing *framing, const UnechoModelConfig *config) {
     f->is_unaligned = config->voice_bins;
+    f->knows_room = has_room_suppressor(config);
     f->heard_vecs = framing->model_vecs;
     f->vecs = LARGER(f->heard_vecs, config->voice_bins / WIDTH);
     f->ref_pause_s = LONG_AGO_S;
@@ -35,7 +38,7 @@ void evidence_init(Evidence *f, Arena *arena, const Framing *framing, const Unec
         float *turn = floats(&f->state[bin / WIDTH].hop_turn.re) + bin % WIDTH;
         turn[0] = (float)cos(TAU * bin / framing->overlap), turn[WIDTH] = (float)sin(TAU * bin / framing->overlap);
         for (int n = 0; n < BIN_ESTIMATE_PHASOR; n++) /* bins that the audio lacks stay silent */
-            floats(f->bins + n * f->vecs)[bin] = logf(n == BIN_UPTAKE ? UPTAKE_FLOOR : POWER_FLOOR);
+            floats(f->bins + n * f->vecs)[bin] = logf(n == BIN_STEP ? STEP_FLOOR : POWER_FLOOR);
     }
 }
 
@@ -65,6 +68,8 @@ static void follow_unaligned(Evidence *f, const Upstream *up) {
 
 void evidence_follow(Evidence *f, const Upstream *up, bool is_awake) {
     follow_time(f, up);
+    first_sound_follow(&f->first_sound, up);
+    overhang_follow(&f->overhang, up);
     if (!is_awake) return;
     PREFETCH(f->state, f->heard_vecs);
     for (int v = 0; v < f->heard_vecs; v++) {
@@ -83,6 +88,13 @@ static Vec direct_ref_power(const Filter *filter, int v) {
     return power_of_taps(early_refs(filter, v), taps);
 }
 
+/* A long filter knows what it leaves: as much as its taps are uncertain, and what rings on after the last. No filter
+ * removes a loudspeaker's distortion. Both are scaled up to the level of the estimate, which earlier formats see. */
+static Vec residual_power(const Evidence *f, const Filter *filter, int v) {
+    if (!f->knows_room) return f->state[v].tail_power;
+    return RESIDUAL_SCALE * (DISTORTION_RATIO * f->state[v].tail_power + filter->unexplained[v]);
+}
+
 static void measure_aligned(Evidence *f, const Filter *filter) {
     const int vecs = f->vecs;
     for (int v = 0; v < f->heard_vecs; v++) {
@@ -90,11 +102,11 @@ static void measure_aligned(Evidence *f, const Filter *filter) {
         const Complex e = filter->error[v], d = filter->echo_estimate[v];
         Vec *q = f->quantities + v;
         q[BAND_ERROR * vecs] = power(e);
-        q[BAND_TAIL * vecs] = state->tail_power;
+        q[BAND_RESIDUAL * vecs] = residual_power(f, filter, v);
         q[BAND_ESTIMATE * vecs] = power(d);
         q[BAND_MIC * vecs] = power(filter->mic[v]);
         q[BAND_REF * vecs] = power_of_taps(early_refs(filter, v), filter->framing->ref_channels);
-        q[BAND_UPTAKE * vecs] = filter->uptake[v] + UPTAKE_FLOOR;
+        q[BAND_STEP * vecs] = filter->effective_step[v] + STEP_FLOOR;
         q[BAND_CORRELATION * vecs] = times_conjugate(e, d).re;
         q[BAND_COHERENCE * vecs] = power(state->cross) / (state->error_power * state->tail_power + 1e-8f);
         const Vec error_log = vec_log(power(e) + SWING_FLOOR),
@@ -149,6 +161,15 @@ static void write_unaligned_cues(const Evidence *f, const Aligner *aligner, floa
     COPY(to, cues, UNALIGNED_CUES);
 }
 
+static void write_room_cues(const Evidence *f, const Filter *filter, float *to) {
+    float early = 1e-4f, late = 1e-7f;
+    for (int tap = 0; tap < filter->taps; tap++)
+        *(tap < filter->early_taps ? &early : &late) += filter->tap_powers[tap];
+    const float cues[ROOM_CUES] = {logf(late / early), f->first_sound.left_s > 0,
+                                   overhang_is_heard(&f->overhang, filter->framing)};
+    COPY(to, cues, ROOM_CUES);
+}
+
 void evidence_gather_bands(Evidence *f, const Upstream *up, const Noise *noise) {
     const int vecs = f->bands.band_vecs, quantities = f->is_unaligned ? BAND_QUANTITIES : BAND_MATCHED_REF;
     PREFETCH(f->quantities, quantities * f->vecs);
@@ -171,7 +192,9 @@ void evidence_gather_bands(Evidence *f, const Upstream *up, const Noise *noise) 
     *to++ = up->aligner->echo_detected;
     *to++ = up->ref_level->activity;
     *to++ = log1pf((float)up->filter->mic_level.total_weight);
-    if (f->is_unaligned) write_unaligned_cues(f, up->aligner, write_bands(f, to, BAND_MATCHED_REF, BAND_QUANTITIES));
+    if (!f->is_unaligned) return;
+    write_unaligned_cues(f, up->aligner, to = write_bands(f, to, BAND_MATCHED_REF, BAND_QUANTITIES));
+    if (f->knows_room) write_room_cues(f, up->filter, to + UNALIGNED_CUES);
 }
 
 static inline void write_phasor(Vec *pair, int step, Complex x, Complex error_phase, Vec error_power) {
@@ -193,8 +216,8 @@ void evidence_gather_bins(Evidence *f, const Filter *filter, int voice_vecs) {
         const Complex e = filter->error[v];
         Vec *out = f->bins + v;
         out[BIN_ERROR * vecs] = level_of(power(e));
-        out[BIN_TAIL * vecs] = level_of(state->tail_power);
-        out[BIN_UPTAKE * vecs] = vec_log(filter->uptake[v] + UPTAKE_FLOOR);
+        out[BIN_RESIDUAL * vecs] = level_of(residual_power(f, filter, v));
+        out[BIN_STEP * vecs] = vec_log(filter->effective_step[v] + STEP_FLOOR);
         if (v >= voice_vecs) continue;
         out[BIN_ESTIMATE * vecs] = level_of(power(filter->echo_estimate[v]));
         out[BIN_MIC * vecs] = level_of(power(filter->mic[v]));

@@ -1,40 +1,26 @@
 /* What the suppressor's networks see. Powers are on the filter's scale, and come as logarithms. */
 #pragma once
 
-#include "../align/aligner.h"
-#include "../dsp/stft.h"
 #include "../model.h"
 #include "bands.h"
+#include "first_sound.h"
 #include "likeness.h"
 #include "noise.h"
-
-/* The state of the stages before the suppressor, in this frame. */
-typedef struct {
-    const Filter *filter;
-    const Aligner *aligner;
-    float mic_power;
-    const Complex *ref; /* [channel][vec], as it came: not aligned */
-    float ref_power;    /* of that reference, like its level */
-    const Level *ref_level;
-    const Ring *ref_rings;
-    int64_t ref_end;
-    Stft *stft;
-    bool is_resting; /* the filter, since nothing has played for seconds */
-} Upstream;
+#include "overhang.h"
 
 enum { /* a band's, in the network's order: these, then ALIGNED_CUES */
        BAND_ERROR,
-       BAND_TAIL,
+       BAND_RESIDUAL, /* the echo that the filter is expected to leave */
        BAND_ESTIMATE,
        BAND_MIC,
        BAND_REF,
-       BAND_UPTAKE,
+       BAND_STEP,
        BAND_CORRELATION,
        BAND_COHERENCE,
        BAND_SWINGS_ALIKE, /* do the error's levels rise and fall with the reference's? */
        BAND_ERROR_SWING,  /* this and the next only serve the one before */
        BAND_REF_SWING,
-       BAND_MATCHED_REF, /* from here: only with a voice network, and then UNALIGNED_CUES */
+       BAND_MATCHED_REF, /* from here: only with a voice network, and then UNALIGNED_CUES and ROOM_CUES */
        BAND_RECENT_REF,
        BAND_NOISE,
        BAND_QUANTITIES
@@ -42,8 +28,8 @@ enum { /* a band's, in the network's order: these, then ALIGNED_CUES */
 
 enum { /* a bin's. The first three are those that its gain follows. */
        BIN_ERROR,
-       BIN_TAIL,
-       BIN_UPTAKE,
+       BIN_RESIDUAL,
+       BIN_STEP,
        BIN_ESTIMATE,
        BIN_MIC,
        BIN_DIRECT_REF,
@@ -64,9 +50,12 @@ typedef struct {
 
 typedef struct {
     bool is_unaligned;    /* whether the features that need no alignment are wanted */
+    bool knows_room;      /* and those of format version 4 */
     int vecs, heard_vecs; /* of a plane; and of those, how many the audio has */
     Bands bands;
     Likeness likeness;
+    FirstSound first_sound;
+    Overhang overhang;
     EvidenceBins *state;
     Vec *swings;               /* [3][band vec] */
     Vec *quantities, *by_band; /* [LANES][vec], [LANES][band vec] */

@@ -1,8 +1,8 @@
-/* A sound that breaks the mic's quiet just after the first reply began is nearly always its echo, but the networks may
- * need some frames to tell. So its start is taken whole, once in a stream. */
+/* A sound that breaks the mic's quiet just after the first reply began is nearly always its echo. This marks that
+ * sound's start, once in a stream. */
 #pragma once
 
-#include "evidence.h"
+#include "upstream.h"
 
 #define FIRST_SOUND_S 0.1f
 #define FIRST_SOUND_WITHIN_S 0.6f /* of the reply's start: the later, the more likely a person */

@@ -1,17 +1,15 @@
 /* A reference that is cut off in the middle of a sound seldom stops the player at once. The echo of what it still
- * plays matches nothing, and would pass for a talker. So if nobody talked until then, that moment is taken whole. */
+ * plays matches nothing, and would pass for a talker. This marks that moment. */
 #pragma once
 
-#include "evidence.h"
+#include "upstream.h"
 
 #define OVERHANG_S 0.16f       /* a player's buffer */
 #define LOUD_REF_POWER 1000.0f /* 17 dB under the reference's level */
-#define NO_TALKER_RATIO 0.01f  /* of the mic's power, that the mask keeps */
-#define TALKER_MEMORY_S 0.3f
 
 typedef struct {
     int frames_since_loud;
-    float left_s, talker_s; /* of the delay and the overhang, and of the memory of a talker */
+    float left_s, talker_s; /* of the delay and the overhang, and of earlier formats' memory of a talker */
 } Overhang;
 
 /* In every frame. */
@@ -26,9 +24,6 @@ static inline void overhang_follow(Overhang *o, const Upstream *up) {
     o->left_s = OVERHANG_S + (float)up->aligner->delay / f->rate_hz;
 }
 
-/* Whether to take this frame whole, whatever share of the mic's power its mask would keep. */
-static inline bool overhang_holds(Overhang *o, float kept_ratio, float hop_s) {
-    if (o->left_s > 0 && o->left_s <= OVERHANG_S + 2 * hop_s && o->talker_s == 0) return true;
-    if (kept_ratio > NO_TALKER_RATIO) o->talker_s = TALKER_MEMORY_S;
-    return false;
+static inline bool overhang_is_heard(const Overhang *o, const Framing *f) {
+    return o->left_s > 0 && o->left_s <= OVERHANG_S + 2 * f->hop_s;
 }

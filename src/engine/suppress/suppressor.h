@@ -1,18 +1,12 @@
-/* The residual echo suppressor. It multiplies the filter's error by a mask, and decides how much of that to apply.
- *
- * A recurrent network on bands gives each band an offset and three slopes, so that a bin's gain follows from how its
- * own error, echo estimate and uptake stand out. The voice network then corrects each bin's gain and phase, with taps
- * on the echo estimate and on the error's last frames. Format version 1 has the first network alone, and version 2 no
- * floor.
- */
+/* The residual echo suppressor, or postfilter. It multiplies the filter's error by a mask (mask.h), and decides how
+ * much of that cleaning to apply. Two rules follow the networks, and training sees both: a mask that plainly takes a
+ * whole sound counts towards applying it, and floor.h. */
 #pragma once
 
-#include "../dsp/network.h"
-#include "evidence.h"
-#include "first_sound.h"
-#include "overhang.h"
+#include "mask.h"
 #include "trace.h"
-#include "voice.h"
+
+#define IDLE_INFERENCES 60 /* after this many with nothing applied, as with headphones, the voice network rests */
 
 typedef struct {
     const UnechoModel *model;
@@ -23,17 +17,9 @@ typedef struct {
     int idle_inferences; /* in a row, in which nothing was applied */
     Evidence evidence;
     Noise noise;
-    FirstSound first_sound;
-    Overhang overhang;
-    Network network;
-    Voice voice;
-    float *outputs;
-    Vec *band_terms,
-        *terms; /* [LANES][band vec], [LANES][vec]: the last inference, and the same spread over the bins */
-    Vec *logits;
-    Complex *mask;
-    float gain_bias, floor, engagement_logit;
-    float talker; /* how sure the gate or the floor is that someone talks, or just did */
+    Mask mask;
+    float floor;
+    float talker; /* how sure it is that someone talks, or just did */
     float ref_hold_s;
     bool looked_ahead_in_vain; /* then only the aligner's word counts, until it first hears an echo */
     Trace trace;
@@ -55,3 +41,14 @@ void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const 
 static inline bool suppressor_is_due(const Suppressor *s) { return s->frames % s->stride == 0; }
 /* Returns whether this frame has something to take off the mic, and if so that spectrum, echo estimate included. */
 bool suppressor_update(Suppressor *s, const Upstream *upstream, Complex *removed);
+
+/* ---- The steps of that, for earlier_formats.h. ---- */
+
+/* Lets a frame pass. Returns whether there can be anything to remove. */
+bool suppressor_follow(Suppressor *s, const Upstream *upstream);
+/* From 0 to 1: how much of the cleaning the networks want, and how much of that `background` and the reference allow.
+ */
+float suppressor_wanted_share(const Suppressor *s);
+float suppressor_allowed_share(const Suppressor *s, float wanted);
+void suppressor_raise_to_floor(Suppressor *s, const Framing *framing);
+void suppressor_apply(Suppressor *s, const Upstream *upstream, float share, Complex *removed);

@@ -2,7 +2,7 @@
  * scalars, the band network's inputs padded to whole strips, and then planes of as many bins as the evidence has. */
 #pragma once
 
-#include <stddef.h>
+#include "mask.h"
 
 enum { TRACE_FRAME, TRACE_MIC_SCALE, TRACE_ENGAGEMENT_LOGIT };
 /* After the VOICE_BIN_FEATURES, each as a real and an imaginary plane. */
@@ -12,3 +12,6 @@ typedef struct {
     float *rows;
     size_t capacity, used;
 } Trace;
+
+/* Appends a row, if a trace is being taken and has room. */
+void trace_write(Trace *trace, int64_t frame, const Evidence *evidence, const Mask *mask, const Filter *filter);

@@ -30,6 +30,7 @@ _WAITING_SHARE, _WAITING_S = 0.7, (0.1, 1.5)  # Few people are in the middle of 
 _GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.18, 0.3, (0.02, 0.25)
 _CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
 _CUT_UP_SHARE = 0.14  # By a device's own processing, which is never twice the same.
+_UNMUTED_SHARE = 0.1  # A loudspeaker is switched on, or headphones are pulled out, while a reply plays.
 _RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
 
 Level = Callable[[np.ndarray], float]
@@ -58,6 +59,8 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
     echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo[part]
     if echo.any() and rng.random() < _CUT_UP_SHARE:
         echo = (at_level(cut_up(rng, at_level(echo))) * active_rms(echo)).astype(np.float32)
+    if rng.random() < _UNMUTED_SHARE:
+        echo = echo * ramp(length, rng.uniform(0.3, 0.9) * length / RATE_HZ, log_uniform(rng, 0.002, 0.1))
     mic = echo + near + noise
     if echo.any():
         _add_mishaps(rng, mic, active_rms(scene.echo))

@@ -11,11 +11,11 @@ from unecho._runtime.models.framing import Framing
 
 _COMPRESSION = 0.35  # Of magnitudes.
 _PHASE_SHARE = 0.3
-# A talker whom the filter leaves buried must above all be understood, so lost speech counts more than what leaks, in
-# a bin and in a band. A talker who stands clear is understood anyway, and is best served by a clean background.
-_BURIED_POWER, _LOWEST_BURYING_HZ = 0.15, 120.0
+# A talker under the residual echo must above all be understood, so lost speech counts more than what leaks, in a
+# bin and in a band. A talker who stands clear is understood anyway, and is best served by a clean background.
+_COVERING_POWER, _LOWEST_COVERING_HZ = 0.15, 120.0
 _LOST_SPEECH_WEIGHT, _LOST_BAND_WEIGHT = 0.8, 1.5
-_DISTURBANCE_WEIGHTS = 0.2, 0.08  # For a clear talker, and a buried one.
+_DISTURBANCE_WEIGHTS = 0.2, 0.08  # For a clear talker, and one under the residual echo.
 _BAND_SHARE = 0.3
 # A syllable that is taken for echo costs a word. So a third of the spectrum that falls under half its power counts
 # again, which unlike the weights above leaves no more noise between the harmonics.
@@ -29,8 +29,8 @@ _PIECE_FLOOR = 3e-3
 _SPOILING_WEIGHT = 8.0  # Of changing a mic that has no echo.
 _SPOILING_COMPRESSION = 0.5  # Of a frame's power.
 _NOISE_ALONE_SHARE, _TALKER_POWER = 0.2, 1e-4  # Taking a moment of noise matters less than touching a word.
-_VERDICT_WEIGHT, _ECHO_VERDICT_ODDS = 0.008, 2.0  # In doubt it engages, since the cleaning spares a talker too.
-_TALKING_WEIGHT, _TALKING_POWER, _BURIED_WEIGHT = 0.04, 3e-3, 0.02
+_ECHO_CLASS_WEIGHT, _ECHO_ODDS = 0.008, 2.0  # In doubt it engages, since the cleaning spares a talker too.
+_TALKING_WEIGHT, _TALKING_POWER, _UNDER_ECHO_WEIGHT = 0.04, 3e-3, 0.02
 
 
 class SuppressorLoss(nn.Module):
@@ -45,7 +45,7 @@ class SuppressorLoss(nn.Module):
         super().__init__()
         self.disturbance = Disturbance(framing)
         self._overlaps_by_half = framing.overlap == 2 * frame_step
-        self._lowest_burying_bin = round(_LOWEST_BURYING_HZ / framing.bin_hz)
+        self._lowest_covering_bin = round(_LOWEST_COVERING_HZ / framing.bin_hz)
         weight = 1 / (1 + torch.arange(framing.bins) * framing.bin_hz / _WEIGHT_CORNER_HZ)
         analysis = torch.from_numpy(framing.analysis_window)
         sine = torch.sin(torch.pi * (torch.arange(len(analysis)) + 0.5) / len(analysis))
@@ -73,45 +73,48 @@ class SuppressorLoss(nn.Module):
         # A share of 0 keeps a gradient, or an echo's first frame could not teach that it came too late.
         pliable = share + (share == 0) * (logit.sigmoid() - logit.sigmoid().detach())
         applied = mic.plus(change.scaled(torch.lerp(torch.ones_like(share), pliable, has_echo)[..., None]))
-        residue = error.minus(near).power()[..., self._lowest_burying_bin :].mean((0, 2))[:, None]
-        buried, near_power = residue / (residue + _BURIED_POWER), near.power().mean(-1)
-        voice = self._voice(self.resynthesised(applied), near, buried)
+        residual = error.minus(near).power()[..., self._lowest_covering_bin :].mean((0, 2))[:, None]
+        under_echo, near_power = residual / (residual + _COVERING_POWER), near.power().mean(-1)
+        # With no echo, all that is asked for is plain noise removal, which a balanced loss does best.
+        lopsidedness = has_echo.mean(0)[:, None]
+        under_echo = under_echo * lopsidedness
+        voice = self._voice(self.resynthesised(applied), near, under_echo, lopsidedness)
         stake = _raised(change.power().detach().mean(-1) + _POWER_FLOOR, _SPOILING_COMPRESSION).clamp(max=2)
         stake = stake * torch.where(near_power > _TALKER_POWER, 1, _NOISE_ALONE_SHARE)
         spoiling = (1 - has_echo) * stake * (share + 0.2 * functional.softplus(logit))
-        # The share stops at 0 and 1, where it has no gradient. A verdict on the echo always has one.
-        verdict = functional.binary_cross_entropy_with_logits(logit, has_echo, 1 + (_ECHO_VERDICT_ODDS - 1) * has_echo)
-        on_talker = _talker_verdicts(talker_logits, near_power, buried.T) if talker_logits.numel() else 0
-        return voice + _SPOILING_WEIGHT * spoiling.mean() + _VERDICT_WEIGHT * verdict + on_talker
+        # The share stops at 0 and 1, where it has no gradient. Classifying the echo always has one.
+        on_echo = functional.binary_cross_entropy_with_logits(logit, has_echo, 1 + (_ECHO_ODDS - 1) * has_echo)
+        on_talker = _talker_classification(talker_logits, near_power, under_echo.T) if talker_logits.numel() else 0
+        return voice + _SPOILING_WEIGHT * spoiling.mean() + _ECHO_CLASS_WEIGHT * on_echo + on_talker
 
-    def _voice(self, output: Complex, near: Complex, buried: Tensor) -> Tensor:
-        """The error of compressed spectra: in bins, partly with phase, and in bands. `buried` is from 0 to 1."""
+    def _voice(self, output: Complex, near: Complex, under_echo: Tensor, lopsidedness: Tensor) -> Tensor:
+        """The error of compressed spectra: in bins, partly with phase, and in bands. `under_echo` is from 0 to 1."""
         own_power, near_power = output.power() + _POWER_FLOOR, near.power() + _POWER_FLOOR
         own, wanted = _raised(own_power, _COMPRESSION / 2), _raised(near_power, _COMPRESSION / 2)
         agreement = (output.times_conjugate(near).re + _POWER_FLOOR) * (own_power * near_power).rsqrt()
-        by_bin = _lopsided(own - wanted, buried * _LOST_SPEECH_WEIGHT)
+        by_bin = _lopsided(own - wanted, under_echo * _LOST_SPEECH_WEIGHT)
         by_bin = by_bin + 2 * _PHASE_SHARE * own * wanted * (1 - agreement)
         bands = own_power @ self.averaging, near_power @ self.averaging
         own, wanted = (_raised(power, _COMPRESSION / 2) for power in bands)
-        by_band = _lopsided(own - wanted, buried * _LOST_BAND_WEIGHT)
+        by_band = _lopsided(own - wanted, under_echo * _LOST_BAND_WEIGHT)
         own, wanted = (functional.adaptive_avg_pool1d(power, _DROPOUT_BANDS) for power in bands)
         dropout = (_raised(_DROPOUT_POWER_RATIO * wanted, _COMPRESSION / 2) - _raised(own, _COMPRESSION / 2)).relu()
-        terms = by_bin * self.bin_weight, _BAND_SHARE * by_band, _DROPOUT_WEIGHT * dropout.square()
+        terms = by_bin * self.bin_weight, _BAND_SHARE * by_band, _DROPOUT_WEIGHT * lopsidedness * dropout.square()
         by_piece = torch.stack([term.mean((0, 2)) for term in terms]).sum(0)
         # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
         by_piece = (by_piece + _PIECE_FLOOR).sqrt()
-        clear_weight, buried_weight = _DISTURBANCE_WEIGHTS
-        weight = clear_weight + (buried_weight - clear_weight) * buried[:, 0]
+        clear_weight, under_echo_weight = _DISTURBANCE_WEIGHTS
+        weight = clear_weight + (under_echo_weight - clear_weight) * under_echo[:, 0]
         by_piece = by_piece + weight * self.disturbance(own_power, near_power)
         return by_piece.mean() + _ENVELOPE_WEIGHT * _envelope_mismatch(*bands)
 
 
-def _talker_verdicts(logits: Tensor, near_power: Tensor, buried: Tensor) -> Tensor:
-    """Whether someone talks in each frame, and if so, how buried they are in their piece."""
-    talking_logit, buried_logit = logits.unbind(-1)
+def _talker_classification(logits: Tensor, near_power: Tensor, under_echo: Tensor) -> Tensor:
+    """Whether someone talks in each frame, and if so, how far under the residual echo in their piece."""
+    talking_logit, under_echo_logit = logits.unbind(-1)
     talking, wrong = near_power / (near_power + _TALKING_POWER), functional.binary_cross_entropy_with_logits
-    on_burial = wrong(buried_logit, buried.expand_as(talking), talking)
-    return _TALKING_WEIGHT * wrong(talking_logit, talking) + _BURIED_WEIGHT * on_burial
+    on_cover = wrong(under_echo_logit, under_echo.expand_as(talking), talking)
+    return _TALKING_WEIGHT * wrong(talking_logit, talking) + _UNDER_ECHO_WEIGHT * on_cover
 
 
 def _envelope_mismatch(own_power: Tensor, near_power: Tensor) -> Tensor:

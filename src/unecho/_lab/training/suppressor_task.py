@@ -30,6 +30,7 @@ _PIECE_INFERENCES = 40  # Gradients reach back 0.64 s; the state carries on thro
 _LANES_PER_PLACE = 16
 _BAND_RATE_SHARE = 0.3  # Of the learning rate, beside a voice network, which has a tenth of the weights.
 _STATISTICS_SCENES = 24
+_LEAST_DEVIATION = 0.1  # Some cues are so rare that those scenes may not have them.
 _BATCHES_AHEAD = 6
 
 Batch = tuple[Examples, Tensor, Tensor]
@@ -143,6 +144,6 @@ class SuppressorTask(Task):
             return
         scenes = range(min(len(self._train_set), _STATISTICS_SCENES))
         trace = self._layout.view(torch.cat([self._train_set.whole(index).rows[::5] for index in scenes]).float())
-        twin.suppressor.set_feature_statistics(trace.band_inputs, known_band_inputs)
+        twin.suppressor.set_feature_statistics(trace.band_inputs, known_band_inputs, _LEAST_DEVIATION)
         if twin.voice and not knows_voice:
             twin.voice.set_feature_statistics(trace.bin_features)

@@ -49,7 +49,8 @@ def take_suppressor(twin: SuppressorTwin, start: Model) -> tuple[int, bool]:
     for name in own.keys() & start.weights.keys():
         if has_voice or not name.startswith("voice."):
             gates = _GATES if ".gru." in name else 2 if ".memory." in name else 1
-            _place(torch.tensor(start.weights[name]), own[name], gates, 3 if name.endswith("nearby.weight") else 1)
+            weights = torch.tensor(start.weights[name][: len(own[name])])  # A floor's classifiers may be dropped.
+            _place(weights, own[name], gates, 3 if name.endswith("nearby.weight") else 1)
     return shape.inputs, has_voice
 
 

@@ -69,10 +69,10 @@ class Network(nn.Module):
         signal, last_hidden = self.gru(signal, hidden)
         return self.output(signal), last_hidden
 
-    def set_feature_statistics(self, features: Tensor, first: int = 0) -> None:
+    def set_feature_statistics(self, features: Tensor, first: int = 0, least_deviation: float = 1e-3) -> None:
         """From (examples, inputs). Inputs before `first` keep theirs."""
         self.feature_mean[first:] = features.mean(0)[first:]
-        self.feature_deviation[first:] = features.std(0).clamp(min=1e-3)[first:]
+        self.feature_deviation[first:] = features.std(0).clamp(min=least_deviation)[first:]
 
     def _gates(self, name: str, signal: Tensor) -> tuple[Tensor, ...]:
         return (getattr(self.gru, f"weight_{name}") @ signal + getattr(self.gru, f"bias_{name}")[:, None]).chunk(3)

@@ -19,9 +19,10 @@ _CONTRAST_SCALE = 0.3
 _LOGIT_SCALE = 0.25
 _MAX_MASK = 2.0
 _ENGAGEMENT_MARGIN = 0.1
-_FOLLOWED_BAND_FEATURES = (0, 1, 5)  # The error, the estimate's tail and the uptake: the first three of a bin's.
+_FOLLOWED_BAND_FEATURES = (0, 1, 5)  # Error, expected residual and Kalman step: the first three of a bin's.
 _NOISE_FEATURE, _FIRST_PHASOR, _TAPS = 7, 8, 3
 _PLAIN_LOGITS, _PLAIN_FROM_DB, _PLAIN_AT_DB = 6.0, 8.0, 16.0
+_TALKING_FROM, _TALKING_AT, _TALKING_HOLD_S = 0.7, 0.95, 0.4
 
 RunBands = Callable[[Trace, Tensor], tuple[Tensor, Tensor]]
 RunVoice = Callable[[Trace, Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -32,13 +33,14 @@ class SuppressorState(NamedTuple):
 
     bands: Tensor
     voice: Tensor
+    talking: Tensor
 
 
 class Decision(NamedTuple):
     mask: Complex
     engagement_logit: Tensor
     talker_logits: Tensor
-    """Last of all come whether someone talks and how buried they are, or nothing in a model without a floor."""
+    """Whether someone talks and how far under the residual echo, or nothing in a model without a floor."""
 
 
 def engagement(logit: Tensor) -> Tensor:
@@ -57,6 +59,16 @@ def _plainness(mask: Complex, trace: Trace, bins: int) -> Tensor:
     )
 
 
+@torch.no_grad()
+def _floor_share(talker_logits: Tensor, talking: Tensor, step_s: float) -> tuple[Tensor, Tensor]:
+    """How much of the floor is due in each inference, and the state after the last."""
+    is_talking, is_under_echo = talker_logits.sigmoid().unbind(-1)
+    now = ((is_talking - _TALKING_FROM) / (_TALKING_AT - _TALKING_FROM)).clamp(0, 1)
+    fall = torch.arange(len(now) + 1, device=now.device)[:, None] * step_s / _TALKING_HOLD_S
+    held = ((torch.cat([talking[None], now]) + fall).cummax(0).values - fall)[1:]
+    return held * is_under_echo, held[-1]
+
+
 class SuppressorTwin(nn.Module):
     triangles: Tensor
 
@@ -66,13 +78,17 @@ class SuppressorTwin(nn.Module):
         self.bands = config.suppressor.bands
         self.suppressor = Network(config.suppressor_shape)
         self.voice = VoiceTwin(config.suppressor.voice) if config.suppressor.voice else None
-        position = torch.from_numpy(band_positions(Framing.at_rate(config.stft, MODEL_RATE_HZ), self.bands))
+        framing = Framing.at_rate(config.stft, MODEL_RATE_HZ)
+        # Earlier formats were trained without their floor.
+        self._floor = config.suppressor.voice.floor if config.suppressor.voice and config.suppressor.knows_room else 0
+        self._step_s = framing.hop_s * (1 if framing.overlap % 2 else framing.overlap // 2)
+        position = torch.from_numpy(band_positions(framing, self.bands))
         self.register_buffer("triangles", (1 - (position - torch.arange(self.bands)[:, None]).abs()).relu(), False)
 
     def initial_state(self, scenes: int) -> SuppressorState:
         shape, zeros = self.suppressor.shape, self.triangles.new_zeros
         voice_shape = self.voice.state_shape if self.voice else ()
-        return SuppressorState(zeros(scenes, shape.layers, shape.units), zeros(scenes, *voice_shape))
+        return SuppressorState(zeros(scenes, shape.layers, shape.units), zeros(scenes, *voice_shape), zeros(scenes))
 
     def forward(
         self, trace: Trace, state: SuppressorState, run_bands: RunBands | None = None, run_voice: RunVoice | None = None
@@ -84,7 +100,12 @@ class SuppressorTwin(nn.Module):
         logit = outputs[..., GAIN_TERMS * self.bands]
         if self.voice:
             logit = logit + _PLAIN_LOGITS * _plainness(mask, trace, self.voice.bins)
-        return Decision(mask, logit, talker_logits), SuppressorState(band_state, voice_state)
+        talking = state.talking
+        if self._floor:
+            share, talking = _floor_share(talker_logits, talking, self._step_s)
+            floor = self._floor * share[..., None]
+            mask = Complex(mask.re * (1 - floor) + floor, mask.im * (1 - floor))
+        return Decision(mask, logit, talker_logits), SuppressorState(band_state, voice_state, talking)
 
     def _run_bands(self, trace: Trace, state: Tensor) -> tuple[Tensor, Tensor]:
         outputs, state = self.suppressor.run_sequence(trace.band_inputs, state.transpose(0, 1).contiguous())

@@ -34,7 +34,8 @@ KALMAN_OUTPUTS = 5
 LATE_FEATURES, LATE_OUTPUTS = 3, 3
 MAX_TAPS, MAX_LONG_TAPS, EARLY_TAPS, BLOCK_TAPS = 32, 256, 8, 4
 ALIGNED_BAND_FEATURES, ALIGNED_CUES, GAIN_TERMS = 9, 5, 4
-UNALIGNED_BAND_FEATURES, UNALIGNED_CUES, VOICE_CONTEXTS, TALKER_VERDICTS = 3, 13, 4, 2
+UNALIGNED_BAND_FEATURES, UNALIGNED_CUES, VOICE_CONTEXTS, TALKER_CLASSIFIERS = 3, 13, 4, 2
+ROOM_CUES = 3
 VOICE_BIN_FEATURES, VOICE_BIN_OUTPUTS = 16, 8
 VOICE_BIN_INPUTS = VOICE_BIN_FEATURES + 1 + VOICE_CONTEXTS
 BINS_PER_PLACE, ACROSS_UNITS = 2, 8
@@ -132,8 +133,8 @@ class NetworkConfig:
 class VoiceConfig:
     """The network that corrects the gain and phase of each of the lowest `bins`.
 
-    While a buried talker speaks, up to `floor` of what the mask takes stays in. With 2 `passes` the whole suppressor
-    runs a second time, on the frames between, and the two outputs are averaged.
+    While a talker is under the residual echo, up to `floor` of what the mask takes stays in. With 2 `passes` the
+    whole suppressor runs a second time, on the frames between, and the two outputs are averaged.
     """
 
     bins: int = within(160, 32, 256)
@@ -158,6 +159,16 @@ class SuppressorConfig:
     layers: int = within(2, 1, 4)
     every_frames: int = within(2, 1, 8)
     voice: VoiceConfig | None = None
+    evidence: Literal["estimate", "room"] = "estimate"
+    """With "room" it sees what a long filter expects to leave, and no rule mutes it. That is format version 4."""
+
+    def __post_init__(self) -> None:
+        if self.knows_room and not self.voice:
+            raise UnechoError("suppressor.evidence = 'room' needs a [suppressor.voice] table")
+
+    @property
+    def knows_room(self) -> bool:
+        return self.evidence == "room"
 
 
 @dataclass(frozen=True)
@@ -205,6 +216,6 @@ class ModelConfig:
         bands = self.suppressor.bands
         inputs, outputs = ALIGNED_BAND_FEATURES * bands + ALIGNED_CUES, GAIN_TERMS * bands + 1
         if self.suppressor.voice:
-            inputs += UNALIGNED_BAND_FEATURES * bands + UNALIGNED_CUES
-            outputs += VOICE_CONTEXTS * bands + (TALKER_VERDICTS if self.suppressor.voice.floor else 0)
+            inputs += UNALIGNED_BAND_FEATURES * bands + UNALIGNED_CUES + self.suppressor.knows_room * ROOM_CUES
+            outputs += VOICE_CONTEXTS * bands + (TALKER_CLASSIFIERS if self.suppressor.voice.floor else 0)
         return NetworkShape(inputs, self.suppressor.units, self.suppressor.layers, outputs)

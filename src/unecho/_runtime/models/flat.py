@@ -31,6 +31,7 @@ def config_fields(config: ModelConfig) -> list[int | float]:
     if own.control in ORACLE_CONTROLS:
         raise UnechoError(f"{own.control!r} needs the true echo, so it only runs in `unecho evaluate`")
     voice = suppressor.voice if suppressor else None
+    every_frames = suppressor.every_frames if suppressor and not suppressor.knows_room else 0
     return [
         *(config.stft.frame_ms, config.stft.hop_ms, _CONTROLS.index(own.control), own.taps),
         *(own.step_size, own.regularisation, own.ref_smoothing, own.error_smoothing, own.transition),
@@ -40,7 +41,7 @@ def config_fields(config: ModelConfig) -> list[int | float]:
         *(_TRANSFORMS.index(network.transform), _ERROR_MASKS.index(network.error_mask)),
         *_signal_list(network.signals),
         *_signal_list(network.mean_signals),
-        *((suppressor.bands, suppressor.units, suppressor.layers, suppressor.every_frames) if suppressor else [0] * 4),
+        *((suppressor.bands, suppressor.units, suppressor.layers, every_frames) if suppressor else [0] * 4),
         *((voice.bins, voice.units, voice.blocks, voice.passes, voice.floor) if voice else [0] * 5),
     ]
 

@@ -21,7 +21,8 @@ from unecho._runtime.models.config import FilterConfig, ModelConfig
 from unecho._runtime.models.flat import weight_shapes
 from unecho._runtime.models.settings import parse_settings
 
-FORMAT_VERSIONS = (1, 2, 3, 4)  # Version 2 has a voice network, 3 its `floor` and `passes`, and 4 a long filter.
+# Version 2 has a voice network, 3 its `floor` and `passes`, and 4 a long filter and the suppressor's `evidence`.
+FORMAT_VERSIONS = (1, 2, 3, 4)
 _BUNDLED_FOLDER = Path(__file__).parents[2] / "_models"
 
 
@@ -92,10 +93,15 @@ def with_suppressor(model: Model) -> Model:
 def save_model(model: Model, path: Path) -> None:
     _check_weights(model)
     config, suppressor = asdict(model.config), model.config.suppressor
-    if suppressor and not suppressor.voice:  # So that every release reads what version 1 can hold.
-        del config["suppressor"]["voice"]
+    version = 3 if suppressor and suppressor.voice else 1  # Older releases then read what they can run.
+    if model.config.filter.is_long or (suppressor and suppressor.knows_room):
+        version = 4
+    elif suppressor:
+        del config["suppressor"]["evidence"]
+        if not suppressor.voice:
+            del config["suppressor"]["voice"]
     header = {
-        "format_version": 4 if model.config.filter.is_long else 3 if suppressor and suppressor.voice else 1,
+        "format_version": version,
         "description": model.description,
         "config": config,
         "training": model.training,

@@ -1,0 +1,61 @@
+#include "earlier_formats.h"
+
+#define TALKER_HOLD_S 2.0f    /* bridges the pauses between words */
+#define CAUTIOUS_SHARE 0.95f  /* 26 dB: if there is no echo after all, the room does not go dead */
+#define NO_TALKER_RATIO 0.01f /* of the mic's power, that the mask keeps */
+#define TALKER_MEMORY_S 0.3f
+
+/* The share of the mic's power that the mask keeps. */
+static float kept_ratio(const Suppressor *s, const Filter *filter) {
+    Vec kept = {0};
+    for (int v = 0; v < filter->vecs; v++) kept += power(times(s->mask.gains[v], filter->error[v]));
+    return vec_sum(kept) / (spectrum_power(filter->mic, filter->vecs) + 1e-12f);
+}
+
+/* Until echo is certain, version 1 touches only what it would remove almost wholly. That catches a call's first
+ * syllables of echo, and spares a talker who has none. */
+static float gated_share(Suppressor *s, const Upstream *up) {
+    const float presence = sigmoid(s->mask.engagement_logit), hop_s = up->filter->framing->hop_s;
+    s->talker = maximum(s->talker - hop_s / TALKER_HOLD_S, ramp(kept_ratio(s, up->filter), 0.002f, 0.02f));
+    const float certain = ramp(presence, 0.97f, 0.995f), possible = CAUTIOUS_SHARE * ramp(presence, 0.15f, 0.35f);
+    return up->aligner->echo_detected ? 1 : maximum(certain, possible * (1 - s->talker));
+}
+
+/* If nobody talked until the reference was cut off, what the player still plays is muted. */
+static void mute_overhang(Suppressor *s, const Filter *filter) {
+    Overhang *overhang = &s->evidence.overhang;
+    if (overhang_is_heard(overhang, filter->framing) && overhang->talker_s == 0) CLEAR(s->mask.gains, filter->vecs);
+    else if (kept_ratio(s, filter) > NO_TALKER_RATIO) overhang->talker_s = TALKER_MEMORY_S;
+}
+
+static float decide(Suppressor *s, const Upstream *up) {
+    const bool rests = s->idle_inferences >= IDLE_INFERENCES && !s->trace.rows;
+    if (s->mask.voice_vecs && rests && suppressor_allowed_share(s, suppressor_wanted_share(s)) == 0) return 0;
+    mask_find_gains(&s->mask, &s->evidence, up->filter->framing);
+    if (!s->mask.voice_vecs) return suppressor_allowed_share(s, gated_share(s, up));
+    if (!s->trace.rows) mute_overhang(s, up->filter);
+    s->mask.engagement_logit += mask_plainness_logit(&s->mask, &s->evidence, up->filter);
+    return suppressor_allowed_share(s, suppressor_wanted_share(s));
+}
+
+bool earlier_suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
+    const Framing *framing = up->filter->framing;
+    const bool has_voice = s->mask.voice_vecs, is_due = suppressor_is_due(s);
+    const bool infers = has_voice || s->frames % s->model->config.suppressor_every_frames == 0;
+    /* Version 1 was trained never to sleep. */
+    const bool runs = suppressor_follow(s, up) || (!has_voice && !up->is_resting);
+    evidence_follow(&s->evidence, up, runs);
+    if (!runs || !is_due) return false;
+
+    if (infers) evidence_gather_bands(&s->evidence, up, &s->noise);
+    evidence_gather_bins(&s->evidence, up->filter, s->mask.voice_vecs);
+    if (infers && s->model->has_suppressor_weights) mask_infer_bands(&s->mask, &s->evidence);
+    float share = s->model->has_suppressor_weights ? decide(s, up) : 0;
+    s->idle_inferences = share > 0 ? 0 : counted_on(s->idle_inferences);
+    trace_write(&s->trace, s->frames - 1, &s->evidence, &s->mask, up->filter);
+    if (has_voice && s->evidence.first_sound.left_s > 0) share = 1, CLEAR(s->mask.gains, framing->vecs);
+    else if (share == 0) return false;
+    else suppressor_raise_to_floor(s, framing);
+    suppressor_apply(s, up, share, removed);
+    return true;
+}

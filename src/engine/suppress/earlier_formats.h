@@ -1,0 +1,9 @@
+/* The suppressors of model formats 1 to 3, which sound as they always did. Version 1 has the band network alone, behind
+ * a hand-set gate. Versions 2 and 3 mute the moments of first_sound.h and overhang.h by rule. */
+#pragma once
+
+#include "suppressor.h"
+
+static inline float strength_as_trained(const UnechoModelConfig *config) { return config->voice_bins ? 0.5f : 0.4f; }
+/* As `suppressor_update`. */
+bool earlier_suppressor_update(Suppressor *s, const Upstream *upstream, Complex *removed);
