@@ -1,9 +1,9 @@
-"""Time and peak memory of `unecho cancel` on six minutes of audio and on an hour. Linux and macOS.
+"""Time and peak memory of `unecho cancel` on six minutes of audio and on an hour, also as a video. Linux and macOS.
 
 Usage: python benchmarks/long_files.py [OPTIONS FOR unecho cancel]
 """
 
-import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -36,17 +36,29 @@ def write_recording(folder: Path, minutes: int) -> None:
             ref.write(scene.ref)
 
 
+def make_video(folder: Path, minutes: int) -> None:
+    """A tiny picture at 30 frames a second, the desktop's track and the mic's."""
+    inputs = f"-f lavfi -i color=s=16x16:r=30:d={60 * minutes} -i ref.wav -i mic.wav -map 0 -map 1 -map 2"
+    subprocess.run(f"ffmpeg -v error {inputs} -c:v mpeg4 -c:a flac in.mkv".split(), cwd=folder, check=True)
+
+
+def measure(label: str, folder: str, *arguments: str) -> str:
+    command = [sys.executable, "-m", "unecho", "cancel", *arguments, *sys.argv[1:]]
+    started_s = time.perf_counter()
+    measured = subprocess.check_output([sys.executable, "-c", MEASURE, *command], cwd=folder)
+    wall_s, (cpu_s, peak_bytes) = time.perf_counter() - started_s, map(float, measured.split())
+    return f"| {label} | {wall_s:.1f} s | {cpu_s:.1f} s | {peak_bytes / 1e6:.0f} MB |"
+
+
 def main() -> None:
-    rows = ["| Audio | Wall time | CPU time | Peak memory |", "|---|---|---|---|"]
+    rows = ["| Audio | Wall time | CPU time | Peak memory of the largest process |", "|---|---|---|---|"]
     for minutes in MINUTES:
         with tempfile.TemporaryDirectory() as folder:
             write_recording(Path(folder), minutes)
-            mic, ref, out = (os.path.join(folder, f"{name}.wav") for name in ("mic", "ref", "out"))
-            command = [sys.executable, "-m", "unecho", "cancel", mic, ref, "-o", out, *sys.argv[1:]]
-            started_s = time.perf_counter()
-            cpu_s, peak_bytes = map(float, subprocess.check_output([sys.executable, "-c", MEASURE, *command]).split())
-            wall_s = time.perf_counter() - started_s
-        rows.append(f"| {minutes} min | {wall_s:.1f} s | {cpu_s:.1f} s | {peak_bytes / 1e6:.0f} MB |")
+            rows.append(measure(f"{minutes} min", folder, "mic.wav", "ref.wav", "-o", "out.wav"))
+            if minutes == max(MINUTES) and shutil.which("ffmpeg"):
+                make_video(Path(folder), minutes)
+                rows.append(measure(f"{minutes} min, video", folder, "in.mkv", "-o", "out.mkv"))
     print(*rows, sep="\n")
 
 

@@ -86,6 +86,8 @@ def ffmpeg_writer(
     container, track = (replacing.container, replacing.track) if replacing else (None, None)
     if container and track and scratch.suffix.lower() in VIDEO_SUFFIXES and len(container.stream_kinds) > 1:
         arguments = _replacing_track(container, track, layout, scratch.suffix.lower())
+        if scratch.suffix.lower() != container.path.suffix.lower():  # Not every container takes every codec.
+            name += f" with the streams of a {container.path.suffix} file, which are copied as they are"
     with _running("ffmpeg", [*arguments, "-y", f"file:{scratch}"], f"write {name}", feed=True) as pipe:
         yield lambda block: send(pipe, np.clip(block, -1, 1).astype("<f4").tobytes())
 

@@ -57,7 +57,7 @@ def choose_tracks(container: Container, mic: SoundTrack | None, ref: SoundTrack 
             return Choice(*titled[0], "by their titles", tuple(each for each in mixes if each not in titled[0]))
         candidates = [pair for pair in pairs if all(track in mono and track not in mixes for track in pair)]
         if found := _only_echo(candidates, mono):
-            return Choice(*found, "the first has the second's echo", mixes)
+            return Choice(*found, "the one has the other's echo", mixes)
     raise UnsuitableInput(
         f"cannot tell which sound track of {container.path} is the mic, since no one track clearly has another's echo: "
         f"give --mic-track N and --ref-track N ({container.describe_tracks()})"

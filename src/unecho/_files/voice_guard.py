@@ -10,7 +10,7 @@ STEP_S = 0.02
 _WINDOW_S = 0.16
 _BINS = slice(24, 512)  # 150 to 3200 Hz
 _LAGS = 1280  # 8 for each millisecond of the window
-_LEAST_LIKENESS, _LIKENESS_OF_ONE_SIGNAL = 0.35, 0.7
+_LIKENESS_AT_KNOWN_LAG, _LIKENESS_AT_NEW_LAG = 0.25, 0.5
 _PAUSE_SHARE = 0.01
 _PATIENCE_STEPS = 5
 _LEAST_STEPS = 15
@@ -38,9 +38,9 @@ class VoiceGuard:
             phases[_BINS] = np.exp(1j * np.angle(played * heard.conj())) * (heard != 0)
             likeness = np.abs(np.fft.irfft(phases)) * _LAGS / (2 * len(heard))
             lag = int(likeness.argmax())
-            # A window that is not yet full matches by chance, unless it matches wholly.
-            least = _LEAST_LIKENESS if self._steps * STEP_S >= _WINDOW_S else _LIKENESS_OF_ONE_SIGNAL
-            if lag < _LAGS // 2 and likeness[lag] > least:
+            # A held vowel matches a little by chance, and anything does in a window that is not yet full.
+            least = _LIKENESS_AT_KNOWN_LAG if self._lags[lag] >= _PATIENCE_STEPS else _LIKENESS_AT_NEW_LAG
+            if lag < (_LAGS // 2 if self._steps * STEP_S >= _WINDOW_S else 1) and likeness[lag] > least:
                 self._lags[lag] += 1
                 self._muted_steps_left = _PATIENCE_STEPS
             elif peak > _PAUSE_SHARE * self._highest_peak:

@@ -83,7 +83,9 @@ def draw_recording(path: Path, seen: Examination) -> None:
         delay_panel.set_title("Delay of the echo, while one is heard", loc="left")
         delay_panel.set_ylabel("ms")
         if np.isfinite(seen.delay_ms).any():
-            delay_panel.set_ylim(np.nanmin(seen.delay_ms) - 10, np.nanmax(seen.delay_ms) + 10)
+            low_ms, high_ms = np.nanmin(seen.delay_ms), np.nanmax(seen.delay_ms)
+            margin_ms = 10 + (high_ms - low_ms) / 10
+            delay_panel.set_ylim(low_ms - margin_ms, high_ms + margin_ms)
         attenuation_panel.stairs(seen.quieter_db, STEP_S * np.arange(len(seen.quieter_db) + 1), baseline=None)
         attenuation_panel.set_title("Attenuation: near 0 while the person speaks", loc="left")
         attenuation_panel.set(xlabel="Seconds of the mic", ylabel="dB", xlim=(0, seen.time_s[-1]), ylim=(-3, 63))

@@ -91,7 +91,8 @@ def _describe_kept(kept: KeptVoice, has_echo: bool, names: Names) -> str:
             f"the sound of {names.mic} is also in {names.ref}, {when}, as if the reference were the microphone, so "
             f"nothing was removed: either it holds the person's own voice, or the two are swapped, and {names.swapping}"
         )
-    return f"the person's own voice in {names.mic} is also in {names.ref}, {when}, and was kept"
+    rest = "" if has_echo else "; no echo was found"
+    return f"the person's own voice in {names.mic} is also in {names.ref}, {when}, and was kept{rest}"
 
 
 def _describe_wrong_rate(wrong: WrongRate, mic: Recording, ref: Recording, names: Names) -> str:
