@@ -5,9 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from unecho._runtime.recording.sketch import HOP, Sketch, spectrum
+from unecho._runtime.recording.sketch import HOP, RATE_HZ, Sketch, spectrum
+from unecho._runtime.recording.splices import measure_drift
 from unecho._runtime.recording.tracks import CELL, Track
 
+SAME_TIME = 0.001 * RATE_HZ
+PAUSE_CELLS = 160  # A minute
+SMOOTH_RAD = 0.1  # Loud noise adds ripple to a wire, but leaves its phase this smooth.
+
+_WIRE_RIPPLE_DB = 0.4  # Codecs and noise leave up to 0.3 dB, and rooms 0.5 or more.
+_SAME_ROOM = 0.7
 _MOST_CELLS = 32
 _WINDOW = np.hanning(HOP).astype(np.float32)
 _BINS = slice(6, 58)  # 190 to 1800 Hz
@@ -29,6 +36,32 @@ class Path:
     wetness_db: float
     """How much longer sounds ring on in the mic than in the reference. Negative if the reference has the room."""
 
+    @property
+    def is_wire(self) -> bool:
+        return bool(np.median(np.abs(self.ripple_db)) < _WIRE_RIPPLE_DB) and self.roughness_rad < SMOOTH_RAD
+
+    def has_room_of(self, other: "Path") -> bool:
+        return not self.is_wire and _similarity(self.ripple_db, other.ripple_db) > _SAME_ROOM
+
+
+def by_offset(tracks: list[Track]) -> list[list[tuple[int, np.ndarray]]]:
+    """Cuts the tracks where they jump, and gathers the parts, each a track's number and cells, that share an offset."""
+    drift, parts = measure_drift(tracks), []
+    for number, track in enumerate(tracks):
+        jumps = np.flatnonzero(np.abs(np.diff(track.offsets - drift * track.mic_starts)) > SAME_TIME) + 1
+        parts += [(number, cells) for cells in np.split(np.arange(len(track.cells)), jumps)]
+    groups: list[list[tuple[int, np.ndarray]]] = []
+    ends: dict[int, tuple[int, float]] = {}
+    for number, cells in sorted(parts, key=lambda part: tracks[part[0]].cells[part[1][0]]):
+        part = tracks[number].part(cells)
+        offsets = part.offsets - drift * part.mic_starts
+        ends = {group: end for group, end in ends.items() if part.cells[0] - end[0] < PAUSE_CELLS}
+        group = next((group for group, end in ends.items() if abs(end[1] - offsets[0]) < SAME_TIME), len(groups))
+        groups += [[]] * (group == len(groups))
+        groups[group].append((number, cells))
+        ends[group] = part.cells[-1], offsets[-1]
+    return groups
+
 
 def measure_path(track: Track, mic: Sketch, ref: Sketch) -> Path:
     some = track.part(slice(None, None, len(track.cells) // _MOST_CELLS + 1))
@@ -43,12 +76,12 @@ def measure_path(track: Track, mic: Sketch, ref: Sketch) -> Path:
     ripple_db, timbre_db = (each - _SMOOTHING @ each for each in (gain_db, timbre_db))
     powers[1] *= 10 ** (gain_db / 10)
     # The side whose own spectrum shows the ripple has the room. That tips the balance, and decides only if it is plain.
-    side = similarity(ripple_db, timbre_db)
+    side = _similarity(ripple_db, timbre_db)
     wetness_db = _ringing_db(powers) + side + side**5
     return Path(track, roughness_rad, ripple_db, wetness_db * len(some.cells) / (len(some.cells) + 1))
 
 
-def similarity(one: np.ndarray, other: np.ndarray) -> float:
+def _similarity(one: np.ndarray, other: np.ndarray) -> float:
     return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-20))
 
 

@@ -11,18 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from unecho._runtime.feed import Feed, Recording
 from unecho._runtime.recording.findings import KeptVoice, Route
-from unecho._runtime.recording.paths import Path, measure_path, similarity
+from unecho._runtime.recording.paths import PAUSE_CELLS, SAME_TIME, SMOOTH_RAD, Path, by_offset, measure_path
 from unecho._runtime.recording.sketch import HOP, RATE_HZ, Sketch
-from unecho._runtime.recording.splices import measure_drift
 from unecho._runtime.recording.tracks import CELL, CELL_FRAMES, REACH, Track, correlate, in_deviations
 
-_SAME_TIME = 0.001 * RATE_HZ
 _LONGEST_ROUND_TRIP = 3 * RATE_HZ
 _SAFE_LEAD = 0.15 * RATE_HZ  # A voice that leads the echo by more is out of the engine's reach.
-_PAUSE_CELLS = 160  # A minute
-_SMOOTH_RAD = 0.1  # Loud noise adds ripple to a wire, but leaves its phase this smooth.
-_WIRE_RIPPLE_DB = 0.4  # Codecs and noise leave up to 0.3 dB, and rooms 0.5 or more.
-_SAME_ROOM = 0.7
 _WETTER_DB, _CLEARLY_WETTER_DB = 0.75, 4.5  # A device's own noise gate can make its echo 4 dB drier.
 
 
@@ -36,7 +30,7 @@ class Decision:
 
 
 def tell_apart(tracks: list[Track], mic: Sketch, ref: Sketch) -> Decision:
-    members = _by_offset(tracks)
+    members = by_offset(tracks)
     paths = [measure_path(Track.joined([tracks[n].part(cells) for n, cells in each]), mic, ref) for each in members]
     judge = _Judge(paths, mic, ref)
     routes = [judge.route(path) for path in paths]
@@ -46,7 +40,7 @@ def tell_apart(tracks: list[Track], mic: Sketch, ref: Sketch) -> Decision:
     rooms = [path for path, route in zip(paths, routes, strict=True) if route is None]
     is_echo, voices = [np.ones(len(track.cells), bool) for track in tracks], []
     for path, route, parts in zip(paths, routes, members, strict=True):
-        if route is None or (route == "unknown" and any(_same_room(path, room) for room in rooms)):
+        if route is None or (route == "unknown" and any(path.has_room_of(room) for room in rooms)):
             continue
         for number, cells in parts:
             is_echo[number][cells] = False
@@ -54,11 +48,11 @@ def tell_apart(tracks: list[Track], mic: Sketch, ref: Sketch) -> Decision:
             voices.append((path.track, route))
     echoes = [track.part(cells) for track, cells in zip(tracks, is_echo, strict=True) if cells.any()]
     if not voices:
-        return Decision(echoes, [], None, all(map(_is_wire, rooms)))
+        return Decision(echoes, [], None, all(room.is_wire for room in rooms))
     longest, route = max(voices, key=lambda voice: len(voice[0].cells))
     kept = KeptVoice(-float(np.median(longest.offsets)) / RATE_HZ, route)
     echoes = echoes if any(each.is_solid for each in echoes) else []
-    return Decision(echoes, [track for track, _ in voices], kept, all(map(_is_wire, rooms)))
+    return Decision(echoes, [track for track, _ in voices], kept, all(room.is_wire for room in rooms))
 
 
 def is_one_signal(mic: Recording, ref: Recording) -> bool:
@@ -108,10 +102,10 @@ class _Judge:
     def route(self, path: Path) -> Route | None:
         """How the person's voice reached the reference, or None if this is an echo."""
         offset = float(np.quantile(path.track.offsets, 0.9))
-        is_first = offset < _SAME_TIME
-        if _is_wire(path):
+        is_first = offset < SAME_TIME
+        if path.is_wire:
             if (
-                offset < -_SAME_TIME
+                offset < -SAME_TIME
                 or (offset > RATE_HZ and self._is_mostly_unmatched)
                 or self._is_part_of_ref(path, is_first)
             ):
@@ -125,7 +119,7 @@ class _Judge:
         has_more = self._mic_has_more(path.track)
         if path.wetness_db < -_WETTER_DB:
             return "unknown" if has_more else "room"
-        if path.roughness_rad < _SMOOTH_RAD:
+        if path.roughness_rad < SMOOTH_RAD:
             return None if path.wetness_db > _CLEARLY_WETTER_DB else "unknown"
         return None if has_more or path.wetness_db > _WETTER_DB else "unknown"
 
@@ -138,11 +132,11 @@ class _Judge:
         ]
         for other in beside:
             is_later = _is_round_trip(other.track.offset_at(track.cells[0]) - track.offsets[0])
-            if is_later and not _same_room(path, other) and self._plays_more(other, path, is_first):
+            if is_later and not path.has_room_of(other) and self._plays_more(other, path, is_first):
                 return True
-        if not is_first and path.wetness_db > _WETTER_DB and not _is_wire(path):
+        if not is_first and path.wetness_db > _WETTER_DB and not path.is_wire:
             return False  # An echo, with the mic or the loudspeaker off for a while.
-        cells = _cells_around(track, self._mic, _PAUSE_CELLS // 4)
+        cells = _cells_around(track, self._mic, PAUSE_CELLS // 4)
         frames = ((cells + 0.5) * CELL - track.offset_at(cells)).astype(int) // HOP
         is_between = (cells >= track.cells[0]) & (cells <= track.cells[-1])
         is_free = self._spans.take(frames, mode="clip") <= is_between
@@ -150,7 +144,7 @@ class _Judge:
         heard = self._ref.power(track.ref_starts, CELL)
         if lacking.sum() <= heard.sum() / 2:
             return False
-        takes_turns = _is_wire(path) and lacking[is_between].sum() > heard.sum() / 4
+        takes_turns = path.is_wire and lacking[is_between].sum() > heard.sum() / 4
         return is_first or takes_turns or bool(lacking[lacking > 0].mean() > 4 * heard.mean())
 
     def _plays_more(self, later: Path, path: Path, is_first: bool) -> bool:
@@ -163,7 +157,7 @@ class _Judge:
         if np.median(_deviations(path.track, cells[:: len(cells) // 16 + 1], self._mic, self._ref)) > 2.5:
             return False  # A second loudspeaker, too faint to be followed throughout.
         # A delay that jumps to and fro looks the same, but then the later path lacks the earlier one's sound.
-        is_drier = path.wetness_db < min(0, later.wetness_db - 2 * _WETTER_DB) or _is_wire(path) > _is_wire(later)
+        is_drier = path.wetness_db < min(0, later.wetness_db - 2 * _WETTER_DB) or path.is_wire > later.is_wire
         return bool(again.sum() > len(own) / 3 or is_drier or (is_first and path.wetness_db < _CLEARLY_WETTER_DB))
 
     def _mic_has_more(self, track: Track) -> bool:
@@ -178,34 +172,15 @@ class _Judge:
 def _unlike_main(path: Path, main: Path, main_route: Route | None) -> Route | None:
     """A far-off match may be a second copy of the person's words. It must show a room, or be like the main echo."""
     distance = path.track.offsets[0] - main.track.offset_at(path.track.cells[0])
-    is_rival = 2 * len(path.track.cells) > len(main.track.cells) and not _is_wire(path)
+    is_rival = 2 * len(path.track.cells) > len(main.track.cells) and not path.is_wire
     if abs(distance) < RATE_HZ or (main_route and is_rival and _is_round_trip(distance)):
         return None
-    if _is_wire(path):
-        return "wire" if main_route or not _is_wire(main) else None
+    if path.is_wire:
+        return "wire" if main_route or not main.is_wire else None
     if path.wetness_db > max(_WETTER_DB, abs(main.wetness_db) / 3):
         return None
     could_show = main.wetness_db > 2 * _WETTER_DB and len(path.track.cells) > 2
-    return "unknown" if main_route or (could_show and not _same_room(path, main)) else None
-
-
-def _by_offset(tracks: list[Track]) -> list[list[tuple[int, np.ndarray]]]:
-    """Cuts the tracks where they jump, and gathers the parts, each a track's number and cells, that share an offset."""
-    drift, parts = measure_drift(tracks), []
-    for number, track in enumerate(tracks):
-        jumps = np.flatnonzero(np.abs(np.diff(track.offsets - drift * track.mic_starts)) > _SAME_TIME) + 1
-        parts += [(number, cells) for cells in np.split(np.arange(len(track.cells)), jumps)]
-    groups: list[list[tuple[int, np.ndarray]]] = []
-    ends: dict[int, tuple[int, float]] = {}
-    for number, cells in sorted(parts, key=lambda part: tracks[part[0]].cells[part[1][0]]):
-        part = tracks[number].part(cells)
-        offsets = part.offsets - drift * part.mic_starts
-        ends = {group: end for group, end in ends.items() if part.cells[0] - end[0] < _PAUSE_CELLS}
-        group = next((group for group, end in ends.items() if abs(end[1] - offsets[0]) < _SAME_TIME), len(groups))
-        groups += [[]] * (group == len(groups))
-        groups[group].append((number, cells))
-        ends[group] = part.cells[-1], offsets[-1]
-    return groups
+    return "unknown" if main_route or (could_show and not path.has_room_of(main)) else None
 
 
 def _deviations(track: Track, cells: np.ndarray, mic: Sketch, ref: Sketch) -> np.ndarray:
@@ -214,7 +189,7 @@ def _deviations(track: Track, cells: np.ndarray, mic: Sketch, ref: Sketch) -> np
     return np.array([np.abs(in_deviations(row)[0, REACH - 1 : REACH + 2]).max() for row in rows])
 
 
-def _cells_around(track: Track, mic: Sketch, margin: int = _PAUSE_CELLS) -> np.ndarray:
+def _cells_around(track: Track, mic: Sketch, margin: int = PAUSE_CELLS) -> np.ndarray:
     return np.arange(max(0, track.cells[0] - margin), min(track.cells[-1] + margin + 1, -(-mic.length // CELL)))
 
 
@@ -230,14 +205,6 @@ def _with_ringing(sketch: Sketch) -> np.ndarray:
 
 def _ref_span(track: Track) -> slice:
     return slice(max(0, int(track.ref_starts[0]) // HOP), int(track.ref_starts[-1] + CELL) // HOP)
-
-
-def _is_wire(path: Path) -> bool:
-    return bool(np.median(np.abs(path.ripple_db)) < _WIRE_RIPPLE_DB) and path.roughness_rad < _SMOOTH_RAD
-
-
-def _same_room(one: Path, other: Path) -> bool:
-    return not _is_wire(one) and similarity(one.ripple_db, other.ripple_db) > _SAME_ROOM
 
 
 def _is_round_trip(samples: np.ndarray | float) -> bool:
