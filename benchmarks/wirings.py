@@ -1,8 +1,8 @@
 """Six replies through each voice-agent wiring: how much of each one's first 1.5 s of echo is removed?
 
-python benchmarks/wirings.py [--calls 5] [--linear] [--model NAME] [--speech FILE] [--each]
+python benchmarks/wirings.py [--calls 5] [--linear] [--model NAME] [--speech FILE] [--each] [--greetings]
 
-It needs the dev extra, and prints the table of docs/voice-agents.md. The calls are the tests', on a virtual clock.
+It needs the dev extra, and prints the tables of docs/voice-agents.md. The calls are the tests', on a virtual clock.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from livekit.agents.voice.room_io import AudioInputOptions, RoomOptions
 from loguru import logger
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from integrations.wirings import livekit_agents, pipecat_bots
+from integrations.wirings import greetings, livekit_agents, pipecat_bots
 from integrations.wirings.conversation import INTERRUPTED, RATE, Outcome, converse
 
 WIRINGS = {
@@ -33,6 +33,14 @@ WIRINGS = {
     ),
     "LiveKit Agents, own input and output": livekit_agents.on_own_io,
 }
+GREETINGS = {
+    "is open before the greeting": greetings.mic_is_open,
+    "opens 0.1 to 1 s into it": greetings.mic_opens_late,
+    "is enabled again in it": greetings.mic_is_enabled_again,
+    "is published again in it": greetings.mic_is_published_again,
+    "waits for pre-connect audio": greetings.pre_connect_audio,
+    "also hears a background track": greetings.background_track,
+}
 COLUMNS = ("Wiring", "First reply", "Just after the interruption", "Other replies", "The person", "Delay moved")
 
 
@@ -46,6 +54,15 @@ def row(name: str, outcomes: list[Outcome]) -> list[str]:
     return [name, *cells, f"{np.sum(~steady)} of {steady.size}"]
 
 
+def print_greetings(calls: int, speech: np.ndarray | None) -> None:
+    print("| The mic | The agent stopped itself | It stopped for the person | After, median |\n|---|---|---|---|")
+    for name, case in GREETINGS.items():
+        outcomes = [greetings.greet(case, seed, speech) for seed in range(calls)]
+        stops = sum(outcome.stopped_itself for outcome in outcomes)
+        heard_s = [outcome.heard_after_s for outcome in outcomes if outcome.heard_after_s]
+        print(f"| {name} | {stops} of {calls} | {len(heard_s)} of {calls - stops} | {np.median(heard_s):.1f} s |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--calls", type=int, default=5, help="for each wiring, each with its own seed")
@@ -53,6 +70,7 @@ def main() -> None:
     parser.add_argument("--model", default="default")
     parser.add_argument("--speech", type=Path, help="the bot's voice, in place of the demo's")
     parser.add_argument("--each", action="store_true", help="also print every call, on stderr")
+    parser.add_argument("--greetings", action="store_true", help="count a LiveKit agent's stops instead")
     args = parser.parse_args()
     logger.disable("pipecat")
     logging.getLogger("livekit.agents").setLevel(logging.ERROR)
@@ -61,6 +79,9 @@ def main() -> None:
         samples, rate_hz = soundfile.read(args.speech, always_2d=True)
         speech = soxr.resample(samples[:, 0], rate_hz, RATE)
 
+    if args.greetings:
+        print_greetings(args.calls, speech)
+        return
     print("| " + " | ".join(COLUMNS) + " |\n" + "|---" * len(COLUMNS) + "|")
     for name, wiring in WIRINGS.items():
         calls = (

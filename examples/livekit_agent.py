@@ -1,6 +1,6 @@
 """A LiveKit agent on a simulated speakerphone, without unecho and with it. It needs no server and no keys.
 
-    pip install 'unecho[livekit]' livekit-agents
+    pip install '.[livekit]' livekit-agents
     python examples/livekit_agent.py speech.wav
 
 The agent says speech.wav, and its microphone hears nothing but that. LiveKit's own voice detector listens.
@@ -81,7 +81,7 @@ async def talk(speech: np.ndarray, *, cancel_echo: bool) -> str:
         yield frame_of(speech)
 
     turns = {"turn_detection": "vad", "interruption": {"resume_false_interruption": False}}
-    async with AgentSession(vad=inference.VAD(), turn_handling=turns) as session:
+    async with AgentSession(vad=inference.VAD(), turn_handling=turns, aec_warmup_duration=None) as session:
         session.output.audio = loudspeaker = Loudspeaker()
         session.input.audio = Microphone(loudspeaker)
         if cancel_echo:

@@ -1,6 +1,6 @@
 """LiveKit audio frames through unecho, from files in place of devices. It needs no server.
 
-pip install 'unecho[livekit]'
+pip install '.[livekit]'
 python examples/livekit_frames.py mic.wav ref.wav clean.wav
 """
 

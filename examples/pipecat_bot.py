@@ -1,6 +1,6 @@
 """A Pipecat bot that plays a file on the loudspeaker while it listens, and does not hear itself.
 
-    pip install 'unecho[pipecat]' 'pipecat-ai[local]'
+    pip install '.[pipecat]' 'pipecat-ai[local]'
     python examples/pipecat_bot.py speech.wav clean.wav
 
 Talk while it plays: clean.wav holds your voice, as a speech recogniser in `Listener`'s place would get it.

@@ -1,4 +1,5 @@
-/* The playback side: the caller's reference becomes floats at the mic's rate, and joins the queue.
+/* The playback side: the caller's reference becomes floats at the mic's rate (polyphase resampling), and joins the
+ * queue.
  *
  * A reference that comes later than its echo cannot cancel it, and linear-phase resamplers hold back 2 to 40 ms. This
  * one is minimum-phase: it delays by a few samples, and the adaptive filter absorbs its phase with the room's.

@@ -1,4 +1,5 @@
-/* Carries the reference from the one thread that plays it to the one that captures, with no lock.
+/* A lock-free single-producer, single-consumer queue, from the thread that plays the reference to the one that
+ * captures.
  *
  * Audio lies in pages, and the writer takes the one freed last. So a stream with little queued touches little of the
  * memory that two minutes would fill.
