@@ -1,61 +1,14 @@
-/* Chunks in, frames through the channels, chunks out. */
+/* An engine's life, its calls and its statistics. */
 #include "engine.h"
 
 #include <stdlib.h>
 
-#include "base/samples.h"
-#include "channel.h"
-#include "reference/catch_up.h"
-#include "reference/hold.h"
-#include "reference/intake.h"
-#include "reference/steering.h"
+#include "capture.h"
 
 #define IN_STEP_S 0.05 /* a reference that runs no further ahead in `process` is the caller's own pairing */
 #define PIECE 4096     /* in step, the two go through in pieces, so that a call may be longer than the queue */
 #define MIC_HISTORY_S 1.0
 #define STATS_MEMORY_S 1.0f
-#define LATEST_REPLY_S 0.6 /* a reply that is skipped into further was not merely handed over late */
-#define GAP_EDGE_S 0.001f
-#define QUIET_RATIO 0.03f
-
-/* Each part has its own memory, so that a new format can replace some and keep the others. */
-typedef struct {
-    Arena arena;
-    Ring *rings; /* [channel]. Samples go in `hold` ahead of `position`. */
-    float *last_outputs;
-    int64_t position;
-} Mics;
-
-typedef struct {
-    Arena arena;
-    Framing framing;
-    Channel *channels;
-    Steering steering;
-    Hold hold;
-    float *samples, *spare; /* a hop each */
-} Cleaning;
-
-/* Written by capture, and read by any thread. */
-typedef struct {
-    _Atomic float delay_ms, drift_ppm, power_ratio, ref_late_ms;
-    _Atomic bool echo_detected, ref_active, mic_clipping;
-    _Atomic int64_t head_in_queue, dropped;
-} Report;
-
-struct Engine {
-    UnechoSettings settings;
-    int hold, wanted_hold; /* samples; while it grows, the mic goes in and a gap comes out */
-    int gap;               /* how long that has lasted */
-    int late_replies;      /* that were playing before they were handed over */
-    _Atomic int latency;
-    Intake *intake;
-    Tape *history;
-    Mics *mics;
-    Cleaning *cleaning;
-    Report report;
-};
-
-#define PUBLISH(field, value) atomic_store_explicit(&(field), value, memory_order_relaxed)
 
 static void destroy(Engine *e) {
     void *parts[] = {e->intake, e->history, e->mics, e->cleaning};
@@ -71,12 +24,6 @@ static void *new_part(size_t bytes, jmp_buf *out_of_memory) {
     if (!part) longjmp(*out_of_memory, 1);
     part->out_of_memory = out_of_memory;
     return part;
-}
-
-static bool has_auto_hold(const Engine *e) { return e->settings.hold_ms == UNECHO_HOLD_AUTO; }
-
-static int longest_hold(const Engine *e) {
-    return rounded((has_auto_hold(e) ? UNECHO_MAX_HOLD_MS : e->settings.hold_ms) * e->settings.sample_rate_hz / 1000);
 }
 
 static bool build(Engine *e, bool only_intake) {
@@ -156,12 +103,6 @@ static void playback(Engine *e, const void *ref, UnechoSampleType type, size_t c
 
 static void discard(Engine *e) { queue_discard(&e->history->queue); }
 
-static int first_with_echo(const Engine *e) {
-    for (int c = 0; c < e->settings.mic_channels; c++)
-        if (e->cleaning->channels[c].aligner.echo_detected) return c;
-    return 0;
-}
-
 static void publish(Engine *e) {
     const Channel *channels = e->cleaning->channels, *ch = &channels[first_with_echo(e)];
     const Aligner *aligner = &ch->aligner;
@@ -196,134 +137,9 @@ static UnechoStats stats(const Engine *e) {
                          .mic_clipping = report->mic_clipping};
 }
 
-static void follow_move(Engine *e, Move move) {
-    if (!move.slip && !move.recall) return;
-    hold_interrupt(&e->cleaning->hold);
-    for (int c = 0; c < e->settings.mic_channels; c++) {
-        Channel *ch = &e->cleaning->channels[c];
-        if (move.recall) aligner_recall_room(&ch->aligner);
-        if (move.slip) aligner_reference_moved(&ch->aligner, move.slip);
-        coherence_forget(&ch->aligner.coherence, true);
-        if (move.is_jump) catch_up_with_head(ch, e->history);
-    }
-}
-
-/* Makes the echo's delay `samples` longer: with reference that is at hand if there is some, and else with the hold. */
-static void lengthen_delay(Engine *e, int samples) {
-    const bool steers = e->settings.follow == UNECHO_FOLLOW_PLAYER;
-    const int moved = steers ? steering_use_backlog(&e->cleaning->steering, e->history, samples) : 0;
-    follow_move(e, (Move){.slip = moved, .is_jump = true});
-    e->wanted_hold = SMALLER(e->hold + samples - moved, longest_hold(e));
-}
-
-/* The hold has reached its new length, and the head has gone on by as much. */
-static void end_gap(Engine *e) {
-    steering_interrupt(&e->cleaning->steering);
-    follow_move(e, (Move){.slip = e->gap, .is_jump = true});
-    for (int c = 0; c < e->settings.mic_channels; c++) e->cleaning->channels[c].aligner.ref_lateness = NAN;
-    e->gap = 0;
-}
-
-/* The output pauses while the hold grows, so nothing is lost or repeated. The gap's edges are ramps, against clicks. */
-static void fill_gap(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, int count) {
-    Cleaning *cleaning = e->cleaning;
-    const int channels = e->settings.mic_channels, left = e->wanted_hold - e->hold;
-    const float edge = minimum(GAP_EDGE_S * e->settings.sample_rate_hz, 0.5f * (e->gap + left));
-    float *samples = cleaning->samples;
-    for (int c = 0; c < channels; c++) {
-        Ring *ring = &e->mics->rings[c];
-        read_samples(mic, type, first * channels + c, channels, count, samples);
-        ring_write(ring, e->mics->position + e->hold, samples, count);
-        const float next = ring->samples[ring_index(ring, e->mics->position - cleaning->framing.frame)] -
-                           cleaning->channels[c].stft.overlap[0];
-        for (int n = 0; n < count; n++)
-            samples[n] = e->mics->last_outputs[c] * maximum(0, 1 - (e->gap + n + 1) / edge) +
-                         next * maximum(0, 1 - (left - n) / edge);
-        write_samples(samples, count, out, type, first * channels + c, channels);
-    }
-    e->hold += count, e->gap += count;
-    if (count == left) end_gap(e);
-}
-
-/* `count` samples from the `first` on, which lie within one hop. */
-static void exchange_samples(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, int count) {
-    Cleaning *cleaning = e->cleaning;
-    const int channels = e->settings.mic_channels, frame = cleaning->framing.frame;
-    const int64_t position = e->mics->position;
-    float *samples = cleaning->samples;
-    for (int c = 0; c < channels; c++) {
-        Ring *ring = &e->mics->rings[c];
-        read_samples(mic, type, first * channels + c, channels, count, samples);
-        ring_write(ring, position + e->hold, samples, count);
-        const float *late = ring_read(ring, position - frame, count, cleaning->spare);
-        const float *removed = cleaning->channels[c].stft.overlap + position % cleaning->framing.hop;
-        for (int n = 0; n < count; n++) samples[n] = late[n] - removed[n];
-        e->mics->last_outputs[c] = samples[count - 1];
-        write_samples(samples, count, out, type, first * channels + c, channels);
-    }
-    e->mics->position += count;
-}
-
-static bool is_output_quiet(const Engine *e, const Channel *ch, const Ring *mic) {
-    const Framing *f = ch->framing;
-    const float *heard = ring_read(mic, e->mics->position - f->frame, f->hop, e->cleaning->spare);
-    float power = 0;
-    for (int n = 0; n < f->hop; n++) power += (heard[n] - ch->stft.overlap[n]) * (heard[n] - ch->stft.overlap[n]);
-    return power < QUIET_RATIO * ch->mic_power;
-}
-
-static void process_frame(Engine *e, bool is_paired) {
-    Cleaning *cleaning = e->cleaning;
-    Mics *mics = e->mics;
-    for (int c = 0; c < e->settings.mic_channels; c++)
-        channel_process_frame(&cleaning->channels[c], &mics->rings[c], mics->position, e->history);
-    const int lead = first_with_echo(e);
-    Channel *ch = &cleaning->channels[lead];
-    const Listener mic = {&ch->aligner, &mics->rings[lead], mics->position, ch->mic};
-    Move move = {0};
-    if (e->settings.follow == UNECHO_FOLLOW_PLAYER)
-        move = steering_after_frame(&cleaning->steering, e->history, &mic, is_paired);
-    follow_move(e, move);
-    if (!has_auto_hold(e)) return;
-    /* One such reply may be a mic that started late. From the second on, the hold takes the place of the skip. */
-    if (move.late && move.late < LATEST_REPLY_S * e->settings.sample_rate_hz && e->late_replies++) {
-        const int growth = SMALLER(move.late, longest_hold(e) - e->hold);
-        follow_move(e, (Move){.slip = (int)history_move(e->history, -growth)});
-        e->history->dropped -= growth, e->wanted_hold += growth, e->late_replies = 1;
-    } else if (!move.slip && !move.recall && !ch->frames_since_review) {
-        const HoldEvidence evidence = {&ch->aligner, ch->ref, ch->ref_level.activity == 1,
-                                       is_output_quiet(e, ch, mic.ring)};
-        const int growth = hold_review(&cleaning->hold, &mic, &evidence);
-        if (growth > 0) lengthen_delay(e, growth);
-    }
-    PUBLISH(e->latency, cleaning->framing.frame + e->wanted_hold);
-}
-
-/* Everything but the exchange of samples falls on fixed frames, which is why chunking cannot change the output. */
-static void clean(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, size_t end,
-                  bool is_paired) {
-    Steering *steering = &e->cleaning->steering;
-    Mics *mics = e->mics;
-    const int hop = e->cleaning->framing.hop;
-    const bool steers = !is_paired && e->settings.follow == UNECHO_FOLLOW_PLAYER;
-    if (history_obey_discard(e->history)) steering_interrupt(steering);
-    while (first < end) {
-        const int growth = e->wanted_hold - e->hold;
-        const int count =
-            (int)SMALLER(end - first, (size_t)(growth ? SMALLER(growth, hop) : hop - mics->position % hop));
-        const Aligner *aligner = &e->cleaning->channels[first_with_echo(e)].aligner;
-        if (steers && !growth) follow_move(e, steering_before_take(steering, e->history, aligner, mics->position));
-        history_take(e->history, count);
-        (growth ? fill_gap : exchange_samples)(e, mic, out, type, first, count);
-        first += count;
-        if (steers) steering_note_backlog(steering, history_queued(e->history));
-        if (!growth && mics->position % hop == 0) process_frame(e, is_paired);
-    }
-    publish(e);
-}
-
 static void capture(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t count) {
-    clean(e, mic, out, type, 0, count, false);
+    capture_samples(e, mic, out, type, 0, count, false);
+    publish(e);
 }
 
 static void process(Engine *e, const void *ref, UnechoSampleType ref_type, size_t ref_count, const void *mic, void *out,
@@ -339,9 +155,10 @@ static void process(Engine *e, const void *ref, UnechoSampleType ref_type, size_
         const size_t needed = (size_t)((uint64_t)end * intake->down / intake->up) + 1;
         const size_t due = steers || end == mic_count ? ref_count : SMALLER(needed, ref_count);
         intake_put(intake, &e->history->queue, ref, ref_type, given, due - given);
-        clean(e, mic, out, mic_type, cleaned, end, !steers);
+        capture_samples(e, mic, out, mic_type, cleaned, end, !steers);
         given = due, cleaned = end;
     } while (cleaned < mic_count);
+    publish(e);
 }
 
 static int latency_samples(const Engine *e) { return e->latency; }
@@ -356,13 +173,13 @@ static void skip(Engine *e, size_t samples) {
     history_obey_discard(e->history);
     steering_interrupt(&e->cleaning->steering);
     history_move(e->history, (int64_t)SMALLER(samples, (size_t)history_queued(e->history)));
-    follow_move(e, (Move){.recall = true, .is_jump = true});
+    capture_follow_move(e, (Move){.recall = true, .is_jump = true});
     publish(e);
 }
 
 static void slip(Engine *e, int samples) {
     steering_interrupt(&e->cleaning->steering);
-    follow_move(e, (Move){.slip = (int)history_move(e->history, samples)});
+    capture_follow_move(e, (Move){.slip = (int)history_move(e->history, samples)});
     publish(e);
 }
 

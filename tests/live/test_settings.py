@@ -76,6 +76,12 @@ def test_a_late_loopback_is_warned_of_once_with_the_hold_that_cures_it(live):
     assert quieter_db(MIC, cured.clean, 4) > 20
 
 
+def test_an_automatic_hold_starts_at_the_usual_one(live):
+    usual, automatic = (live(0.04, "--linear", *hold) for hold in ((), ("--hold-ms", "auto")))
+    np.testing.assert_array_equal(automatic.clean, usual.clean)
+    assert "warning" not in automatic.messages
+
+
 def test_the_buffer_goes_to_every_device_and_sets_the_hold(live):
     run = live(0.08, "--linear", "--buffer-ms", "80")
     assert [stream["latency"] for stream in run.streams] == [0.08, 0.08]
