@@ -59,9 +59,10 @@ def test_it_keeps_ahead_of_a_mic_that_loses_audio_and_keeps_the_room():
     assert min(quieter_db(mic, np.concatenate(outputs), time_s + 0.6, time_s + 2.5) for time_s, _ in losses_s) > 15
 
 
-def test_a_loss_that_is_longer_than_the_delay_is_mended_with_the_room_that_was_known():
+@pytest.mark.parametrize("delay_s", [0.03, 0.15])
+def test_a_loss_that_is_longer_than_the_delay_is_mended_with_the_room_that_was_known(delay_s):
     ref, canceller = talk(6, seed=1), linear_canceller(hold_ms="auto")
-    mic = losing_audio(in_room(ref, 0.03), [(3, 0.2)])
+    mic = losing_audio(in_room(ref, delay_s), [(3, 0.25)])
     assert quieter_db(mic, canceller.process(mic, ref[: len(mic)]), 4.2, 4.6) > 15
 
 

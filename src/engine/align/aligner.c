@@ -208,7 +208,8 @@ bool aligner_echo_has_vanished(const Aligner *a) {
 void aligner_review(Aligner *a, const Filter *filter, const Totals *totals) {
     Coherence *coherence = &a->coherence;
     /* What is heard at a short lag and cannot be cancelled may be the reverberation of an echo that came too soon. */
-    const bool may_be_late = !a->echo_detected || coherence->best_lag < (aligner_is_cancelling(a) ? 2 : TAIL_LAGS);
+    const bool may_be_late = !a->echo_detected || coherence->best_lag < (aligner_is_cancelling(a) ? 2 : TAIL_LAGS) ||
+                             (a->missing_reviews && !aligner_is_cancelling(a)); /* or the echo has just jumped */
     coherence_review(coherence, rounded(fmax(a->delay, 0) / a->framing->hop), may_be_late);
     a->reviews = (a->reviews + 1) % LOCATE_REVIEWS;
     a->mic_power = smoothed(a->mic_power, totals->mic_power, 0.7f);

@@ -12,6 +12,7 @@
 
 #define SAME_ROOM_LIKENESS 0.6f
 #define FLAT_LIKENESS 0.975f /* a copy is 1, and one through a codec 0.98; loudspeakers in rooms are 0.4 to 0.9 */
+#define NEARLY_FLAT_LIKENESS 0.9f
 enum { SAME_ROOM_REVIEWS = 8, SURE_REVIEWS = 24, PATIENT_REVIEWS = 80 };
 /* The log of the reference's variance in level over the mic's. Its median is 0.2 for a laptop's echo, and -0.05 for a
  * voice that returns through the far side's room. */
@@ -75,7 +76,11 @@ static bool is_echo(Hold *h, Aligner *aligner, int lag) {
     if (h->reviews % SAME_ROOM_REVIEWS) return false;
     const float flatness = coherence_match(coherence, lag, h->flat_path, &shift);
     h->flatness = smoothed(h->flatness, flatness, 1 - (float)SAME_ROOM_REVIEWS / h->reviews); /* the mean */
-    if (h->flatness > FLAT_LIKENESS) return false;
+    /* On a loudspeaker the returned voice has an echo of its own, which is in time, and makes the copy less plain. */
+    const float in_time = coherence->score[coherence->best_lag];
+    const bool is_also_in_time =
+        aligner->echo_detected && !aligner->missing_reviews && in_time > 2 * coherence->score[0];
+    if (h->flatness > (is_also_in_time ? NEARLY_FLAT_LIKENESS : FLAT_LIKENESS)) return false;
     const float same_room = maximum(SAME_ROOM_LIKENESS, flatness); /* all dry paths are somewhat alike */
     if (h->was_in_time && coherence_match(coherence, lag, aligner->room.cross_spectrum, &shift) > same_room) {
         h->headroom = LARGER(h->headroom, samples_in(h, HEADROOM_S));
