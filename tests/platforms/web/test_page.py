@@ -58,13 +58,17 @@ def at_rate(file):
     return soxr.resample(*soundfile.read(file), RATE)
 
 
+def start_of(part, recording):
+    return np.argmax(fftconvolve(recording, part[::-1], "valid"))
+
+
 def stoi_of(person, recording):
-    start = np.argmax(fftconvolve(recording, person[::-1], "valid"))
+    start = start_of(person, recording)
     return stoi(person, recording[start : start + len(person)], RATE)
 
 
 def test_a_room_by_keyboard_alone_gives_a_pair_that_the_command_takes(tmp_path):
-    person = spoken("near_interruption", 6, RATE)
+    person = spoken("near_interruption", 4, RATE)
     with sound_devices() as (env, play), open_page("--use-fake-ui-for-media-stream", env=env) as page:
         page.keyboard.press("Tab")
         page.keyboard.press("Enter")
@@ -81,15 +85,16 @@ def test_a_room_by_keyboard_alone_gives_a_pair_that_the_command_takes(tmp_path):
         read = "async (audio) => [...new Uint8Array(await (await fetch(audio.src)).arrayBuffer())].join()"
         browsers_own = at_rate(io.BytesIO(bytes(map(int, page.locator("audio").last.evaluate(read).split(",")))))
     output_of(sys.executable, "-m", "unecho", "cancel", "mic.wav", "ref.wav", "-o", "again.wav", cwd=tmp_path)
-    assert stoi_of(person, mic) > 0.6, "the devices dropped audio, so the machine is too busy for this test"
     takes = {"unecho": clean, "the command": at_rate(tmp_path / "again.wav"), "Chromium's own": browsers_own}
-    for name, take in takes.items():
-        removed_db, (before, after) = (
-            ratio_db(mic[: 6 * RATE], take[: 6 * RATE]),
-            (stoi_of(person, x) for x in (mic, take)),
-        )
-        print(f"{name}: echo {removed_db:.0f} dB quieter, STOI from {before:.2f} to {after:.2f}")
-        assert take is browsers_own or (removed_db > 20 and after > before)
+    removed_db = {name: ratio_db(mic[: 6 * RATE], take[: 6 * RATE]) for name, take in takes.items()}
+    assert min(removed_db["unecho"], removed_db["the command"]) > 20
+    spacings = np.diff([start_of(second, mic) for second in person.reshape(-1, RATE)])
+    if np.abs(spacings - RATE).max() > 2:
+        pytest.skip("all else passed, but STOI needs a whole take, and this busy machine's devices dropped audio")
+    before, after = stoi_of(person, mic), {name: stoi_of(person, take) for name, take in takes.items()}
+    for name in takes:
+        print(f"{name}: echo {removed_db[name]:.0f} dB quieter, STOI from {before:.2f} to {after[name]:.2f}")
+    assert min(after["unecho"], after["the command"]) > max(before, 0.9)
 
 
 def test_the_room_in_firefox(tmp_path):
