@@ -1,12 +1,16 @@
 // The page's controls and messages.
 import { cleanFiles } from "./files.js";
-import { clearResults, find, peakOf, showResults } from "./results.js";
+import { clearResults, find, peakOf, quieterDb, showResults } from "./results.js";
 import { recordRoom } from "./room.js";
 
 const SILENT_MIC = "The microphone gave only silence. Unmute it, or choose another in the browser, and try again.";
 const NO_ECHO =
   "The microphone heard no echo, so there was nothing to remove. Take headphones off, turn the loudspeaker up, and " +
   "turn off the system’s own voice isolation or audio enhancements. Then try again.";
+const POOR_DB = 15;
+const POOR =
+  "Much sound is left where you were asked to be quiet. If you were, the machine may be dropping audio, or the " +
+  "loudspeaker distorting. Close busy programs, turn the volume down a little, and try again.";
 
 /** @type {HTMLInputElement[]} */
 const pickers = [find("#mic-file"), find("#ref-file")];
@@ -45,6 +49,7 @@ async function run(work) {
 async function tryRoom() {
   const result = await recordRoom(showStatus, showProblem);
   if (result.delayMs === null) showProblem(peakOf(result.mic.samples) ? NO_ECHO : SILENT_MIC);
+  else if (quieterDb(result.mic, result.clean, result.quietS ?? 0) < POOR_DB) showProblem(POOR);
   return result;
 }
 

@@ -22,11 +22,15 @@ export const find = (selector, within = document) => within.querySelector(select
 export const peakOf = (samples) => samples.reduce((peak, x) => Math.max(peak, Math.abs(x)), 0);
 
 /** @param {Sound} mic @param {Sound} output @param {number} quietS */
-function howMuchQuieter(mic, output, quietS) {
+export function quieterDb(mic, output, quietS) {
   /** @param {Sound} sound */
   const energy = ({ samples, sampleRate }) =>
     samples.subarray(0, quietS * sampleRate).reduce((e, x) => e + x * x, 1e-12);
-  const db = Math.round(10 * Math.log10(energy(mic) / energy(output)));
+  return Math.round(10 * Math.log10(energy(mic) / energy(output)));
+}
+
+/** @param {number} db */
+function inWords(db) {
   return `${db > MOST_DB ? `over ${MOST_DB}` : Math.abs(db)} dB ${db < 0 ? "louder" : "quieter"} while you were quiet`;
 }
 
@@ -72,7 +76,7 @@ export function showResults({ mic, ref, clean, browsersOwn, delayMs, quietS, nam
     find("#takes").append(take);
     find("b", take).textContent = title;
     if (quietS && delayMs !== null && sound !== mic)
-      find("span", take).textContent = howMuchQuieter(mic, sound, quietS);
+      find("span", take).textContent = inWords(quieterDb(mic, sound, quietS));
     Object.assign(find("audio", take), { src: URL.createObjectURL(wavFile(sound)), ariaLabel: title });
     find("canvas", take).ariaLabel = `Waveform. ${title}`;
     drawWaveform(find("canvas", take), sound, fullScale, quietS);
