@@ -7,7 +7,7 @@ import time
 
 import torch
 
-from unecho._lab.training.taped_filter import TapedFilter
+from unecho._lab.training.native_filter import NativeFilter
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._runtime.models.config import ModelConfig, NetworkConfig
 
@@ -32,7 +32,7 @@ if __name__ == "__main__":
     for name, (network, scenes, bin_count) in CASES.items():
         twin = FilterTwin(ModelConfig(network=network))
         mic, ref = torch.randn(2, FRAMES, scenes, twin.framing.bins, dtype=torch.complex64)
-        batch, taped = (mic, ref, twin.bins(torch.arange(bin_count).repeat(scenes, 1))), TapedFilter(twin)
-        step_s(taped, *batch)  # The first step pays for the tape's memory.
-        taped_s, autograd_s = step_s(taped, *batch), step_s(twin, *batch)
-        print(f"{name}: {taped_s:.2f} s, and autograd takes {autograd_s / taped_s:.1f} times as long")
+        batch, native = (mic, ref, twin.bins(torch.arange(bin_count).repeat(scenes, 1))), NativeFilter(twin)
+        step_s(native, *batch)  # The first step pays for the memory of the saved activations.
+        native_s, autograd_s = step_s(native, *batch), step_s(twin, *batch)
+        print(f"{name}: {native_s:.2f} s, and autograd takes {autograd_s / native_s:.1f} times as long")

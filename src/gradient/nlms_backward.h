@@ -1,21 +1,21 @@
-/* From the gradient of a tape's echo estimate to that of its network's weights. The estimate is linear in the taps, so
+/* From the gradient of the echo estimate to that of the network's weights. The estimate is linear in the taps, so
  * no record of them is needed. A complex gradient holds those of the real and the imaginary part. */
 #pragma once
 
-#include "nlms_tape.h"
+#include "nlms_forward.h"
 
 /* Back through h += mu e conj(u), with mu = m_mu / (psi_uu + |m_e e|^2 + delta): to the error and the logits. */
-static void adapt_backward(NlmsTape *tape, const Slice *at) {
-    const UnechoModelConfig *s = &tape->config;
+static void adapt_backward(NlmsActivations *saved, const Slice *at) {
+    const UnechoModelConfig *s = &saved->config;
     const size_t plane = at->plane;
     const int bins = at->bins;
     const float *error = at->kept + KEPT_ERROR * plane, *ref_power = at->kept + KEPT_REF_POWER * plane;
     const float *step_mask = at->kept + KEPT_STEP_MASK * plane, *error_mask = step_mask + plane;
     const float ref_scale = at->ref_scale, regularisation = s->regularisation;
-    float *d_error = tape->d_signals + at->first, *d_logits = tape->scratch;
+    float *d_error = saved->d_signals + at->first, *d_logits = saved->scratch;
     for (int part = 0; part < 4; part++) memset(d_error + part * plane, 0, bins * sizeof(float));
     for (int tap = 0; tap < at->taps; tap++) {
-        const float *d_h = tape->taps + 2 * plane * tap + at->first, *u = at->ref - 2 * plane * tap;
+        const float *d_h = saved->taps + 2 * plane * tap + at->first, *u = at->ref - 2 * plane * tap;
         SIMD for (int i = 0; i < bins; i++) {
             d_error[i] += d_h[i] * u[i] - d_h[plane + i] * u[plane + i];
             d_error[plane + i] += d_h[i] * u[plane + i] + d_h[plane + i] * u[i];
@@ -35,7 +35,7 @@ static void adapt_backward(NlmsTape *tape, const Slice *at) {
     }
     for (int n = 0; n < learned_masks(s); n++, d_logits += bins) {
         size_t stride;
-        float *rows = across_bins(tape, at, tape->logits, tape->outputs, n, &stride), sum = 0;
+        float *rows = across_bins(saved, at, saved->logits, saved->outputs, n, &stride), sum = 0;
         if (stride) {
             for (int i = 0; i < bins; i++) rows[i * stride] = d_logits[i];
             continue;
@@ -46,24 +46,25 @@ static void adapt_backward(NlmsTape *tape, const Slice *at) {
 }
 
 /* Only the error and the estimate depend on the weights. */
-static void features_backward(NlmsTape *tape, const Slice *at) {
-    const UnechoModelConfig *s = &tape->config;
+static void features_backward(NlmsActivations *saved, const Slice *at) {
+    const UnechoModelConfig *s = &saved->config;
     const int bins = at->bins;
-    const float *share = tape->batch.share + at->first;
-    float *d_feature = tape->scratch, scale;
-    for (int n = 0, feature = 0; n < tape->config.signal_count + tape->config.mean_count; n++) {
-        const bool is_mean = n >= tape->config.signal_count,
+    const float *share = saved->batch.share + at->first;
+    float *d_feature = saved->scratch, scale;
+    for (int n = 0, feature = 0; n < saved->config.signal_count + saved->config.mean_count; n++) {
+        const bool is_mean = n >= saved->config.signal_count,
                    is_complex = s->transform == UNECHO_COMPLEX_PARTS && !is_mean;
-        const int kind = listed_signal(&tape->config, n), parts = is_complex ? 2 : 1;
+        const int kind = listed_signal(&saved->config, n), parts = is_complex ? 2 : 1;
         feature += parts;
         if (kind < UNECHO_ERROR) continue;
         for (int part = 0; part < parts; part++) {
             size_t stride;
-            const float *rows = across_bins(tape, at, tape->d_features, tape->inputs, feature - parts + part, &stride);
+            const float *rows =
+                across_bins(saved, at, saved->d_features, saved->inputs, feature - parts + part, &stride);
             for (int i = 0; i < bins; i++) d_feature[part * bins + i] = rows[i * stride];
         }
         const float *re = signal_in(at, kind, &scale), *im = re + at->plane;
-        float *d_re = tape->d_signals + 2 * (kind - UNECHO_ERROR) * at->plane + at->first, *d_im = d_re + at->plane;
+        float *d_re = saved->d_signals + 2 * (kind - UNECHO_ERROR) * at->plane + at->first, *d_im = d_re + at->plane;
         if (is_complex) {
             SIMD for (int i = 0; i < bins; i++) d_re[i] += d_feature[i], d_im[i] += d_feature[bins + i];
             continue;
@@ -83,31 +84,31 @@ static void features_backward(NlmsTape *tape, const Slice *at) {
     }
 }
 
-static void estimate_backward(NlmsTape *tape, const Slice *at, const float *d_out) {
+static void estimate_backward(NlmsActivations *saved, const Slice *at, const float *d_out) {
     const size_t plane = at->plane;
     const int bins = at->bins;
-    const float *d_error = tape->d_signals + at->first, unscale = 1 / at->mic_scale;
-    float *d_estimate = tape->d_signals + 2 * plane + at->first;
+    const float *d_error = saved->d_signals + at->first, unscale = 1 / at->mic_scale;
+    float *d_estimate = saved->d_signals + 2 * plane + at->first;
     for (size_t part = 0; part <= plane; part += plane)
         SIMD for (int i = 0; i < bins; i++) d_estimate[part + i] += d_out[part + i] * unscale - d_error[part + i];
-    add_to_taps(tape, at, d_estimate, d_estimate + plane, at->rescale);
+    add_to_taps(saved, at, d_estimate, d_estimate + plane, at->rescale);
 }
 
-static void nlms_tape_backward(NlmsTape *tape, const float *d_estimate, float *d_weights) {
-    NetworkTape *network = &tape->network;
-    float *d_features = tape->feeds_back ? tape->d_features : NULL;
-    network_tape_start_back(network);
-    memset(tape->taps, 0, sizeof(float) * 2 * tape->config.taps * tape->plane);
-    for (int frame = tape->frames - 1; frame >= 0; frame--) {
-        for (int scene = 0; scene < tape->scenes; scene++) {
-            const Slice at = slice_at(tape, frame, scene);
-            adapt_backward(tape, &at);
+static void nlms_backward(NlmsActivations *saved, const float *d_estimate, float *d_weights) {
+    NetworkActivations *network = &saved->network;
+    float *d_features = saved->feeds_back ? saved->d_features : NULL;
+    network_start_back(network);
+    memset(saved->taps, 0, sizeof(float) * 2 * saved->config.taps * saved->plane);
+    for (int frame = saved->frames - 1; frame >= 0; frame--) {
+        for (int scene = 0; scene < saved->scenes; scene++) {
+            const Slice at = slice_at(saved, frame, scene);
+            adapt_backward(saved, &at);
         }
-        network_tape_backward(network, frame, features_in(tape, frame), tape->logits, d_features);
-        for (int scene = 0; scene < tape->scenes; scene++) {
-            const Slice at = slice_at(tape, frame, scene);
-            features_backward(tape, &at);
-            estimate_backward(tape, &at, d_estimate + 2 * at.plane * frame + at.first);
+        network_backward(network, frame, features_in(saved, frame), saved->logits, d_features);
+        for (int scene = 0; scene < saved->scenes; scene++) {
+            const Slice at = slice_at(saved, frame, scene);
+            features_backward(saved, &at);
+            estimate_backward(saved, &at, d_estimate + 2 * at.plane * frame + at.first);
         }
     }
     for (int n = 0; n < network->layer_count; n++) layer_take_gradient(network->layers + n, d_weights);

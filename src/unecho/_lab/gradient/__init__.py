@@ -7,23 +7,25 @@ import numpy as np
 
 from unecho._runtime.stream.engine import instruction_sets
 
-Tape = Any
+Activations = Any
 
 
 class Gradient(Protocol):
-    def create_control_tape(self, config: bytes, frames: int, scenes: int, bins: int, /) -> Tape: ...
+    def create_control_activations(self, config: bytes, frames: int, scenes: int, bins: int, /) -> Activations: ...
 
-    def create_band_tape(
+    def create_band_activations(
         self, frames: int, scenes: int, inputs: int, units: int, layers: int, outputs: int, /
-    ) -> Tape: ...
+    ) -> Activations: ...
 
-    def create_voice_tape(self, frames: int, scenes: int, bins: int, units: int, blocks: int, /, *layout: int) -> Tape:
+    def create_voice_activations(
+        self, frames: int, scenes: int, bins: int, units: int, blocks: int, /, *layout: int
+    ) -> Activations:
         """`layout` is the floats in a row of the trace, before its first feature, and between features."""
 
-    def forward(self, tape: Tape, /, *arrays: np.ndarray) -> None:
-        """The arrays of the tape's batch, then the flat weights, then what is filled, as its header has them."""
+    def forward(self, saved: Activations, /, *arrays: np.ndarray) -> None:
+        """The arrays of the batch, then the flat weights, then what is filled, as the C header has them."""
 
-    def backward(self, tape: Tape, /, *arrays: np.ndarray) -> None:
+    def backward(self, saved: Activations, /, *arrays: np.ndarray) -> None:
         """The same batch, then the outputs' gradient, then the gradients to fill."""
 
 

@@ -10,8 +10,8 @@ from torch.utils.data import ConcatDataset, DataLoader, Dataset
 from unecho._lab.scenes.scene_file import SceneFile
 from unecho._lab.training import losses
 from unecho._lab.training.config import RunConfig
-from unecho._lab.training.taped_filter import TapedFilter
-from unecho._lab.training.taped_kalman import TapedKalman
+from unecho._lab.training.native_filter import NativeFilter as TapedFilter
+from unecho._lab.training.native_kalman import NativeKalman as TapedKalman
 from unecho._lab.training.task import Task
 from unecho._lab.training.warm_start import take_weights
 from unecho._lab.twin.adaptive_filter import FilterTwin

@@ -13,9 +13,9 @@ from torch import Tensor
 
 from unecho._lab.trace import TraceLayout
 from unecho._lab.training.config import RunConfig
+from unecho._lab.training.native_suppressor import NativeSuppressor as TapedSuppressor
 from unecho._lab.training.suppressor_data import Examples, ExampleSource, side_by_side
 from unecho._lab.training.suppressor_loss import SuppressorLoss
-from unecho._lab.training.taped_suppressor import TapedSuppressor
 from unecho._lab.training.task import Task
 from unecho._lab.training.warm_start import take_suppressor
 from unecho._lab.twin.observation import Complex

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "filter/kalman_terms.h"
-#include "network_tape.h"
+#include "network_activations.h"
 
 enum { KALMAN_FEATURES = KALMAN_BIN_FEATURES + KALMAN_MEAN_FEATURES + 2 * LATE_FEATURES };
 enum { FACTORS = KALMAN_OUTPUTS + LATE_OUTPUTS };
@@ -36,7 +36,7 @@ typedef struct {
     UnechoModelConfig config;
     int frames, scenes, bins, vecs, taps, state_vecs;
     size_t network_weights;
-    NetworkTape network;
+    NetworkActivations network;
     KalmanBatch batch;
     int scene;
     Vec *states, *d_states;     /* [frame, and one more][vec], [vec] */
@@ -49,61 +49,62 @@ typedef struct {
     Vec *outputs, *rows;        /* [LANES][vec], and scratch for what the network has by bin */
     Vec *d_powers, *d_by_tap;   /* [vec]; [first variance, noise profile, shape][tap] */
     bool *held;
-} KalmanTape;
+} KalmanActivations;
 
-static void kalman_tape_init(KalmanTape *t) {
-    Arena *arena = &t->arena;
-    const int vecs = t->vecs = t->bins / WIDTH, taps = t->taps = t->config.taps;
-    network_tape_init(&t->network, arena, KALMAN_FEATURES, t->config.units, t->config.layers, FACTORS, t->frames,
-                      t->bins);
-    t->network_weights = t->network.layers[t->network.layer_count - 1].bias_at + FACTORS;
-    t->state_vecs = 2 * (taps + EARLY_TAPS) + 2 + EARLY_TAPS * EARLY_TAPS + (taps - EARLY_TAPS) * BLOCK_TAPS;
-    TAKE(arena, t->states, (size_t)(t->frames + 1) * vecs * t->state_vecs);
-    TAKE(arena, t->d_states, vecs * t->state_vecs);
-    TAKE(arena, t->worked_out, t->frames * vecs);
-    TAKE(arena, t->refs, vecs * (t->frames + taps));
-    TAKE(arena, t->gains, vecs * taps), TAKE(arena, t->d_gains, vecs * taps);
-    TAKE(arena, t->d_errors, vecs), TAKE(arena, t->d_powers, vecs);
-    TAKE(arena, t->shapes, (t->frames + 1) * taps);
-    TAKE(arena, t->features, (size_t)t->frames * KALMAN_FEATURES * vecs);
-    TAKE(arena, t->d_features, padded(KALMAN_FEATURES) * vecs), TAKE(arena, t->rows, padded(KALMAN_FEATURES) * vecs);
-    TAKE(arena, t->outputs, LANES * vecs);
-    TAKE(arena, t->d_by_tap, 3 * taps);
-    TAKE(arena, t->held, t->bins);
+static void kalman_activations_init(KalmanActivations *saved) {
+    Arena *arena = &saved->arena;
+    const int vecs = saved->vecs = saved->bins / WIDTH, taps = saved->taps = saved->config.taps;
+    network_activations_init(&saved->network, arena, KALMAN_FEATURES, saved->config.units, saved->config.layers,
+                             FACTORS, saved->frames, saved->bins);
+    saved->network_weights = saved->network.layers[saved->network.layer_count - 1].bias_at + FACTORS;
+    saved->state_vecs = 2 * (taps + EARLY_TAPS) + 2 + EARLY_TAPS * EARLY_TAPS + (taps - EARLY_TAPS) * BLOCK_TAPS;
+    TAKE(arena, saved->states, (size_t)(saved->frames + 1) * vecs * saved->state_vecs);
+    TAKE(arena, saved->d_states, vecs * saved->state_vecs);
+    TAKE(arena, saved->worked_out, saved->frames * vecs);
+    TAKE(arena, saved->refs, vecs * (saved->frames + taps));
+    TAKE(arena, saved->gains, vecs * taps), TAKE(arena, saved->d_gains, vecs * taps);
+    TAKE(arena, saved->d_errors, vecs), TAKE(arena, saved->d_powers, vecs);
+    TAKE(arena, saved->shapes, (saved->frames + 1) * taps);
+    TAKE(arena, saved->features, (size_t)saved->frames * KALMAN_FEATURES * vecs);
+    TAKE(arena, saved->d_features, padded(KALMAN_FEATURES) * vecs),
+        TAKE(arena, saved->rows, padded(KALMAN_FEATURES) * vecs);
+    TAKE(arena, saved->outputs, LANES * vecs);
+    TAKE(arena, saved->d_by_tap, 3 * taps);
+    TAKE(arena, saved->held, saved->bins);
 }
 
-static inline KalmanState state_in(const KalmanTape *t, Vec *at) {
-    Vec *powers = at + 2 * (t->taps + EARLY_TAPS);
-    return (KalmanState){(Complex *)at, (Complex *)at + t->taps, powers + 2, powers, powers + 1};
+static inline KalmanState state_in(const KalmanActivations *saved, Vec *at) {
+    Vec *powers = at + 2 * (saved->taps + EARLY_TAPS);
+    return (KalmanState){(Complex *)at, (Complex *)at + saved->taps, powers + 2, powers, powers + 1};
 }
-static inline KalmanState state_at(const KalmanTape *t, int frame, int v) {
-    return state_in(t, t->states + ((size_t)frame * t->vecs + v) * t->state_vecs);
+static inline KalmanState state_at(const KalmanActivations *saved, int frame, int v) {
+    return state_in(saved, saved->states + ((size_t)frame * saved->vecs + v) * saved->state_vecs);
 }
 static inline int block_at(int tap) { return tap ? EARLY_TAPS * EARLY_TAPS + (tap - EARLY_TAPS) * BLOCK_TAPS : 0; }
-static inline Vec fact_of(const KalmanTape *t, int fact, int v) {
-    return vec_load(t->batch.facts + (t->scene * BIN_FACTS + fact) * t->bins + v * WIDTH);
+static inline Vec fact_of(const KalmanActivations *saved, int fact, int v) {
+    return vec_load(saved->batch.facts + (saved->scene * BIN_FACTS + fact) * saved->bins + v * WIDTH);
 }
-static inline size_t spectrum_at(const KalmanTape *t, int frame, int v) {
-    return ((size_t)t->scene * t->frames + frame) * 2 * t->bins + v * WIDTH;
+static inline size_t spectrum_at(const KalmanActivations *saved, int frame, int v) {
+    return ((size_t)saved->scene * saved->frames + frame) * 2 * saved->bins + v * WIDTH;
 }
-static inline Complex spectrum_of(const KalmanTape *t, const float *spectra, int frame, int v) {
-    const float *at = spectra + spectrum_at(t, frame, v);
-    return (Complex){vec_load(at), vec_load(at + t->bins)};
+static inline Complex spectrum_of(const KalmanActivations *saved, const float *spectra, int frame, int v) {
+    const float *at = spectra + spectrum_at(saved, frame, v);
+    return (Complex){vec_load(at), vec_load(at + saved->bins)};
 }
-static inline const float *levels_of(const KalmanTape *t, int frame) {
-    return t->batch.levels + ((size_t)t->scene * t->frames + frame) * KALMAN_LEVELS;
+static inline const float *levels_of(const KalmanActivations *saved, int frame) {
+    return saved->batch.levels + ((size_t)saved->scene * saved->frames + frame) * KALMAN_LEVELS;
 }
-static inline float rescale_of(const KalmanTape *t, int frame) {
-    return minimum(levels_of(t, frame)[RESCALE_LEVEL], t->config.max_rescale);
+static inline float rescale_of(const KalmanActivations *saved, int frame) {
+    return minimum(levels_of(saved, frame)[RESCALE_LEVEL], saved->config.max_rescale);
 }
-static inline const Complex *refs_of(const KalmanTape *t, int frame, int v) {
-    return t->refs + v * (t->frames + t->taps) + t->frames - 1 - frame;
+static inline const Complex *refs_of(const KalmanActivations *saved, int frame, int v) {
+    return saved->refs + v * (saved->frames + saved->taps) + saved->frames - 1 - frame;
 }
-static inline const float *noise_profile_of(const KalmanTape *t) {
-    return t->batch.weights + t->network_weights + t->taps;
+static inline const float *noise_profile_of(const KalmanActivations *saved) {
+    return saved->batch.weights + saved->network_weights + saved->taps;
 }
-static inline View features_of(const KalmanTape *t, int frame) {
-    return (View){floats(t->features + (size_t)frame * KALMAN_FEATURES * t->vecs), 1, t->bins};
+static inline View features_of(const KalmanActivations *saved, int frame) {
+    return (View){floats(saved->features + (size_t)frame * KALMAN_FEATURES * saved->vecs), 1, saved->bins};
 }
 
 /* y = P x */
@@ -148,13 +149,13 @@ static ALWAYS_INLINE Vec block_gain(const Vec *p, const Complex *ref, float scal
 }
 
 /* Returns the early taps' predicted power, and gives the late taps'. */
-static Vec find_gains(KalmanTape *t, int frame, int v, Vec *late_power) {
-    const Vec *p = state_at(t, frame, v).p;
-    const Complex *ref = refs_of(t, frame, v);
-    const float scale = levels_of(t, frame)[REF_SCALE_LEVEL];
-    Complex *g = t->gains + v * t->taps;
+static Vec find_gains(KalmanActivations *saved, int frame, int v, Vec *late_power) {
+    const Vec *p = state_at(saved, frame, v).p;
+    const Complex *ref = refs_of(saved, frame, v);
+    const float scale = levels_of(saved, frame)[REF_SCALE_LEVEL];
+    Complex *g = saved->gains + v * saved->taps;
     Vec sum = {0};
-    for (int tap = EARLY_TAPS; tap < t->taps; tap += BLOCK_TAPS)
+    for (int tap = EARLY_TAPS; tap < saved->taps; tap += BLOCK_TAPS)
         sum += block_gain(p + block_at(tap), ref + tap, scale, g + tap, BLOCK_TAPS);
     *late_power = vec_max(sum, vec_of(0));
     return vec_max(block_gain(p, ref, scale, g, EARLY_TAPS), vec_of(0));
@@ -172,26 +173,27 @@ static inline Vec early_power_of(const Complex *x, float scale) {
     return sum;
 }
 
-static void observe(KalmanTape *t, int frame, int v) {
-    const KalmanState now = state_at(t, frame, v);
-    const float *levels = levels_of(t, frame), ref_scale = levels[REF_SCALE_LEVEL], rescale = rescale_of(t, frame);
-    const Complex *ref = refs_of(t, frame, v),
-                  mic = scaled(spectrum_of(t, t->batch.mic, frame, v), levels[MIC_SCALE_LEVEL]);
-    KalmanFrame *f = t->worked_out + frame * t->vecs + v;
+static void observe(KalmanActivations *saved, int frame, int v) {
+    const KalmanState now = state_at(saved, frame, v);
+    const float *levels = levels_of(saved, frame), ref_scale = levels[REF_SCALE_LEVEL],
+                rescale = rescale_of(saved, frame);
+    const Complex *ref = refs_of(saved, frame, v),
+                  mic = scaled(spectrum_of(saved, saved->batch.mic, frame, v), levels[MIC_SCALE_LEVEL]);
+    KalmanFrame *f = saved->worked_out + frame * saved->vecs + v;
     f->late_estimate =
-        scaled(sum_of_products(now.h + EARLY_TAPS, ref + EARLY_TAPS, t->taps - EARLY_TAPS), rescale * ref_scale);
+        scaled(sum_of_products(now.h + EARLY_TAPS, ref + EARLY_TAPS, saved->taps - EARLY_TAPS), rescale * ref_scale);
     f->estimate = plus(f->late_estimate, scaled(sum_of_products(now.h, ref, EARLY_TAPS), rescale * ref_scale));
     f->error = minus(mic, f->estimate);
     f->along_momentum = scaled(sum_of_products(now.momentum, ref, EARLY_TAPS), ref_scale);
-    f->learns =
-        fact_of(t, HAS_LATE_TAPS, v) * (frame % t->config.every_frames ? fact_of(t, IS_FULL_RATE, v) : vec_of(1));
+    f->learns = fact_of(saved, HAS_LATE_TAPS, v) *
+                (frame % saved->config.every_frames ? fact_of(saved, IS_FULL_RATE, v) : vec_of(1));
     Vec late_power;
-    f->early_power = find_gains(t, frame, v, &late_power);
-    *state_at(t, frame + 1, v).late_power = vec_where(f->learns > 0.0f, late_power, *now.late_power);
+    f->early_power = find_gains(saved, frame, v, &late_power);
+    *state_at(saved, frame + 1, v).late_power = vec_where(f->learns > 0.0f, late_power, *now.late_power);
 
-    const int vecs = t->vecs;
-    Vec *features = (Vec *)features_of(t, frame).values + v;
-    features[FREQUENCY * vecs] = fact_of(t, FREQUENCY_OF_BIN, v);
+    const int vecs = saved->vecs;
+    Vec *features = (Vec *)features_of(saved, frame).values + v;
+    features[FREQUENCY * vecs] = fact_of(saved, FREQUENCY_OF_BIN, v);
     features[FILTER_POWER * vecs] = level_of(early_power_of(now.h, rescale));
     features[NEWEST_REF * vecs] = level_of(power(scaled(ref[0], ref_scale)));
     features[ALL_REF * vecs] = level_of(early_power_of(ref, ref_scale) * (1.0f / EARLY_TAPS));
@@ -214,20 +216,20 @@ static inline int mean_row(int n) {
     return meant_row(n) + (n < KALMAN_MEAN_FEATURES ? KALMAN_MEAN_FEATURES : LATE_FEATURES);
 }
 
-static void steer(KalmanTape *t, int frame) {
-    const int vecs = t->vecs;
-    Vec *features = (Vec *)features_of(t, frame).values;
+static void steer(KalmanActivations *saved, int frame) {
+    const int vecs = saved->vecs;
+    Vec *features = (Vec *)features_of(saved, frame).values;
     for (int n = 0; n < KALMAN_MEAN_FEATURES + LATE_FEATURES; n++) {
         Vec sum = {0};
-        for (int v = 0; v < vecs; v++) sum += features[meant_row(n) * vecs + v] * fact_of(t, MEAN_WEIGHT, v);
+        for (int v = 0; v < vecs; v++) sum += features[meant_row(n) * vecs + v] * fact_of(saved, MEAN_WEIGHT, v);
         for (int v = 0; v < vecs; v++) features[mean_row(n) * vecs + v] = vec_of(vec_sum(sum));
     }
-    network_tape_forward(&t->network, frame, features_of(t, frame), frame % t->config.every_frames ? t->held : NULL,
-                         floats(t->rows));
-    transpose(t->rows, PARTS, t->outputs, vecs, t->bins, LANES);
+    network_forward(&saved->network, frame, features_of(saved, frame),
+                    frame % saved->config.every_frames ? saved->held : NULL, floats(saved->rows));
+    transpose(saved->rows, PARTS, saved->outputs, vecs, saved->bins, LANES);
     for (int v = 0; v < vecs; v++)
         for (int n = 0; n < FACTORS; n++)
-            t->worked_out[frame * vecs + v].factors[n] = kalman_factor(n, t->outputs[n * vecs + v]);
+            saved->worked_out[frame * vecs + v].factors[n] = kalman_factor(n, saved->outputs[n * vecs + v]);
 }
 
 /* How one block learns. `learns` is 1, or 0 where late taps skip the frame. */
@@ -255,14 +257,14 @@ static ALWAYS_INLINE BlockStep block_step(const KalmanFrame *f, float active, Ve
                        one};
 }
 
-static ALWAYS_INLINE void correct_block(KalmanTape *t, int frame, int v, int tap, const int n) {
-    const KalmanState now = state_at(t, frame, v), next = state_at(t, frame + 1, v);
-    const KalmanFrame *f = t->worked_out + frame * t->vecs + v;
-    const float active = levels_of(t, frame)[ACTIVITY_LEVEL], rescale = rescale_of(t, frame);
-    const float *profile = noise_profile_of(t) + tap, *shape = t->shapes + frame * t->taps + tap;
+static ALWAYS_INLINE void correct_block(KalmanActivations *saved, int frame, int v, int tap, const int n) {
+    const KalmanState now = state_at(saved, frame, v), next = state_at(saved, frame + 1, v);
+    const KalmanFrame *f = saved->worked_out + frame * saved->vecs + v;
+    const float active = levels_of(saved, frame)[ACTIVITY_LEVEL], rescale = rescale_of(saved, frame);
+    const float *profile = noise_profile_of(saved) + tap, *shape = saved->shapes + frame * saved->taps + tap;
     const Vec trace = block_trace(now.p + block_at(tap), n);
     const BlockStep s = block_step(f, active, trace, n);
-    const Complex *g = t->gains + v * t->taps + tap, innovation = weighted(f->error, f->inverse * s.learns);
+    const Complex *g = saved->gains + v * saved->taps + tap, innovation = weighted(f->error, f->inverse * s.learns);
     Vec *p = next.p + block_at(tap);
     Complex h[EARLY_TAPS];
     block_add(p, now.p + block_at(tap), -DOWNDATE * f->inverse * s.learns, g, g, n);
@@ -279,24 +281,25 @@ static ALWAYS_INLINE void correct_block(KalmanTape *t, int frame, int v, int tap
     for (int k = 0; k < n * n; k++) p[k] *= s.cap;
 }
 
-static void correct(KalmanTape *t, int frame, int v) {
-    const KalmanState now = state_at(t, frame, v), next = state_at(t, frame + 1, v);
-    KalmanFrame *f = t->worked_out + frame * t->vecs + v;
-    const Vec ref_power = early_power_of(refs_of(t, frame, v), levels_of(t, frame)[REF_SCALE_LEVEL]);
-    *next.error_power = vec_smoothed(*now.error_power, power(f->error), t->config.error_smoothing);
-    f->inverse = 1.0f / (f->early_power + *next.late_power + t->config.regularisation +
+static void correct(KalmanActivations *saved, int frame, int v) {
+    const KalmanState now = state_at(saved, frame, v), next = state_at(saved, frame + 1, v);
+    KalmanFrame *f = saved->worked_out + frame * saved->vecs + v;
+    const Vec ref_power = early_power_of(refs_of(saved, frame, v), levels_of(saved, frame)[REF_SCALE_LEVEL]);
+    *next.error_power = vec_smoothed(*now.error_power, power(f->error), saved->config.error_smoothing);
+    f->inverse = 1.0f / (f->early_power + *next.late_power + saved->config.regularisation +
                          ROUNDING * block_trace(now.p, EARLY_TAPS) * ref_power +
                          *next.error_power * f->factors[OBSERVATION_NOISE]);
-    correct_block(t, frame, v, 0, EARLY_TAPS);
-    for (int tap = EARLY_TAPS; tap < t->taps; tap += BLOCK_TAPS) correct_block(t, frame, v, tap, BLOCK_TAPS);
+    correct_block(saved, frame, v, 0, EARLY_TAPS);
+    for (int tap = EARLY_TAPS; tap < saved->taps; tap += BLOCK_TAPS) correct_block(saved, frame, v, tap, BLOCK_TAPS);
 }
 
-static void measure_shape(KalmanTape *t, int frame) {
-    float *shape = t->shapes + (frame + 1) * t->taps;
-    COPY(shape, shape - t->taps, t->taps);
-    for (int tap = 0; tap < t->taps && frame % t->config.every_frames == 0; tap++) {
+static void measure_shape(KalmanActivations *saved, int frame) {
+    float *shape = saved->shapes + (frame + 1) * saved->taps;
+    COPY(shape, shape - saved->taps, saved->taps);
+    for (int tap = 0; tap < saved->taps && frame % saved->config.every_frames == 0; tap++) {
         Vec sum = {0};
-        for (int v = 0; v < t->vecs; v++) sum += fact_of(t, SHAPE_WEIGHT, v) * power(state_at(t, frame + 1, v).h[tap]);
+        for (int v = 0; v < saved->vecs; v++)
+            sum += fact_of(saved, SHAPE_WEIGHT, v) * power(state_at(saved, frame + 1, v).h[tap]);
         shape[tap] = vec_sum(sum);
     }
 }
@@ -307,39 +310,39 @@ static inline int variance_at(int tap) {
     return block_at(tap / n * n) + tap % n * (n + 1);
 }
 
-static void run_scene(KalmanTape *t, int scene) {
-    t->scene = scene;
-    for (int bin = 0; bin < t->bins; bin++)
-        t->held[bin] = !t->batch.facts[(scene * BIN_FACTS + IS_FULL_RATE) * t->bins + bin];
-    for (int v = 0; v < t->vecs; v++) {
-        for (int frame = 0; frame < t->frames; frame++)
-            *(Complex *)refs_of(t, frame, v) = spectrum_of(t, t->batch.ref, frame, v);
-        for (int tap = 0; tap < t->taps; tap++)
-            state_at(t, 0, v).p[variance_at(tap)] = vec_of(t->batch.weights[t->network_weights + tap]);
+static void run_scene(KalmanActivations *saved, int scene) {
+    saved->scene = scene;
+    for (int bin = 0; bin < saved->bins; bin++)
+        saved->held[bin] = !saved->batch.facts[(scene * BIN_FACTS + IS_FULL_RATE) * saved->bins + bin];
+    for (int v = 0; v < saved->vecs; v++) {
+        for (int frame = 0; frame < saved->frames; frame++)
+            *(Complex *)refs_of(saved, frame, v) = spectrum_of(saved, saved->batch.ref, frame, v);
+        for (int tap = 0; tap < saved->taps; tap++)
+            state_at(saved, 0, v).p[variance_at(tap)] = vec_of(saved->batch.weights[saved->network_weights + tap]);
     }
-    for (int frame = 0; frame < t->frames; frame++) {
-        for (int v = 0; v < t->vecs; v++) observe(t, frame, v);
-        steer(t, frame);
-        for (int v = 0; v < t->vecs; v++) correct(t, frame, v);
-        measure_shape(t, frame);
+    for (int frame = 0; frame < saved->frames; frame++) {
+        for (int v = 0; v < saved->vecs; v++) observe(saved, frame, v);
+        steer(saved, frame);
+        for (int v = 0; v < saved->vecs; v++) correct(saved, frame, v);
+        measure_shape(saved, frame);
     }
 }
 
-static void load_weights(KalmanTape *t) {
-    for (int n = 0; n < t->network.layer_count; n++) layer_load(t->network.layers + n, t->batch.weights);
+static void load_weights(KalmanActivations *saved) {
+    for (int n = 0; n < saved->network.layer_count; n++) layer_load(saved->network.layers + n, saved->batch.weights);
 }
 
 /* `estimates` are laid out as the mic, and on its scale. */
-static void kalman_tape_forward(KalmanTape *t, float *estimates) {
-    load_weights(t);
-    for (int scene = 0; scene < t->scenes; scene++) {
-        run_scene(t, scene);
-        for (int frame = 0; frame < t->frames; frame++)
-            for (int v = 0; v < t->vecs; v++) {
-                const Complex x =
-                    scaled(t->worked_out[frame * t->vecs + v].estimate, 1 / levels_of(t, frame)[MIC_SCALE_LEVEL]);
-                float *to = estimates + spectrum_at(t, frame, v);
-                vec_store(to, x.re), vec_store(to + t->bins, x.im);
+static void kalman_forward(KalmanActivations *saved, float *estimates) {
+    load_weights(saved);
+    for (int scene = 0; scene < saved->scenes; scene++) {
+        run_scene(saved, scene);
+        for (int frame = 0; frame < saved->frames; frame++)
+            for (int v = 0; v < saved->vecs; v++) {
+                const Complex x = scaled(saved->worked_out[frame * saved->vecs + v].estimate,
+                                         1 / levels_of(saved, frame)[MIC_SCALE_LEVEL]);
+                float *to = estimates + spectrum_at(saved, frame, v);
+                vec_store(to, x.re), vec_store(to + saved->bins, x.im);
             }
     }
 }

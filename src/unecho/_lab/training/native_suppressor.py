@@ -9,37 +9,37 @@ from torch import Tensor
 from unecho._lab import gradient
 from unecho._lab.trace import Trace, TraceLayout
 from unecho._lab.training.attach import Attach, arrays
-from unecho._lab.training.taped_filter import flat_weights, folded
+from unecho._lab.training.native_filter import flat_weights, folded
 from unecho._lab.twin.suppressor import Decision, SuppressorState, SuppressorTwin
 from unecho._runtime.models.config import ENGINE_LANES, VOICE_BIN_OUTPUTS
 
 
-class TapedSuppressor:
-    """Called like its twin. A call overwrites the tapes, so go back through one before the next."""
+class NativeSuppressor:
+    """Called like its twin. A call overwrites the saved activations, so go back through one before the next."""
 
     def __init__(self, twin: SuppressorTwin, layout: TraceLayout, instruction_set: str | None = None) -> None:
         self._twin, self._layout, self._kernels = twin, layout, gradient.load(instruction_set)
-        self._tapes: dict[Callable[..., gradient.Tape], tuple[tuple[int, ...], gradient.Tape]] = {}
+        self._saved: dict[Callable[..., gradient.Activations], tuple[tuple[int, ...], gradient.Activations]] = {}
 
     def __call__(self, trace: Trace, state: SuppressorState) -> tuple[Decision, SuppressorState]:
         return self._twin(trace, state, self._run_bands, self._run_voice)
 
-    def _tape(self, create: Callable[..., gradient.Tape], *sizes: int) -> gradient.Tape:
-        if create not in self._tapes or self._tapes[create][0] != sizes:
-            self._tapes[create] = sizes, create(*sizes)
-        return self._tapes[create][1]
+    def _activations(self, create: Callable[..., gradient.Activations], *sizes: int) -> gradient.Activations:
+        if create not in self._saved or self._saved[create][0] != sizes:
+            self._saved[create] = sizes, create(*sizes)
+        return self._saved[create][1]
 
     def _run_bands(self, trace: Trace, state: Tensor) -> tuple[Tensor, Tensor]:
         shape, weights = self._twin.suppressor.shape, flat_weights(self._twin.suppressor)
         inputs, state = trace.band_inputs.contiguous(), state.clone(memory_format=torch.contiguous_format)
         sizes = *inputs.shape, shape.units, shape.layers, shape.outputs
-        tape = self._tape(self._kernels.create_band_tape, *sizes)
+        saved = self._activations(self._kernels.create_band_activations, *sizes)
         outputs = torch.empty(*inputs.shape[:2], -(-shape.outputs // ENGINE_LANES) * ENGINE_LANES)
-        self._kernels.forward(tape, *arrays(inputs, weights, outputs, state))
+        self._kernels.forward(saved, *arrays(inputs, weights, outputs, state))
 
         def backward(d_outputs: Tensor) -> tuple[Tensor, ...]:
             d_weights = torch.empty(weights.shape)
-            self._kernels.backward(tape, *arrays(inputs, d_outputs, d_weights))
+            self._kernels.backward(saved, *arrays(inputs, d_outputs, d_weights))
             return (d_weights,)
 
         return Attach.apply(outputs, backward, weights)[..., : shape.outputs], state
@@ -48,20 +48,20 @@ class TapedSuppressor:
         voice, layout, steps = self._twin.voice, self._layout, from_bands.shape[:2]
         assert voice
         sizes = *steps, voice.bins, voice.units, len(voice.blocks), layout.width, layout.first_plane, layout.plane
-        tape, weights = self._tape(self._kernels.create_voice_tape, *sizes), self._voice_weights()
+        saved, weights = self._activations(self._kernels.create_voice_activations, *sizes), self._voice_weights()
         batch = arrays(trace.rows, from_bands, state)
         outputs, new_state = torch.empty(*steps, VOICE_BIN_OUTPUTS, voice.bins), torch.empty(state.shape)
-        self._kernels.forward(tape, *batch, *arrays(weights, outputs, new_state))
+        self._kernels.forward(saved, *batch, *arrays(weights, outputs, new_state))
 
         def backward(d_outputs: Tensor) -> tuple[Tensor, ...]:
             gradients = torch.empty(weights.shape), torch.empty(from_bands.shape)
-            self._kernels.backward(tape, *batch, *arrays(d_outputs, *gradients))
+            self._kernels.backward(saved, *batch, *arrays(d_outputs, *gradients))
             return gradients
 
         return Attach.apply(outputs, backward, weights, from_bands), new_state
 
     def _voice_weights(self) -> Tensor:
-        """As `voice_tape.h` has them: each side and each half of the memory is a layer with a bias of its own."""
+        """As `voice_network.h` has them: each side and each half of the memory is a layer with a bias of its own."""
         voice: Any = self._twin.voice
         parts = [*folded(voice.input.weight, voice.input.bias, voice.feature_mean, voice.feature_deviation)]
         for block in voice.blocks:

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "filter/network_nlms.h"
-#include "network_tape.h"
+#include "network_activations.h"
 
 enum { MIC_SCALE, REF_SCALE, RESCALE, LEVEL_KINDS };
 /* What is kept of each bin in each frame. */
@@ -23,7 +23,7 @@ typedef struct {
     size_t plane;
     int inputs, outputs; /* of the network */
     bool feeds_back;     /* whether any feature depends on the filter */
-    NetworkTape network;
+    NetworkActivations network;
     Batch batch;
     bool *held;        /* [row]: those that skip frames */
     float *kept;       /* [frame][KEPT_PLANES] */
@@ -33,7 +33,7 @@ typedef struct {
     float *d_features; /* [row][input] */
     float *d_signals;  /* [the error's spectrum, the estimate's] */
     float *scratch;    /* [2][bin] */
-} NlmsTape;
+} NlmsActivations;
 
 /* The signals of a bin's own features, and then those of the means. */
 static inline int listed_signal(const UnechoModelConfig *s, int n) {
@@ -41,21 +41,23 @@ static inline int listed_signal(const UnechoModelConfig *s, int n) {
 }
 
 /* The caller sets the configuration and sizes first. */
-static void nlms_tape_init(NlmsTape *tape) {
-    const UnechoModelConfig *s = &tape->config;
-    Arena *arena = &tape->arena;
-    const size_t plane = tape->plane = (size_t)tape->scenes * tape->bins, rows = s->broadband ? tape->scenes : plane;
-    tape->inputs = control_inputs(s), tape->outputs = control_outputs(s);
-    for (int n = 0; n < s->signal_count + s->mean_count; n++) tape->feeds_back |= listed_signal(s, n) >= UNECHO_ERROR;
-    network_tape_init(&tape->network, arena, tape->inputs, s->units, s->layers, tape->outputs, tape->frames, (int)rows);
-    TAKE(arena, tape->held, rows);
-    TAKE(arena, tape->kept, plane * tape->frames * KEPT_PLANES);
-    TAKE(arena, tape->features, rows * tape->frames * tape->inputs);
-    TAKE(arena, tape->logits, rows * padded(tape->outputs));
-    TAKE(arena, tape->taps, plane * 2 * s->taps);
-    TAKE(arena, tape->d_features, rows * padded(tape->inputs));
-    TAKE(arena, tape->d_signals, plane * 4);
-    TAKE(arena, tape->scratch, 2 * tape->bins);
+static void nlms_activations_init(NlmsActivations *saved) {
+    const UnechoModelConfig *s = &saved->config;
+    Arena *arena = &saved->arena;
+    const size_t plane = saved->plane = (size_t)saved->scenes * saved->bins,
+                 rows = s->broadband ? saved->scenes : plane;
+    saved->inputs = control_inputs(s), saved->outputs = control_outputs(s);
+    for (int n = 0; n < s->signal_count + s->mean_count; n++) saved->feeds_back |= listed_signal(s, n) >= UNECHO_ERROR;
+    network_activations_init(&saved->network, arena, saved->inputs, s->units, s->layers, saved->outputs, saved->frames,
+                             (int)rows);
+    TAKE(arena, saved->held, rows);
+    TAKE(arena, saved->kept, plane * saved->frames * KEPT_PLANES);
+    TAKE(arena, saved->features, rows * saved->frames * saved->inputs);
+    TAKE(arena, saved->logits, rows * padded(saved->outputs));
+    TAKE(arena, saved->taps, plane * 2 * s->taps);
+    TAKE(arena, saved->d_features, rows * padded(saved->inputs));
+    TAKE(arena, saved->d_signals, plane * 4);
+    TAKE(arena, saved->scratch, 2 * saved->bins);
 }
 
 /* One scene in one frame. Each pointer is to that scene's bins in the first of some planes. */
@@ -66,21 +68,21 @@ typedef struct {
     float *kept, mic_scale, ref_scale, rescale;
 } Slice;
 
-static Slice slice_at(const NlmsTape *tape, int frame, int scene) {
-    const size_t plane = tape->plane, first = (size_t)scene * tape->bins;
-    const float *levels = tape->batch.levels + (size_t)frame * LEVEL_KINDS * tape->scenes + scene;
+static Slice slice_at(const NlmsActivations *saved, int frame, int scene) {
+    const size_t plane = saved->plane, first = (size_t)scene * saved->bins;
+    const float *levels = saved->batch.levels + (size_t)frame * LEVEL_KINDS * saved->scenes + scene;
     return (Slice){.frame = frame,
                    .scene = scene,
-                   .bins = tape->bins,
-                   .taps = frame < tape->config.taps ? frame + 1 : tape->config.taps,
+                   .bins = saved->bins,
+                   .taps = frame < saved->config.taps ? frame + 1 : saved->config.taps,
                    .plane = plane,
                    .first = first,
-                   .mic = tape->batch.mic + 2 * plane * frame + first,
-                   .ref = tape->batch.ref + 2 * plane * frame + first,
-                   .kept = tape->kept + KEPT_PLANES * plane * frame + first,
-                   .mic_scale = levels[MIC_SCALE * tape->scenes],
-                   .ref_scale = levels[REF_SCALE * tape->scenes],
-                   .rescale = minimum(levels[RESCALE * tape->scenes], tape->config.max_rescale)};
+                   .mic = saved->batch.mic + 2 * plane * frame + first,
+                   .ref = saved->batch.ref + 2 * plane * frame + first,
+                   .kept = saved->kept + KEPT_PLANES * plane * frame + first,
+                   .mic_scale = levels[MIC_SCALE * saved->scenes],
+                   .ref_scale = levels[REF_SCALE * saved->scenes],
+                   .rescale = minimum(levels[RESCALE * saved->scenes], saved->config.max_rescale)};
 }
 
 /* A signal's spectrum, and the factor that brings it to unit variance. */
@@ -91,21 +93,21 @@ static const float *signal_in(const Slice *at, int kind, float *scale) {
                                 : at->kept + 2 * (kind - UNECHO_ERROR) * at->plane;
 }
 
-static View features_in(const NlmsTape *tape, int frame) {
-    const size_t rows = tape->network.rows, inputs = tape->inputs;
-    const float *values = tape->features + frame * rows * inputs;
-    return tape->config.broadband ? (View){values, inputs, 1} : (View){values, 1, rows};
+static View features_in(const NlmsActivations *saved, int frame) {
+    const size_t rows = saved->network.rows, inputs = saved->inputs;
+    const float *values = saved->features + frame * rows * inputs;
+    return saved->config.broadband ? (View){values, inputs, 1} : (View){values, 1, rows};
 }
 
-static float *feature_bins(const NlmsTape *tape, const Slice *at, int feature) {
-    const UnechoModelConfig *s = &tape->config;
-    float *values = tape->features + (size_t)at->frame * tape->network.rows * tape->inputs;
-    return values + (s->broadband ? at->scene * tape->inputs + feature * at->bins : feature * at->plane + at->first);
+static float *feature_bins(const NlmsActivations *saved, const Slice *at, int feature) {
+    const UnechoModelConfig *s = &saved->config;
+    float *values = saved->features + (size_t)at->frame * saved->network.rows * saved->inputs;
+    return values + (s->broadband ? at->scene * saved->inputs + feature * at->bins : feature * at->plane + at->first);
 }
 
 /* Where a scene's bins have their n-th feature or mask among the network's rows. Bins that share one have step 0. */
-static float *across_bins(const NlmsTape *tape, const Slice *at, float *rows, int width, int n, size_t *step) {
-    if (!tape->config.broadband) {
+static float *across_bins(const NlmsActivations *saved, const Slice *at, float *rows, int width, int n, size_t *step) {
+    if (!saved->config.broadband) {
         *step = padded(width);
         return rows + at->first * *step + n;
     }
@@ -115,16 +117,16 @@ static float *across_bins(const NlmsTape *tape, const Slice *at, float *rows, in
 
 static inline float magnitude_of(float re, float im) { return sqrtf(re * re + im * im + MAGNITUDE_FLOOR_SQUARED); }
 
-static void estimate_slice(NlmsTape *tape, const Slice *at, float *out) {
+static void estimate_slice(NlmsActivations *saved, const Slice *at, float *out) {
     const size_t plane = at->plane;
     const int bins = at->bins;
     const float rescale = at->rescale, ref_scale = at->ref_scale, mic_scale = at->mic_scale, *mic = at->mic;
     float *error = at->kept + KEPT_ERROR * plane, *estimate = at->kept + KEPT_ESTIMATE * plane;
     float *ref_power = at->kept + KEPT_REF_POWER * plane;
-    const float smoothing = tape->config.ref_smoothing;
+    const float smoothing = saved->config.ref_smoothing;
     SIMD for (int i = 0; i < bins; i++) estimate[i] = estimate[plane + i] = ref_power[i] = 0;
     for (int tap = 0; tap < at->taps; tap++) {
-        float *h = tape->taps + 2 * plane * tap + at->first;
+        float *h = saved->taps + 2 * plane * tap + at->first;
         const float *u = at->ref - 2 * plane * tap;
         SIMD for (int i = 0; i < bins; i++) {
             const float h_re = h[i] *= rescale, h_im = h[plane + i] *= rescale;
@@ -145,18 +147,18 @@ static void estimate_slice(NlmsTape *tape, const Slice *at, float *out) {
         }
 }
 
-static void write_features(NlmsTape *tape, const Slice *at) {
-    const int transform = tape->config.transform, bins = at->bins;
-    const float *share = tape->batch.share + at->first;
+static void write_features(NlmsActivations *saved, const Slice *at) {
+    const int transform = saved->config.transform, bins = at->bins;
+    const float *share = saved->batch.share + at->first;
     int feature = 0;
     float scale;
-    for (int n = 0; n < tape->config.signal_count + tape->config.mean_count; n++) {
-        const bool is_mean = n >= tape->config.signal_count;
-        const float *re = signal_in(at, listed_signal(&tape->config, n), &scale);
+    for (int n = 0; n < saved->config.signal_count + saved->config.mean_count; n++) {
+        const bool is_mean = n >= saved->config.signal_count;
+        const float *re = signal_in(at, listed_signal(&saved->config, n), &scale);
         const float *im = re + at->plane, factor = scale;
-        float *out = feature_bins(tape, at, feature++);
+        float *out = feature_bins(saved, at, feature++);
         if (transform == UNECHO_COMPLEX_PARTS && !is_mean) {
-            float *second = feature_bins(tape, at, feature++);
+            float *second = feature_bins(saved, at, feature++);
             SIMD for (int i = 0; i < bins; i++) out[i] = re[i] * factor, second[i] = im[i] * factor;
             continue;
         }
@@ -171,12 +173,12 @@ static void write_features(NlmsTape *tape, const Slice *at) {
 }
 
 /* taps = keep (taps + x conj(u)): the filter's update, and also the way back through its estimate. */
-static void add_to_taps(NlmsTape *tape, const Slice *at, const float *x_re, const float *x_im, float keep) {
+static void add_to_taps(NlmsActivations *saved, const Slice *at, const float *x_re, const float *x_im, float keep) {
     const size_t plane = at->plane;
     const int bins = at->bins;
     const float scale = at->ref_scale;
     for (int tap = 0; tap < at->taps; tap++) {
-        float *h = tape->taps + 2 * plane * tap + at->first;
+        float *h = saved->taps + 2 * plane * tap + at->first;
         const float *u = at->ref - 2 * plane * tap;
         SIMD for (int i = 0; i < bins; i++) {
             h[i] = keep * (h[i] + scale * (x_re[i] * u[i] + x_im[i] * u[plane + i]));
@@ -185,18 +187,18 @@ static void add_to_taps(NlmsTape *tape, const Slice *at, const float *x_re, cons
     }
 }
 
-static void adapt_slice(NlmsTape *tape, const Slice *at) {
-    const UnechoModelConfig *s = &tape->config;
+static void adapt_slice(NlmsActivations *saved, const Slice *at) {
+    const UnechoModelConfig *s = &saved->config;
     const size_t plane = at->plane;
     const int bins = at->bins;
     const float *error = at->kept + KEPT_ERROR * plane, *ref_power = at->kept + KEPT_REF_POWER * plane;
     float *step_mask = at->kept + KEPT_STEP_MASK * plane, *error_mask = step_mask + plane;
-    float *step = tape->scratch;
+    float *step = saved->scratch;
     const float fixed_mask = s->error_mask == UNECHO_MASK_ONE, regularisation = s->regularisation;
     if (s->error_mask != UNECHO_MASK_LEARNED) SIMD for (int i = 0; i < bins; i++) error_mask[i] = fixed_mask;
     for (int n = 0; n < learned_masks(s); n++) {
         size_t stride;
-        const float *logits = across_bins(tape, at, tape->logits, tape->outputs, n, &stride);
+        const float *logits = across_bins(saved, at, saved->logits, saved->outputs, n, &stride);
         float *mask = step_mask + n * plane;
         for (int i = 0; i < bins; i++) mask[i] = logits[i * stride];
         SIMD for (int i = 0; i < bins; i++) mask[i] = 1 / (1 + expf(-mask[i]));
@@ -206,27 +208,27 @@ static void adapt_slice(NlmsTape *tape, const Slice *at) {
         const float size = step_mask[i] / (ref_power[i] + error_mask[i] * error_mask[i] * power + regularisation);
         step[i] = size * re, step[bins + i] = size * im;
     }
-    add_to_taps(tape, at, step, step + bins, 1);
+    add_to_taps(saved, at, step, step + bins, 1);
 }
 
 /* `estimate` is [frame][spectrum], in the mic's own units. */
-static void nlms_tape_forward(NlmsTape *tape, const float *weights, float *estimate) {
-    const UnechoModelConfig *s = &tape->config;
-    NetworkTape *network = &tape->network;
+static void nlms_forward(NlmsActivations *saved, const float *weights, float *estimate) {
+    const UnechoModelConfig *s = &saved->config;
+    NetworkActivations *network = &saved->network;
     for (int n = 0; n < network->layer_count; n++) layer_load(network->layers + n, weights);
-    for (int row = 0; row < network->rows; row++) tape->held[row] = tape->batch.bin_numbers[row] >= s->full_rate_bins;
-    memset(tape->taps, 0, sizeof(float) * 2 * s->taps * tape->plane);
-    for (int frame = 0; frame < tape->frames; frame++) {
-        for (int scene = 0; scene < tape->scenes; scene++) {
-            const Slice at = slice_at(tape, frame, scene);
-            estimate_slice(tape, &at, estimate + 2 * at.plane * frame + at.first);
-            write_features(tape, &at);
+    for (int row = 0; row < network->rows; row++) saved->held[row] = saved->batch.bin_numbers[row] >= s->full_rate_bins;
+    memset(saved->taps, 0, sizeof(float) * 2 * s->taps * saved->plane);
+    for (int frame = 0; frame < saved->frames; frame++) {
+        for (int scene = 0; scene < saved->scenes; scene++) {
+            const Slice at = slice_at(saved, frame, scene);
+            estimate_slice(saved, &at, estimate + 2 * at.plane * frame + at.first);
+            write_features(saved, &at);
         }
-        const bool *held = frame % s->every_frames ? tape->held : NULL;
-        network_tape_forward(network, frame, features_in(tape, frame), held, tape->logits);
-        for (int scene = 0; scene < tape->scenes; scene++) {
-            const Slice at = slice_at(tape, frame, scene);
-            adapt_slice(tape, &at);
+        const bool *held = frame % s->every_frames ? saved->held : NULL;
+        network_forward(network, frame, features_in(saved, frame), held, saved->logits);
+        for (int scene = 0; scene < saved->scenes; scene++) {
+            const Slice at = slice_at(saved, frame, scene);
+            adapt_slice(saved, &at);
         }
     }
 }

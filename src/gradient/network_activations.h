@@ -26,11 +26,11 @@ typedef struct {
     float *activations, *first_states; /* [level]: zero unless the caller sets them */
     float *d_signals;                  /* [the input layer's output, then each GRU's state] */
     float *d_gates;                    /* [gate, then HIDDEN_CANDIDATE] */
-} NetworkTape;
+} NetworkActivations;
 
-static void network_tape_init(NetworkTape *net, Arena *arena, int inputs, int units, int depth, int outputs, int frames,
-                              int rows) {
-    *net = (NetworkTape){.rows = rows, .units = units, .depth = depth, .layer_count = 2 + 2 * GATES * depth};
+static void network_activations_init(NetworkActivations *net, Arena *arena, int inputs, int units, int depth,
+                                     int outputs, int frames, int rows) {
+    *net = (NetworkActivations){.rows = rows, .units = units, .depth = depth, .layer_count = 2 + 2 * GATES * depth};
     net->plane = ((size_t)rows * padded(units) / LANES | 1) * LANES; /* odd, so that planes use other cache sets */
     Layer *layer = TAKE(arena, net->layers, net->layer_count);
     size_t at = (size_t)inputs * units, square = (size_t)units * units;
@@ -46,17 +46,17 @@ static void network_tape_init(NetworkTape *net, Arena *arena, int inputs, int un
 }
 
 /* What enters GRU `level` in a frame; that GRU's own planes follow it. Level `depth` is the last GRU's state. */
-static inline float *signal_at(const NetworkTape *net, int frame, int level) {
+static inline float *signal_at(const NetworkActivations *net, int frame, int level) {
     return net->activations + net->plane * ((size_t)frame * (1 + GRU_PLANES * net->depth) + GRU_PLANES * level);
 }
 
-static inline const float *state_before(const NetworkTape *net, int frame, int level) {
+static inline const float *state_before(const NetworkActivations *net, int frame, int level) {
     return frame ? signal_at(net, frame - 1, level + 1) : net->first_states + level * net->plane;
 }
 
 /* Rows marked in `held`, if it is given, keep their state: their update gates are 1, which also stops their gradient.
  */
-static void network_tape_forward(NetworkTape *net, int frame, View features, const bool *held, float *output) {
+static void network_forward(NetworkActivations *net, int frame, View features, const bool *held, float *output) {
     const int rows = net->rows, units = net->units, width = padded(units), size = rows * width;
     float *signal = signal_at(net, frame, 0);
     layer_apply(net->layers, features, signal, rows, false);
@@ -86,11 +86,11 @@ static void network_tape_forward(NetworkTape *net, int frame, View features, con
     layer_apply(net->layers + net->layer_count - 1, rows_of(signal, units), output, rows, false);
 }
 
-static void network_tape_start_back(NetworkTape *net) {
+static void network_start_back(NetworkActivations *net) {
     memset(net->d_signals, 0, sizeof(float) * net->plane * (1 + net->depth));
 }
 
-static void gru_backward(NetworkTape *net, int frame, int level) {
+static void gru_backward(NetworkActivations *net, int frame, int level) {
     const int rows = net->rows, units = net->units, size = rows * padded(units);
     const size_t plane = net->plane;
     const float *signal = signal_at(net, frame, level), *previous = state_before(net, frame, level);
@@ -118,8 +118,8 @@ static void gru_backward(NetworkTape *net, int frame, int level) {
 }
 
 /* Frames come last to first. `d_features` may be NULL. */
-static void network_tape_backward(NetworkTape *net, int frame, View features, const float *d_output,
-                                  float *d_features) {
+static void network_backward(NetworkActivations *net, int frame, View features, const float *d_output,
+                             float *d_features) {
     const int rows = net->rows, size = rows * padded(net->units);
     Layer *output = net->layers + net->layer_count - 1;
     layer_pass_back(output, d_output, net->d_signals + net->depth * net->plane, rows, true);

@@ -7,15 +7,15 @@ from lab.test_twins import SUPPRESSORS, VARIANTS, double_talk, network, random_m
 from stream.signals import heard, talk
 
 from unecho._lab.trace import TraceLayout, record_rows
-from unecho._lab.training.taped_filter import TapedFilter
-from unecho._lab.training.taped_kalman import TapedKalman
-from unecho._lab.training.taped_suppressor import TapedSuppressor
+from unecho._lab.training.native_filter import NativeFilter
+from unecho._lab.training.native_kalman import NativeKalman
+from unecho._lab.training.native_suppressor import NativeSuppressor
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.stft import stft
 from unecho._lab.twin.suppressor import SuppressorState
 from unecho._runtime.stream.engine import instruction_sets
 
-TAPED = {name: config for name, config in VARIANTS.items() if config.filter.control != "network-kalman"} | {
+NATIVE = {name: config for name, config in VARIANTS.items() if config.filter.control != "network-kalman"} | {
     "more units than a block": network(units=19, transform="complex", signals=("error",), means=("echo_estimate",)),
     "broadband, log": network(structure="broadband", transform="log-magnitude", signals=("ref", "error")),
 }
@@ -37,7 +37,7 @@ def gradients(twin, estimate, mic):
 
 def assert_agrees(twin, bins, variant=None):
     mic, ref = spectra(twin)
-    actual = (TapedKalman if twin.config.filter.is_long else TapedFilter)(twin, variant)(mic, ref, bins)
+    actual = (NativeKalman if twin.config.filter.is_long else NativeFilter)(twin, variant)(mic, ref, bins)
     expected = twin(mic, ref, bins=bins)
     assert (actual - expected).norm() < 1e-4 * expected.norm()
     pairs = zip(*(gradients(twin, x, bins.pick(mic)) for x in (expected, actual)), strict=True)
@@ -45,7 +45,7 @@ def assert_agrees(twin, bins, variant=None):
         assert (found - wanted).norm() < 2e-3 * wanted.norm(), name
 
 
-@pytest.mark.parametrize("config", TAPED.values(), ids=TAPED)
+@pytest.mark.parametrize("config", NATIVE.values(), ids=NATIVE)
 def test_every_choice_of_network(config):
     twin = FilterTwin.from_model(random_model(config))
     assert_agrees(twin, all_bins(twin))
@@ -59,12 +59,12 @@ def test_sampled_bins_in_every_instruction_set(config, variant):
     assert_agrees(twin, bins, variant)
 
 
-def test_a_tape_serves_again_but_never_two_passes_at_once():
+def test_saved_activations_serve_again_but_never_two_passes_at_once():
     twin = FilterTwin.from_model(random_model(network()))
-    taped, bins, (mic, ref) = TapedFilter(twin), all_bins(twin), spectra(twin)
-    first = gradients(twin, taped(mic, ref, bins), mic)
-    estimate = taped(mic, ref, bins)
-    taped(*spectra(twin, seed=5), bins)
+    native, bins, (mic, ref) = NativeFilter(twin), all_bins(twin), spectra(twin)
+    first = gradients(twin, native(mic, ref, bins), mic)
+    estimate = native(mic, ref, bins)
+    native(*spectra(twin, seed=5), bins)
     torch.testing.assert_close(gradients(twin, estimate, mic), first, rtol=0, atol=0)
 
 
@@ -76,7 +76,7 @@ def test_the_suppressor(config, variant):
     trace = layout.view(record_rows(model, *double_talk())[20:41].view(7, 3, -1))
     state = SuppressorState(*(0.3 * torch.randn_like(x) for x in twin.initial_state(3)))
     results = []
-    for networks in (twin, TapedSuppressor(twin, layout, variant)):
+    for networks in (twin, NativeSuppressor(twin, layout, variant)):
         (mask, logit, talker_logits), new_state = networks(trace, state)
         loss = mask.re.square().sum() + mask.im.sum() + logit.sum() + talker_logits.sum()
         results.append([*mask, logit, *new_state, *torch.autograd.grad(loss, list(twin.parameters()))])

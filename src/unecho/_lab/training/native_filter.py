@@ -17,13 +17,13 @@ from unecho._lab.twin.observation import Bins
 from unecho._runtime.models.flat import network_weight_shapes, packed_config
 
 
-class TapedFilter:
+class NativeFilter:
     """Called like its twin, on the CPU with one reference channel. Gradients reach the twin's weights."""
 
     def __init__(self, twin: FilterTwin, instruction_set: str | None = None) -> None:
         self.kernels, self._twin = gradient.load(instruction_set), twin
         self._config = packed_config(twin.config)
-        self._spare: dict[torch.Size, gradient.Tape] = {}
+        self._spare: dict[torch.Size, gradient.Activations] = {}
 
     def __call__(self, mic: Tensor, ref: Tensor, bins: Bins) -> Tensor:
         levels = filter_levels(mic, ref[:, None], self._twin.framing.hop_s)[:, :3]
@@ -31,13 +31,15 @@ class TapedFilter:
         estimate = _Run.apply(flat_weights(self._twin.control), self, [x.float().contiguous().numpy() for x in batch])
         return torch.complex(*estimate.unbind(1))
 
-    def take_tape(self, shape: torch.Size) -> gradient.Tape:
+    def take_activations(self, shape: torch.Size) -> gradient.Activations:
         frames, _, scenes, bins = shape
-        return self._spare.pop(shape, None) or self.kernels.create_control_tape(self._config, frames, scenes, bins)
+        return self._spare.pop(shape, None) or self.kernels.create_control_activations(
+            self._config, frames, scenes, bins
+        )
 
-    def return_tape(self, shape: torch.Size, tape: gradient.Tape) -> None:
-        """A tape is hundreds of megabytes, which take long to get afresh."""
-        self._spare = {shape: tape}
+    def return_activations(self, shape: torch.Size, saved: gradient.Activations) -> None:
+        """They are hundreds of megabytes, which take long to get afresh."""
+        self._spare = {shape: saved}
 
 
 def flat_weights(network: Network) -> Tensor:
@@ -54,21 +56,21 @@ def folded(weight: Tensor, bias: Tensor, mean: Tensor, deviation: Tensor) -> tup
 
 class _Run(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, weights: Tensor, owner: TapedFilter, batch: list[np.ndarray]) -> Tensor:
+    def forward(context: Any, weights: Tensor, owner: NativeFilter, batch: list[np.ndarray]) -> Tensor:
         estimate = torch.empty(batch[0].shape)
-        tape = owner.take_tape(estimate.shape)
-        owner.kernels.forward(tape, *batch, weights.detach().numpy(), estimate.numpy())
+        saved = owner.take_activations(estimate.shape)
+        owner.kernels.forward(saved, *batch, weights.detach().numpy(), estimate.numpy())
         if weights.requires_grad:
-            context.pending = owner, tape, batch, len(weights)
+            context.pending = owner, saved, batch, len(weights)
         else:
-            owner.return_tape(estimate.shape, tape)
+            owner.return_activations(estimate.shape, saved)
         return estimate
 
     @staticmethod
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
-        owner, tape, batch, weight_count = context.pending
-        del context.pending  # The next step overwrites the tape.
+        owner, saved, batch, weight_count = context.pending
+        del context.pending  # The next step overwrites the saved activations.
         (estimate_gradient,), weight_gradient = gradients, torch.empty(weight_count)
-        owner.kernels.backward(tape, *batch, estimate_gradient.contiguous().numpy(), weight_gradient.numpy())
-        owner.return_tape(estimate_gradient.shape, tape)
+        owner.kernels.backward(saved, *batch, estimate_gradient.contiguous().numpy(), weight_gradient.numpy())
+        owner.return_activations(estimate_gradient.shape, saved)
         return weight_gradient, None, None

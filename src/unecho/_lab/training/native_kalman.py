@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from unecho._lab import gradient
 from unecho._lab.training.attach import Attach, arrays
-from unecho._lab.training.taped_filter import flat_weights
+from unecho._lab.training.native_filter import flat_weights
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.levels import filter_levels
 from unecho._lab.twin.network_kalman import NetworkKalman, frequency_feature, mean_weight
@@ -24,7 +24,7 @@ def _robust_sum(by_scene: Tensor) -> Tensor:
     return ((_MOST_OVER_MEDIAN * norms.quantile(0.5) / (norms + 1e-30)).clamp(max=1) @ by_scene).float()
 
 
-class TapedKalman:
+class NativeKalman:
     """Called like its twin, on the CPU with one reference channel. Both then run every tap."""
 
     def __init__(self, twin: FilterTwin, instruction_set: str | None = None) -> None:
@@ -36,7 +36,7 @@ class TapedKalman:
             twin.rule.late,
         )
         self._late.shortens = False
-        self._tapes: dict[torch.Size, gradient.Tape] = {}
+        self._saved: dict[torch.Size, gradient.Activations] = {}
 
     def __call__(self, mic: Tensor, ref: Tensor, bins: Bins) -> Tensor:
         count, late = bins.number.shape[-1], self._late
@@ -52,21 +52,21 @@ class TapedKalman:
         )
         levels = filter_levels(mic, ref[:, None], self._twin.framing.hop_s).permute(2, 0, 1)
         weights = torch.cat([flat_weights(self._twin.control), self._rule.profiles().flatten()])
-        tape, batch = self._tape(mic_parts.shape), arrays(mic_parts, ref_parts, levels, by_bin, weights)
+        saved, batch = self._activations(mic_parts.shape), arrays(mic_parts, ref_parts, levels, by_bin, weights)
         estimate = torch.empty(mic_parts.shape)
-        self._kernels.forward(tape, *batch, estimate.numpy())
+        self._kernels.forward(saved, *batch, estimate.numpy())
 
         def backward(d_estimate: Tensor) -> tuple[Tensor, ...]:
             d_weights = torch.empty(len(estimate), len(weights))
-            self._kernels.backward(tape, *batch, *arrays(d_estimate, d_weights))
+            self._kernels.backward(saved, *batch, *arrays(d_estimate, d_weights))
             return (_robust_sum(d_weights),)
 
         return torch.complex(*Attach.apply(estimate, backward, weights)[..., :count].permute(2, 1, 0, 3))
 
-    def _tape(self, shape: torch.Size) -> gradient.Tape:
+    def _activations(self, shape: torch.Size) -> gradient.Activations:
         scenes, frames, _, bins = shape
-        if shape not in self._tapes:
-            self._tapes = {
-                shape: self._kernels.create_control_tape(packed_config(self._twin.config), frames, scenes, bins)
+        if shape not in self._saved:
+            self._saved = {
+                shape: self._kernels.create_control_activations(packed_config(self._twin.config), frames, scenes, bins)
             }
-        return self._tapes[shape]
+        return self._saved[shape]
