@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import safetensors.torch
+import soundfile
 import torch
 
 from unecho import UnechoError, lab
@@ -139,6 +140,12 @@ def test_a_file_that_does_not_fit_is_refused(tmp_path):
         with pytest.raises(UnechoError, match=said):
             control.load(path)
         assert control.log_step.exp().item() == pytest.approx(0.2)
+
+
+def test_a_saved_control_given_as_a_model_is_told_where_it_runs(run):
+    soundfile.write("call.wav", np.random.default_rng(0).normal(0, 0.1, (16_000, 2)), 16_000)
+    result = run("cancel", "call.wav", "-o", "clean.wav", "--model", TESTS / "formats/control-1.safetensors")
+    assert "controls run in the lab" in result.error
 
 
 def test_python_and_the_command_line_simulate_the_same_scenes(corpus, scenes, tmp_path):

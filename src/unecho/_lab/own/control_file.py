@@ -12,9 +12,9 @@ from torch import Tensor, nn
 from unecho._atomic import atomic_path
 from unecho._errors import UnechoError
 from unecho._lab.outputs import check_output
+from unecho._runtime.models.model_file import CONTROL_HEADER_KEY
 
 FORMAT_VERSION = 1
-_HEADER_KEY = "unecho_control"
 _SETTINGS = ("taps", "frame_ms", "hop_ms", "max_rescale")
 
 
@@ -28,7 +28,7 @@ def save_weights(control: nn.Module, path: Path) -> None:
     # Copies, because safetensors refuses weights that share their memory.
     weights = {name: value.cpu().contiguous().clone() for name, value in _real_weights(control).items()}
     with atomic_path(path) as scratch:
-        scratch.write_bytes(safetensors.torch.save(weights, {_HEADER_KEY: json.dumps(header)}))
+        scratch.write_bytes(safetensors.torch.save(weights, {CONTROL_HEADER_KEY: json.dumps(header)}))
 
 
 def load_weights(control: nn.Module, path: Path) -> None:
@@ -56,7 +56,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
         raise UnechoError("there is no such file")
     try:
         with safe_open(path, "pt") as file:
-            header = json.loads((file.metadata() or {})[_HEADER_KEY])
+            header = json.loads((file.metadata() or {})[CONTROL_HEADER_KEY])
             weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
         if (version := header["format_version"]) == FORMAT_VERSION:
             return dict(header["settings"]), weights

@@ -23,6 +23,7 @@ from unecho._runtime.models.settings import parse_settings
 
 # Version 2 has a voice network, 3 its `floor` and `passes`, and 4 a long filter and the suppressor's `evidence`.
 FORMAT_VERSIONS = (1, 2, 3, 4)
+CONTROL_HEADER_KEY = "unecho_control"  # Marks the weights of a user's control, which only the lab can run.
 _BUNDLED_FOLDER = Path(__file__).parents[2] / "_models"
 
 
@@ -121,7 +122,13 @@ def _read(path: Path) -> Model:
         if path.stat().st_size > MAX_MODEL_BYTES:
             raise UnechoError(f"it is over the limit of {MAX_MODEL_BYTES // 2**20} MB")
         with safe_open(path, "numpy") as file:
-            header = json.loads((file.metadata() or {}).get("unecho", "null"))
+            metadata = file.metadata() or {}
+            if CONTROL_HEADER_KEY in metadata:
+                raise UnechoError(
+                    "it holds a saved Control, and controls run in the lab: "
+                    "in Python, give YourControl().load(path) to unecho.lab.evaluate"
+                )
+            header = json.loads(metadata.get("unecho", "null"))
             if not isinstance(header, dict):
                 raise UnechoError("it is not an unecho model")
             if header.get("format_version") not in FORMAT_VERSIONS:
