@@ -15,7 +15,7 @@ _logger = logging.getLogger("unecho")
 _CHECK_S = 0.25
 # A knock on the table, or a limiter, also reaches full scale. A mic that clips stays there, again and again.
 _NEAR_PEAK = 0.97
-_CLIPPED_SHARE = 0.002
+_CLIPPED_SHARE = 0.012  # WebRTC's limiter gives up to 0.008, and peaks that are 3 dB over 0.015 or more.
 _CLIPPING_CHECKS = 3
 
 
