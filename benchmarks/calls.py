@@ -31,6 +31,7 @@ class Way(NamedTuple):
     echo_gain: float = 0.5
     plays: bool = True
     cancellers: int = 1
+    reverberation_s: float = 0.026
 
 
 WAYS = {
@@ -42,6 +43,7 @@ WAYS = {
     "48 kHz": Way(48_000, 48_000),
     "48 kHz with a 24 kHz reference": Way(48_000, 24_000),
     f"{MANY} calls on one core": Way(cancellers=MANY),
+    "a room that rings for a second": Way(reverberation_s=1),
 }
 
 
@@ -51,7 +53,8 @@ def audio_for(way: Way) -> list[tuple[Any, Any]]:
         np.resize(soundfile.read(resources.files("unecho") / f"_demo/{name}.ogg")[0], SECONDS * 16_000)
         for name in ("far", "near_interruption")
     )
-    room = np.pad(np.random.default_rng(0).standard_normal(400) * np.exp(-np.arange(400) / 60) / 6, (800, 0))
+    decay = np.geomspace(1, 1e-3, round(way.reverberation_s * 16_000))
+    room = np.pad(np.random.default_rng(0).standard_normal(len(decay)) * decay / np.linalg.norm(decay), (800, 0))
     mic = 0.3 * near + way.echo_gain * np.convolve(far, room)[: len(far)]
     sides = []
     for signal, rate_hz in ((mic, way.mic_hz), (far * way.plays, way.ref_hz)):

@@ -1,4 +1,4 @@
-"""The same scenes at other sample rates, and in stereo.
+"""The same scenes at other sample rates and in stereo, and a room that rings above 8 kHz.
 
 python benchmarks/rates_and_channels.py data/paper-test.h5
 """
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import soxr
+from scipy.signal import fftconvolve
 
 import unecho
 from unecho._lab.evaluation.measures import ratio_db
@@ -46,7 +47,25 @@ def compare_stereo(scenes: list[Scene]) -> None:
     print("linear ERLE with a stereo reference {:.1f} dB, with its mono mix {:.1f} dB".format(*np.mean(erle_db, 0)))
 
 
+def compare_bands(rate_hz: int = 48000, reverberation_s: float = 0.5) -> None:
+    """Bursts of pink noise stand in for full-band speech. Scored: the last 4 of 10 s."""
+    rng, samples = np.random.default_rng(0), 10 * rate_hz
+    frequency_hz = np.fft.rfftfreq(samples, 1 / rate_hz)
+    pink = np.fft.irfft(np.fft.rfft(rng.standard_normal(samples)) / np.sqrt(frequency_hz + 100))
+    ref = (pink * np.repeat(rng.random(80), samples // 80) * 0.1 / pink.std()).astype(np.float32)
+    decay = np.geomspace(1, 1e-3, round(reverberation_s * rate_hz))
+    path = np.pad(rng.standard_normal(len(decay)) * decay / np.linalg.norm(decay), (rate_hz // 20, 0))
+    path[rate_hz // 20] += 1
+    mic = fftconvolve(ref, 0.3 * path)[:samples].astype(np.float32)
+    scored = slice(round(5.9 * rate_hz), round(9.9 * rate_hz))
+    before, after = (np.abs(np.fft.rfft(x[scored] * np.hanning(4 * rate_hz))) for x in (mic, stream(mic, ref, rate_hz)))
+    for low_hz, high_hz in ((0, 8000), (8000, 16000), (16000, 24000)):
+        band = slice(4 * low_hz, 4 * high_hz)
+        print(f"a room at {low_hz} to {high_hz} Hz: linear ERLE {ratio_db(before[band], after[band]):.1f} dB")
+
+
 if __name__ == "__main__":
     first_scenes = list(islice(SceneFile(Path(sys.argv[1])), SCENES))
     for comparison in (compare_rates, compare_stereo):
         comparison(first_scenes)
+    compare_bands()

@@ -17,6 +17,7 @@ from unecho._runtime.models.config import StftConfig
 from unecho._runtime.models.framing import Framing
 
 VOICE = "[suppressor.voice]\nbins = 32\nunits = 16\nblocks = 1"
+ROOM = f"evidence = 'room'\n{VOICE}\nfloor = 0.2"
 
 
 @pytest.fixture
@@ -33,7 +34,7 @@ def config_for(scenes, tmp_path):
     return write
 
 
-@pytest.mark.parametrize("voice_table", ["", VOICE], ids=["bands alone", "voice"])
+@pytest.mark.parametrize("voice_table", ["", VOICE, ROOM], ids=["bands alone", "voice", "room"])
 def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for, voice_table):
     losses = validation_losses(run("train", config_for(voice_table), "-o", "model.safetensors"))
     assert losses[-1] < losses[0]
@@ -60,8 +61,15 @@ def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run,
     assert wide.twin.voice.output.weight.grad[:, 16:].any(dim=0).all()
 
 
+def test_a_suppressors_run_may_lengthen_a_long_filter(config_for):
+    longer = f"{ROOM}\n[filter]\ncontrol = 'long-kalman'\ntaps = 72"
+    assert SuppressorTask(load_run_config(config_for(longer, "default")), Path()).model().config.filter.taps == 72
+    with pytest.raises(unecho.UnechoError, match="'hybrid' has no 'long-kalman' filter"):
+        SuppressorTask(load_run_config(config_for(longer)), Path())
+
+
 def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=()):
-    """Of a talker who is buried in what the filter left, when the output is that talker times `gain`."""
+    """Of a talker who is under the residual echo, when the output is that talker times `gain`."""
     framing = Framing.at_rate(StftConfig(), RATE)
     near, residue = (
         stft(torch.from_numpy(x / x.std() / 15)[None], framing)[::2] for x in (voice("far", 1), talk(1, 0))
@@ -81,5 +89,9 @@ def test_the_loss_wants_the_cleaning_applied_only_where_there_is_echo():
     assert loss_of(1, logit=4, has_echo=0) > loss_of(1, logit=-4, has_echo=0)
 
 
-def test_the_loss_wants_to_be_told_of_a_buried_talker():
+def test_the_loss_wants_to_be_told_of_a_talker_under_the_echo():
     assert loss_of(1, talker_logits=(2, 2)) < min(loss_of(1, talker_logits=wrong) for wrong in ((-2, 2), (2, -2)))
+
+
+def test_without_echo_lost_speech_has_no_extra_weight():
+    assert loss_of(0.3, logit=-9, has_echo=0) < 0.9 * loss_of(0.3)

@@ -15,6 +15,7 @@ enum { EARLIER_REVIEWS = 4, LATER_REVIEWS = 2, MISSED_AGAIN_REVIEWS = 12 };
 #define RESTART_SLIP_HOPS 0.02
 #define CANCELLING_RATIO 0.3f
 #define HELPING_RATIO 0.7f
+#define FITTING_RATIO 0.6f
 #define NOTHING_LEFT_RATIO 0.02f
 #define SAME_ROOM_LIKENESS 0.6f
 #define TAIL_LAGS 10
@@ -82,6 +83,12 @@ void aligner_recall_room(Aligner *a) {
 
 static bool is_settled(const Aligner *a) { return a->arrivals.span && a->settled_reviews >= SETTLED_REVIEWS; }
 
+/* A talker hides that the filter cancels, and in a room that rings, other lags then look like the remembered one. */
+static bool has_stayed(const Aligner *a) {
+    const bool fits = a->room.is_in_place && a->room.heard > FITTING_RATIO * a->room.predicted;
+    return aligner_is_cancelling(a) || (a->arrivals.span && fits);
+}
+
 /* A later lag that scores best is no reason to move, if it is a second loudspeaker or a room's reflection. */
 static void hold_first_arrival(Aligner *a, const Filter *filter) {
     Coherence *c = &a->coherence;
@@ -95,7 +102,7 @@ static void hold_first_arrival(Aligner *a, const Filter *filter) {
     if (rival - c->covered_lag >= reached - REVIEW_FRAMES) return;
     /* What the filter cancels is a part of the room. So it is, most likely, before the room is known. */
     if (arrivals_first_is_gone(c, filter, rival)) c->spacing = 0;
-    else if (rival > 0 && (aligner_is_cancelling(a) || !a->room.is_in_place)) c->spacing = rival - c->covered_lag;
+    else if (rival > 0 && (has_stayed(a) || !a->room.is_in_place)) c->spacing = rival - c->covered_lag;
     /* A faint first arrival adds little, so the path that starts at the second one may score as well. */
     if (c->spacing && abs(later - c->spacing) <= 1) c->best_lag = c->covered_lag;
 }
@@ -123,7 +130,7 @@ static bool follow_missed_arrival(Aligner *a, const Filter *filter) {
 static bool follow_delay(Aligner *a, const Filter *filter) {
     const int hop = a->framing->hop, lag_in_filter = a->coherence.best_lag - rounded(a->delay / hop);
     if (lag_in_filter <= COVERED_LAGS && (lag_in_filter > 0 || a->delay < (1 + LOWEST_DELAY_HOPS) * hop)) return false;
-    const bool has_jumped = best_score(a) > JUMP_RATIO * covered_score(a) && !aligner_is_cancelling(a);
+    const bool has_jumped = best_score(a) > JUMP_RATIO * covered_score(a) && !has_stayed(a);
     if (has_jumped && a->candidate_reviews >= (a->room.exists ? JUMP_REVIEWS : FIRST_JUMP_REVIEWS)) {
         const double delay = remembered_delay(a);
         if (isnan(delay)) realign(a, a->delay, NULL, 1, a->framing->replay_frames);
@@ -133,6 +140,8 @@ static bool follow_delay(Aligner *a, const Filter *filter) {
     if (a->candidate_reviews < NUDGE_REVIEWS || !a->echo_detected || lag_in_filter < -2 ||
         lag_in_filter > LARGER(3 * COVERED_LAGS, filter->config->taps - EARLY_TAPS))
         return false;
+    if (is_settled(a) && lag_in_filter > 0 && !arrivals_first_is_gone(&a->coherence, filter, a->coherence.best_lag))
+        return false;
     filter_get_taps(filter, a->spare_taps);
     realign(a, a->delay, a->spare_taps, 0.1f, 0);
     return true;
@@ -140,8 +149,7 @@ static bool follow_delay(Aligner *a, const Filter *filter) {
 
 /* A player that starts again seldom has its old delay, and the change may be too small for lags to show. */
 static bool follow_restart(Aligner *a) {
-    if (!a->reviews_since_restart || a->reviews_since_restart > RESTART_REVIEWS || aligner_is_cancelling(a))
-        return false;
+    if (!a->reviews_since_restart || a->reviews_since_restart > RESTART_REVIEWS || has_stayed(a)) return false;
     const double earlier = a->restart_delay, found = a->restart_delay = remembered_delay(a);
     if (!(fabs(found - earlier) <= 1) || fabs(found - a->delay) < RESTART_SLIP_HOPS * a->framing->hop) return false;
     a->reviews_since_restart = RESTART_REVIEWS;
@@ -183,15 +191,22 @@ static void detect_late_ref(Aligner *a, bool ref_plays) {
 
 static void check_prediction(Aligner *a, const Filter *filter, bool ref_plays) {
     a->heard_as_predicted = false;
-    if (!a->room.is_in_place || !ref_plays) return;
-    Vec all = {0}, missing = {0};
+    if (!a->room.is_in_place || !ref_plays) {
+        a->room.heard = a->room.predicted = 0;
+        return;
+    }
+    Vec all = {0}, missing = {0}, heard = {0};
     for (int v = 0, n = 0; v < a->coherence.vecs; v++, n += filter->taps) {
         const Complex echo = dot_taps(a->room.taps + n, early_refs(filter, v), filter->early_taps);
-        const Vec predicted = power(scaled(echo, filter->mic_scale / filter->ref_scale)), weight = vec_sqrt(predicted);
+        const Complex expected = scaled(echo, filter->mic_scale / filter->ref_scale);
+        const Vec predicted = power(expected), weight = vec_sqrt(predicted);
+        heard += times_conjugate(filter->mic[v], expected).re / (weight + 1e-10f);
         all += weight;
         missing += vec_where(power(filter->mic[v]) < 0.1f * predicted, weight, vec_of(0));
     }
     const float prediction = vec_sum(all), share = vec_sum(missing) / (prediction + 1e-20f);
+    a->room.heard = smoothed(a->room.heard, vec_sum(heard), 0.7f);
+    a->room.predicted = smoothed(a->room.predicted, prediction, 0.7f);
     a->usual_prediction = smoothed(a->usual_prediction, prediction, 0.95f);
     if (!(prediction > 0.2f * a->usual_prediction)) return;
     if (!a->missing_reviews) a->score_when_missed = covered_score(a);

@@ -21,6 +21,7 @@ typedef struct {
 typedef struct {
     bool exists, is_in_place; /* in place: the delay has not jumped since */
     double delay_past_lag;
+    float heard, predicted; /* lately: the mic along the echo that this filter gives, and that echo */
     Complex *cross_spectrum, *taps;
 } RoomMemory;
 

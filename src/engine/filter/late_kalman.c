@@ -78,12 +78,14 @@ void late_kalman_expect(LateKalman *late, Filter *filter, int frames, float shar
 void late_kalman_predict(LateKalman *late, const Filter *filter, int v) {
     LateBins *bins = &late->bins[v];
     const CovarianceBlock *p = bins->blocks;
+    const Complex *const *frames = filter->frames;
+    Complex *restrict gain = late->gain;
     const int end = filter->reach[v];
     Vec along_re = {0}, along_im = {0};
     for (int tap = bins->first_tap; tap < end; tap += BLOCK_TAPS, p++) {
         Complex ref[BLOCK_TAPS], g[BLOCK_TAPS];
         UNROLLED for (int n = 0; n < BLOCK_TAPS; n++) {
-            ref[n] = conjugate(filter->frames[tap + n][v]);
+            ref[n] = conjugate(frames[tap + n][v]);
             g[n] = weighted(ref[n], p->diagonal[n]);
         }
         UNROLLED for (int row = 1; row < BLOCK_TAPS; row++) {
@@ -94,7 +96,7 @@ void late_kalman_predict(LateKalman *late, const Filter *filter, int v) {
             }
         }
         UNROLLED for (int n = 0; n < BLOCK_TAPS; n++) {
-            late->gain[tap + n] = g[n];
+            gain[tap + n] = g[n];
             along_re += g[n].re * ref[n].re, along_im += g[n].im * ref[n].im;
         }
     }
@@ -108,11 +110,12 @@ void late_kalman_correct(LateKalman *late, Filter *filter, int v, const LateStep
     const Complex innovation = weighted(filter->error[v], step.inverse * scale);
     const Vec downdate = -DOWNDATE * scale * scale * step.inverse;
     Complex *h = filter->h + first_tap(filter, v);
+    const Complex *gain = late->gain;
     CovarianceBlock *p = late->bins[v].blocks;
     for (int tap = late->bins[v].first_tap, end = filter->reach[v]; tap < end; tap += BLOCK_TAPS, p++) {
         Complex g[BLOCK_TAPS];
         Vec trace = {0};
-        UNROLLED for (int n = 0; n < BLOCK_TAPS; n++) g[n] = late->gain[tap + n], trace += p->diagonal[n];
+        UNROLLED for (int n = 0; n < BLOCK_TAPS; n++) g[n] = gain[tap + n], trace += p->diagonal[n];
         const Vec headroom = vec_max(1.0f - trace * (1 / MAX_BLOCK_TRACE), vec_of(0));
         UNROLLED for (int row = 0; row < BLOCK_TAPS; row++) {
             const Complex down = weighted(g[row], downdate), path = h[tap + row];

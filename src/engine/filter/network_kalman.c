@@ -54,7 +54,8 @@ void network_kalman_restart(NetworkKalman *control, Filter *filter, float uncert
 }
 
 /* g = P u*, the predicted error power u^T g, and the trace of P. Two rows at once halve the traffic on g and u. */
-static void predict(KalmanBins *state, const Complex *p, const Complex *u, Complex *g, int taps, int ahead) {
+static ALWAYS_INLINE void predict(KalmanBins *state, const Complex *p, const Complex *u, Complex *restrict g, int taps,
+                                  int ahead) {
     Vec trace = {0};
     int row = taps % 2;
     if (row) trace = p[0].re, g[0] = weighted(conjugate(u[0]), p[0].re), p++;
@@ -89,8 +90,8 @@ static void add_means(NetworkKalman *control, int first, int count, int to, int 
     }
 }
 
-static void gather_features(NetworkKalman *control, const Filter *filter, int inferred_vecs) {
-    const int taps = filter->early_taps, vecs = control->vecs, channels = filter->framing->ref_channels;
+static ALWAYS_INLINE void gather_features(NetworkKalman *control, const Filter *filter, int inferred_vecs, int taps) {
+    const int vecs = control->vecs, channels = filter->framing->ref_channels;
     const float per_tap = (float)channels / taps;
     const bool has_late_taps = is_long(filter->config);
     for (int v = 0; v < vecs; v++) {
@@ -126,8 +127,8 @@ static void turn_outputs_into_factors(NetworkKalman *control, int outputs, int i
 }
 
 /* P += a g g* + b h h*. Two rows at once halve the traffic on g and h. */
-static void add_outer_products(Complex *p, const Complex *g, Vec a, const Complex *h, Vec b, int taps,
-                               Preload *preload) {
+static ALWAYS_INLINE void add_outer_products(Complex *restrict p, const Complex *g, Vec a, const Complex *h, Vec b,
+                                             int taps, Preload *preload) {
     int row = taps % 2;
     if (row) p[0].re += a * power(g[0]) + b * power(h[0]), p++;
     for (; row < taps; p += 2 * row + 3, row += 2) {
@@ -144,8 +145,8 @@ static void add_outer_products(Complex *p, const Complex *g, Vec a, const Comple
     }
 }
 
-static void correct(NetworkKalman *control, Filter *filter, int v, bool with_late_taps) {
-    const int taps = filter->early_taps, vecs = control->vecs;
+static ALWAYS_INLINE void correct(NetworkKalman *control, Filter *filter, int v, bool with_late_taps, int taps) {
+    const int vecs = control->vecs;
     const float active = filter->ref_level.activity; /* silence teaches nothing, so it must not erase anything */
     KalmanBins *state = &control->bins[v];
     Complex *p = control->covariance + v * control->entries, *h = filter->h + first_tap(filter, v);
@@ -199,8 +200,8 @@ static void update_high_band(NetworkKalman *control, Filter *filter) {
     for (int v = vecs; v < filter->vecs; v++) late_kalman_update_high(&control->late, filter, v, factors);
 }
 
-void network_kalman_update(NetworkKalman *control, Filter *filter, int inferred_vecs, bool reviews) {
-    const int taps = filter->early_taps, vecs = control->vecs, features = control_inputs(filter->config);
+static ALWAYS_INLINE void update(NetworkKalman *control, Filter *filter, int inferred_vecs, int taps) {
+    const int vecs = control->vecs, features = control_inputs(filter->config);
     for (int v = 0; v < vecs; v++) {
         const int next = v + 1 < vecs;
         PREFETCH(control->gain + (v + next) * taps, taps);
@@ -209,15 +210,21 @@ void network_kalman_update(NetworkKalman *control, Filter *filter, int inferred_
         predict(&control->bins[v], control->covariance + v * control->entries, early_refs(filter, v),
                 control->gain + v * taps, taps, next * control->entries);
     }
-    if (inferred_vecs) gather_features(control, filter, inferred_vecs);
+    if (inferred_vecs) gather_features(control, filter, inferred_vecs, taps);
     for (int v = 0; v < inferred_vecs; v += PARTS)
         network_step(&control->network, v / PARTS, floats(control->features + v), floats(control->outputs + v),
                      vecs * WIDTH);
     turn_outputs_into_factors(control, control_outputs(filter->config), inferred_vecs);
     /* The newest in the cache first. Frames overlap, so late taps lose little by learning only when the network runs.
      */
-    for (int v = vecs - 1; v >= 0; v--) correct(control, filter, v, is_long(filter->config) && v < inferred_vecs);
+    for (int v = vecs - 1; v >= 0; v--) correct(control, filter, v, is_long(filter->config) && v < inferred_vecs, taps);
+}
+
+void network_kalman_update(NetworkKalman *control, Filter *filter, int inferred_vecs, bool reviews) {
+    /* With the usual size known, the compiler unrolls its loops. */
+    if (filter->early_taps == EARLY_TAPS) update(control, filter, inferred_vecs, EARLY_TAPS);
+    else update(control, filter, inferred_vecs, filter->early_taps);
     if (!is_long(filter->config) || !reviews) return;
-    if (vecs < filter->vecs) update_high_band(control, filter);
+    if (control->vecs < filter->vecs) update_high_band(control, filter);
     late_kalman_review(&control->late, filter);
 }

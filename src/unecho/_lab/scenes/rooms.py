@@ -63,11 +63,11 @@ class Room:
             response = paths.from_onset(self.responses[rng.integers(len(self.responses))])
         else:
             assert self.reverberation_s is not None
-            response = _diffuse_response(rng, self.reverberation_s, rng.uniform(-10, 6))
+            response = diffuse_response(rng, self.reverberation_s, rng.uniform(-10, 6))
         return response / np.linalg.norm(response)
 
 
-def _diffuse_response(rng: np.random.Generator, reverberation_s: np.ndarray, direct_db: float) -> np.ndarray:
+def diffuse_response(rng: np.random.Generator, reverberation_s: np.ndarray, direct_db: float) -> np.ndarray:
     """Polack's model: a direct sound, then noise that decays. Its reflections start sparse, as a room's do."""
     time_s = np.arange(fft.next_fast_len(round(max(reverberation_s.max(), 0.15) * RATE_HZ))) / RATE_HZ
     density = np.clip((time_s / log_uniform(rng, 0.005, 0.08)) ** 2, 0.01, 1) * (time_s > rng.uniform(0.003, 0.012))

@@ -87,8 +87,12 @@ class RunConfig:
     def _check_suppressor_run(self) -> None:
         if self.training.start_from is None:
             raise UnechoError("a suppressor needs training.start_from: the model whose filter it follows")
-        if self.network or self.filter != FilterConfig() or self.stft != StftConfig() or self.training.sampled_bins:
-            raise UnechoError("a suppressor's run takes no [stft], [filter], [network] or training.sampled_bins")
+        plain_filter = FilterConfig(self.filter.control, self.filter.taps) if self.filter.is_long else FilterConfig()
+        if self.network or self.filter != plain_filter or self.stft != StftConfig() or self.training.sampled_bins:
+            raise UnechoError(
+                "a suppressor's run takes no [stft], [filter], [network] or training.sampled_bins, "
+                "but for a 'long-kalman' filter's control and taps"
+            )
 
     def _check_control_run(self) -> None:
         network = self.model.network

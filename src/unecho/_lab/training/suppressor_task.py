@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from unecho._errors import UnechoError
 from unecho._lab.trace import TraceLayout
 from unecho._lab.training.config import RunConfig
 from unecho._lab.training.native_suppressor import NativeSuppressor as TapedSuppressor
@@ -104,7 +105,12 @@ class SuppressorTask(Task):
         self._taped = TapedSuppressor(self.twin, self._layout)
 
     def model_config(self) -> ModelConfig:
-        return replace(self.start.config, suppressor=self.run.suppressor)
+        config = replace(self.start.config, suppressor=self.run.suppressor)
+        if not self.run.filter.is_long:
+            return config
+        if not config.filter.is_long:
+            raise UnechoError(f"filter.taps must stay: {self.run.training.start_from!r} has no 'long-kalman' filter")
+        return replace(config, filter=replace(config.filter, taps=self.run.filter.taps))
 
     def parameter_groups(self) -> list[dict[str, Any]]:
         if self.twin.voice is None:
