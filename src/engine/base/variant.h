@@ -75,7 +75,6 @@
 #define mask_find_gains OWN(mask_find_gains)
 #define mask_infer_bands OWN(mask_infer_bands)
 #define mask_init OWN(mask_init)
-#define mask_plainness_logit OWN(mask_plainness_logit)
 #define multiply_strip OWN(multiply_strip)
 #define network_forget OWN(network_forget)
 #define network_init OWN(network_init)

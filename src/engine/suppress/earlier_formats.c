@@ -4,6 +4,9 @@
 #define CAUTIOUS_SHARE 0.95f  /* 26 dB: if there is no echo after all, the room does not go dead */
 #define NO_TALKER_RATIO 0.01f /* of the mic's power, that the mask keeps */
 #define TALKER_MEMORY_S 0.3f
+#define PLAIN_LOGITS 6.0f
+#define PLAIN_FROM_DB 8.0f
+#define PLAIN_AT_DB 16.0f
 
 /* The share of the mic's power that the mask keeps. */
 static float kept_ratio(const Suppressor *s, const Filter *filter) {
@@ -28,13 +31,24 @@ static void mute_overhang(Suppressor *s, const Filter *filter) {
     else if (kept_ratio(s, filter) > NO_TALKER_RATIO) overhang->talker_s = TALKER_MEMORY_S;
 }
 
+/* A mask that plainly takes a whole sound, which stands out from the room's noise, counts towards applying it. */
+static float plainness_logit(const Mask *m, const Evidence *evidence, const Filter *filter) {
+    Vec taken = {0}, rest = {0};
+    for (int v = 0; v < SMALLER(m->voice_vecs, evidence->heard_vecs); v++) {
+        const Complex kept = times(m->gains[v], filter->error[v]);
+        taken += power(minus(filter->mic[v], kept));
+        rest += power(kept) + vec_exp(evidence->bins[BIN_NOISE * evidence->vecs + v]);
+    }
+    return PLAIN_LOGITS * ramp(10 * log10f(vec_sum(taken) / vec_sum(rest) + 1e-12f), PLAIN_FROM_DB, PLAIN_AT_DB);
+}
+
 static float decide(Suppressor *s, const Upstream *up) {
     const bool rests = s->idle_inferences >= IDLE_INFERENCES && !s->trace.rows;
     if (s->mask.voice_vecs && rests && suppressor_allowed_share(s, suppressor_wanted_share(s)) == 0) return 0;
     mask_find_gains(&s->mask, &s->evidence, up->filter->framing);
     if (!s->mask.voice_vecs) return suppressor_allowed_share(s, gated_share(s, up));
     if (!s->trace.rows) mute_overhang(s, up->filter);
-    s->mask.engagement_logit += mask_plainness_logit(&s->mask, &s->evidence, up->filter);
+    s->mask.engagement_logit += plainness_logit(&s->mask, &s->evidence, up->filter);
     return suppressor_allowed_share(s, suppressor_wanted_share(s));
 }
 

@@ -1,5 +1,5 @@
 /* The suppressors of model formats 1 to 3, which sound as they always did. Version 1 has the band network alone, behind
- * a hand-set gate. Versions 2 and 3 mute the moments of first_sound.h and overhang.h by rule. */
+ * a hand-set gate. Versions 2 and 3 have two more rules, for a plain echo and for overhang.h. */
 #pragma once
 
 #include "suppressor.h"

@@ -1,5 +1,5 @@
-/* A sound that breaks the mic's quiet just after the first reply began is nearly always its echo. This marks that
- * sound's start, once in a stream. */
+/* A sound that breaks the mic's quiet just after the first reply began is nearly always its echo, but the networks
+ * take about one in twenty for a person. So its start is muted, once in a stream. */
 #pragma once
 
 #include "upstream.h"

@@ -3,9 +3,6 @@
 #define CONTRAST_SCALE 0.3f
 #define LOGIT_SCALE 0.25f
 #define MAX_MASK 2.0f /* whatever the network makes of sound unlike any that it was trained on */
-#define PLAIN_LOGITS 6.0f
-#define PLAIN_FROM_DB 8.0f
-#define PLAIN_AT_DB 16.0f
 
 enum { OFFSET, ERROR_SLOPE, RESIDUAL_SLOPE, STEP_SLOPE };
 enum { GAIN_CORRECTION, QUADRATURE, FIRST_TAP, TAPS = 3 };
@@ -93,14 +90,4 @@ void mask_find_gains(Mask *m, Evidence *evidence, const Framing *framing) {
     for (int v = m->voice_vecs; v < evidence->vecs; v++)
         m->gains[v] = (Complex){vec_sigmoid(m->logits[v] + m->gain_bias), vec_of(0)};
     if (evidence->bands.bins < framing->bins) extend(m, evidence, framing->vecs);
-}
-
-float mask_plainness_logit(const Mask *m, const Evidence *evidence, const Filter *filter) {
-    Vec taken = {0}, rest = {0};
-    for (int v = 0; v < SMALLER(m->voice_vecs, evidence->heard_vecs); v++) {
-        const Complex kept = times(m->gains[v], filter->error[v]);
-        taken += power(minus(filter->mic[v], kept));
-        rest += power(kept) + vec_exp(evidence->bins[BIN_NOISE * evidence->vecs + v]);
-    }
-    return PLAIN_LOGITS * ramp(10 * log10f(vec_sum(taken) / vec_sum(rest) + 1e-12f), PLAIN_FROM_DB, PLAIN_AT_DB);
 }

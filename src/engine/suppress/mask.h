@@ -29,6 +29,3 @@ void mask_init(Mask *mask, Arena *arena, const Framing *framing, const Evidence 
 void mask_infer_bands(Mask *mask, Evidence *evidence);
 /* From the last inference on bands, and this frame's bins. */
 void mask_find_gains(Mask *mask, Evidence *evidence, const Framing *framing);
-/* To add to the engagement's logit, if the mask plainly takes a whole sound that stands out from the room's noise. The
- * mask knows an echo in its first frame, which is sooner than the band network changes its mind. */
-float mask_plainness_logit(const Mask *mask, const Evidence *evidence, const Filter *filter);

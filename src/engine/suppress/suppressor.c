@@ -7,6 +7,7 @@
 #define REF_FADE_S 0.5f
 #define STRENGTH_RANGE_LOGITS 6.0f
 #define ENGAGEMENT_MARGIN 0.1f /* a sigmoid is stretched by this on both sides, so that it reaches 0 and 1 */
+#define SURE_LOGIT 3.0f
 #define NOISE_STEP_S 0.016f
 
 void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const UnechoSettings *settings, int pass) {
@@ -61,16 +62,17 @@ void suppressor_apply(Suppressor *s, const Upstream *up, float share, Complex *r
     }
 }
 
-static float share_to_apply(const Suppressor *s) { return suppressor_allowed_share(s, suppressor_wanted_share(s)); }
-
 /* Returns how much of the cleaning to apply. */
-static float decide(Suppressor *s, const Filter *filter) {
+static float decide(Suppressor *s, const Framing *framing) {
+    const bool is_first_sound = s->evidence.first_sound.left_s > 0;
     mask_infer_bands(&s->mask, &s->evidence);
-    if (s->idle_inferences >= IDLE_INFERENCES && share_to_apply(s) == 0 && !s->trace.rows) return 0;
-    mask_find_gains(&s->mask, &s->evidence, filter->framing);
-    s->mask.engagement_logit += mask_plainness_logit(&s->mask, &s->evidence, filter);
-    suppressor_raise_to_floor(s, filter->framing);
-    return share_to_apply(s);
+    if (is_first_sound) s->mask.engagement_logit = SURE_LOGIT;
+    const float share = suppressor_allowed_share(s, suppressor_wanted_share(s));
+    if (share == 0 && s->idle_inferences >= IDLE_INFERENCES && !s->trace.rows) return 0;
+    mask_find_gains(&s->mask, &s->evidence, framing);
+    suppressor_raise_to_floor(s, framing);
+    if (is_first_sound) CLEAR(s->mask.gains, LARGER(framing->vecs, s->evidence.vecs));
+    return share;
 }
 
 bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
@@ -80,7 +82,7 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
 
     evidence_gather_bands(&s->evidence, up, &s->noise);
     evidence_gather_bins(&s->evidence, up->filter, s->mask.voice_vecs);
-    const float share = s->model->has_suppressor_weights ? decide(s, up->filter) : 0;
+    const float share = s->model->has_suppressor_weights ? decide(s, up->filter->framing) : 0;
     s->idle_inferences = share > 0 ? 0 : counted_on(s->idle_inferences);
     trace_write(&s->trace, s->frames - 1, &s->evidence, &s->mask, up->filter);
     if (share > 0) suppressor_apply(s, up, share, removed);

@@ -1,6 +1,5 @@
 /* The residual echo suppressor, or postfilter. It multiplies the filter's error by a mask (mask.h), and decides how
- * much of that cleaning to apply. Two rules follow the networks, and training sees both: a mask that plainly takes a
- * whole sound counts towards applying it, and floor.h. */
+ * much of that cleaning to apply. Two rules follow the networks, and training sees both: first_sound.h and floor.h. */
 #pragma once
 
 #include "mask.h"

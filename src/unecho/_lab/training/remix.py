@@ -30,7 +30,8 @@ _WAITING_SHARE, _WAITING_S = 0.7, (0.1, 1.5)  # Few people are in the middle of 
 _GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.18, 0.3, (0.02, 0.25)
 _CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
 _CUT_UP_SHARE = 0.14  # By a device's own processing, which is never twice the same.
-_UNMUTED_SHARE = 0.1  # A loudspeaker is switched on, or headphones are pulled out, while a reply plays.
+_NOTHING_PLAYS_SHARE, _NOISE_UNDER_DB = 0.2, (-2.0, 18.0)  # For background "remove".
+_UNMUTED_SHARE = 0.07  # A loudspeaker is switched on, or headphones are pulled out, while a reply plays.
 _RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
 
 Level = Callable[[np.ndarray], float]
@@ -54,6 +55,9 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
     near = in_place_of(scene.near, other.near, _OTHER_TALKER_SHARE, active_rms)
     if rng.random() < _LOUDER_SHARE:
         near = near * np.float32(amplitude(rng.uniform(*_LOUDER_DB)))
+    if near.any() and rng.random() < _NOTHING_PLAYS_SHARE:
+        noise = at_level(np.resize(noises[1], length), -rng.uniform(*_NOISE_UNDER_DB)) * active_rms(near)
+        return Scene(np.zeros_like(near), (near + noise).astype(np.float32), np.zeros_like(near), near)
     if not is_joined and scene.echo.any() and rng.random() < _WAITING_SHARE:
         near = near * ramp(length, rng.uniform(*_WAITING_S) * min(1, length / RATE_HZ / _SHORT_S[0]), 0.003)
     echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo[part]

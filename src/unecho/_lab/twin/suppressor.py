@@ -22,6 +22,7 @@ _ENGAGEMENT_MARGIN = 0.1
 _FOLLOWED_BAND_FEATURES = (0, 1, 5)  # Error, expected residual and Kalman step: the first three of a bin's.
 _NOISE_FEATURE, _FIRST_PHASOR, _TAPS = 7, 8, 3
 _PLAIN_LOGITS, _PLAIN_FROM_DB, _PLAIN_AT_DB = 6.0, 8.0, 16.0
+_FIRST_SOUND_CUE, _SURE_LOGIT = -2, 3.0
 _TALKING_FROM, _TALKING_AT, _TALKING_HOLD_S = 0.7, 0.95, 0.4
 
 RunBands = Callable[[Trace, Tensor], tuple[Tensor, Tensor]]
@@ -50,7 +51,7 @@ def engagement(logit: Tensor) -> Tensor:
 
 @torch.no_grad()
 def _plainness(mask: Complex, trace: Trace, bins: int) -> Tensor:
-    """From 0 to 1: how plainly the mask takes a whole sound that stands out from the room's noise."""
+    """Of formats 2 and 3, from 0 to 1: how plainly the mask takes a whole sound that stands out from the noise."""
     kept = mask.times(Complex(*trace.error.unbind(-2)))
     powers = Complex(*trace.mic.unbind(-2)).minus(kept).power(), kept.power()
     taken, rest, noise = (x[..., :bins].sum(-1) for x in (*powers, trace.bin_features[..., _NOISE_FEATURE, :].exp()))
@@ -79,8 +80,8 @@ class SuppressorTwin(nn.Module):
         self.suppressor = Network(config.suppressor_shape)
         self.voice = VoiceTwin(config.suppressor.voice) if config.suppressor.voice else None
         framing = Framing.at_rate(config.stft, MODEL_RATE_HZ)
-        # Earlier formats were trained without their floor.
-        self._floor = config.suppressor.voice.floor if config.suppressor.voice and config.suppressor.knows_room else 0
+        self._knows_room = config.suppressor.knows_room  # Earlier formats were trained without their floor.
+        self._floor = config.suppressor.voice.floor if config.suppressor.voice and self._knows_room else 0
         self._step_s = framing.hop_s * (1 if framing.overlap % 2 else framing.overlap // 2)
         position = torch.from_numpy(band_positions(framing, self.bands))
         self.register_buffer("triangles", (1 - (position - torch.arange(self.bands)[:, None]).abs()).relu(), False)
@@ -98,13 +99,16 @@ class SuppressorTwin(nn.Module):
         outputs, talker_logits = outputs.tensor_split([(GAIN_TERMS + VOICE_CONTEXTS) * self.bands + 1], dim=-1)
         mask, voice_state = self._find_mask(outputs, trace, state.voice, run_voice or self._run_voice)
         logit = outputs[..., GAIN_TERMS * self.bands]
-        if self.voice:
+        if self.voice and not self._knows_room:
             logit = logit + _PLAIN_LOGITS * _plainness(mask, trace, self.voice.bins)
         talking = state.talking
         if self._floor:
             share, talking = _floor_share(talker_logits, talking, self._step_s)
             floor = self._floor * share[..., None]
             mask = Complex(mask.re * (1 - floor) + floor, mask.im * (1 - floor))
+        if self._knows_room:
+            is_first_sound = trace.band_inputs[..., _FIRST_SOUND_CUE] > 0
+            mask, logit = mask.scaled(~is_first_sound[..., None]), logit.masked_fill(is_first_sound, _SURE_LOGIT)
         return Decision(mask, logit, talker_logits), SuppressorState(band_state, voice_state, talking)
 
     def _run_bands(self, trace: Trace, state: Tensor) -> tuple[Tensor, Tensor]:

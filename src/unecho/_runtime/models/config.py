@@ -160,7 +160,7 @@ class SuppressorConfig:
     every_frames: int = within(2, 1, 8)
     voice: VoiceConfig | None = None
     evidence: Literal["estimate", "room"] = "estimate"
-    """With "room" it sees what a long filter expects to leave, and no rule mutes it. That is format version 4."""
+    """With "room" it sees what a long filter expects to leave, and has fewer rules. That is format version 4."""
 
     def __post_init__(self) -> None:
         if self.knows_room and not self.voice:
