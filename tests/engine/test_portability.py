@@ -86,7 +86,8 @@ def test_the_same_output(run, build, model, rate, channels):
 def test_random_calls_with_odd_sizes_nan_and_a_full_queue(run, seed, model):
     """The driver checks that every output is finite, and that the statistics are possible."""
     ref = talk(20, seed)
-    assert not len(run("address", model, heard(ref, 0.1), ref, "stress", seed, 150))
+    mic = np.roll(heard(ref, 0), [1600, -2400, 22_000][seed % 3])  # In time, before its reference, or long after it.
+    assert not len(run("address", model, mic, ref, "stress", seed, 150))
 
 
 @pytest.mark.parametrize("seed", range(2))
