@@ -45,7 +45,7 @@ def test_each_loss_of_an_estimate_that_is_nine_tenths_of_the_echo(write_config, 
     task = ControlTask(load_run_config(write_config(training=f"loss = '{kind}'")), Path())
     batch = first_batch(task)
     echo_spectra = stft(batch[2], task.twin.framing)
-    task._taped = lambda *_: 0.9 * echo_spectra
+    task._native = lambda *_: 0.9 * echo_spectra
     expected = {"fd-mse": 0.01 * echo_spectra.abs().square().mean(), "td-mse": 0.01 * batch[2].square().mean()}
     assert task.loss(batch).item() == pytest.approx(float(expected.get(kind, -2)), rel=1e-3)
 

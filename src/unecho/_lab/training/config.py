@@ -131,10 +131,13 @@ class Epoch:
     progress: float
     loss: float
     validation_loss: float
+    loss_name: str = ""
 
     def __str__(self) -> str:
         losses = f"loss {self.loss:.4f}, validation {self.validation_loss:.4f}"
-        return f"{self.progress:4.0%}  epoch {self.number}, step {self.steps}: {losses}"
+        units = {"erle": f"bels (ERLE {-10 * self.validation_loss:.1f} dB)", "mse": "(mean power)"}
+        unit = units.get(self.loss_name.rpartition("-")[2], "(no unit)")
+        return f"{self.progress:4.0%}  epoch {self.number}, step {self.steps}: {losses} {unit}"
 
 
 def load_run_config(path: Path, **changes: dict[str, Any]) -> RunConfig:

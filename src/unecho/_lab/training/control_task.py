@@ -10,8 +10,8 @@ from torch.utils.data import ConcatDataset, DataLoader, Dataset
 from unecho._lab.scenes.scene_file import SceneFile
 from unecho._lab.training import losses
 from unecho._lab.training.config import RunConfig
-from unecho._lab.training.native_filter import NativeFilter as TapedFilter
-from unecho._lab.training.native_kalman import NativeKalman as TapedKalman
+from unecho._lab.training.native_filter import NativeFilter
+from unecho._lab.training.native_kalman import NativeKalman
 from unecho._lab.training.task import Task
 from unecho._lab.training.warm_start import take_weights
 from unecho._lab.twin.adaptive_filter import FilterTwin
@@ -53,7 +53,7 @@ class FilterTask(Task):
         self._train_set = ConcatDataset[Tensor](map(_Signals, run.data.train))
         self._validation_set = ConcatDataset[Tensor](map(_Signals, run.data.validation))
         self._validation_random = torch.Generator()
-        self._taped: TapedFilter | TapedKalman | None = None
+        self._native: NativeFilter | NativeKalman | None = None
         self.twin = twin
 
     def model_config(self) -> ModelConfig:
@@ -73,7 +73,7 @@ class FilterTask(Task):
     def loss(self, batch: Tensor) -> Tensor:
         kind, framing = self.run.training.loss, self.twin.framing
         mic, ref, bins = stft(batch[0], framing), stft(batch[1], framing), self._choose_bins(batch.shape[1])
-        estimate = self._taped(mic, ref, bins) if self._taped and mic.is_cpu else self.twin(mic, ref, bins=bins)
+        estimate = self._native(mic, ref, bins) if self._native and mic.is_cpu else self.twin(mic, ref, bins=bins)
         if kind.startswith("td-"):
             echo_power = batch[2].square().mean(-1)
             residual_power = (batch[2] - istft(estimate, framing, batch.shape[-1])).square().mean(-1)
@@ -107,9 +107,9 @@ class ControlTask(FilterTask):
         if known_features < self.twin.control.shape.inputs:
             self._measure_features(known_features)
         if run.filter.control == "network-nlms":
-            self._taped = TapedFilter(self.twin)
+            self._native = NativeFilter(self.twin)
         elif run.filter.is_long:
-            self._taped = TapedKalman(self.twin)
+            self._native = NativeKalman(self.twin)
         if run.training.compile:
             self.twin.compile_step()
 

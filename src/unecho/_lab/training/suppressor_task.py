@@ -14,7 +14,7 @@ from torch import Tensor
 from unecho._errors import UnechoError
 from unecho._lab.trace import TraceLayout
 from unecho._lab.training.config import RunConfig
-from unecho._lab.training.native_suppressor import NativeSuppressor as TapedSuppressor
+from unecho._lab.training.native_suppressor import NativeSuppressor
 from unecho._lab.training.suppressor_data import Examples, ExampleSource, side_by_side
 from unecho._lab.training.suppressor_loss import SuppressorLoss
 from unecho._lab.training.task import Task
@@ -102,7 +102,7 @@ class SuppressorTask(Task):
             _LANES_PER_PLACE, -(-len(self._train_set) // run.training.batch_scenes)
         )
         self._states = {is_training: self.twin.initial_state(self._lanes) for is_training in (True, False)}
-        self._taped = TapedSuppressor(self.twin, self._layout)
+        self._native = NativeSuppressor(self.twin, self._layout)
 
     def model_config(self) -> ModelConfig:
         config = replace(self.start.config, suppressor=self.run.suppressor)
@@ -134,7 +134,7 @@ class SuppressorTask(Task):
         lanes, is_new = lanes.cpu(), is_new.cpu()
         for states in kept:
             states[lanes[is_new]] = 0
-        networks = self._taped if examples.rows.is_cpu else self.twin
+        networks = self._native if examples.rows.is_cpu else self.twin
         decision, state = networks(trace, SuppressorState(*(states[lanes].to(self.device) for states in kept)))
         for states, new in zip(kept, state, strict=True):
             states[lanes] = new.detach().cpu()

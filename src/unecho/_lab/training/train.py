@@ -116,4 +116,6 @@ class _EpochEnd(lightning.Callback):
         with atomic_path(self._checkpoint) as scratch:
             trainer.save_checkpoint(scratch)
         progress = min(1, task.progress)
-        self._report(Epoch(trainer.current_epoch + 1, trainer.global_step, progress, **metrics))
+        self._report(
+            Epoch(trainer.current_epoch + 1, trainer.global_step, progress, loss_name=task.run.training.loss, **metrics)
+        )

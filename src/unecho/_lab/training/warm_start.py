@@ -59,7 +59,7 @@ def _features(config: ModelConfig) -> list[object]:
     network = config.network
     assert network
     if config.filter.control in NETWORK_KALMAN_CONTROLS:
-        return ["early taps", "late taps"][: 1 + config.filter.is_long]
+        return ["early taps", "late taps"] if config.filter.is_long else ["early taps"]
     joint_bins = config.stft.model_bins if network.structure == "broadband" else 1
     return [(config.filter.control, joint_bins, network.signals, network.transform), *network.mean_signals]
 

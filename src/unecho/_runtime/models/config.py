@@ -59,7 +59,9 @@ class StftConfig:
 
 @dataclass(frozen=True)
 class FilterConfig:
-    """The adaptive filter and its control. Defaults are the paper's, for signals of unit variance."""
+    """The adaptive filter and its control. Defaults are for signals of unit variance, and are the paper's but for the
+    last two.
+    """
 
     control: Control = "network-nlms"
     taps: int = within(8, 1, MAX_LONG_TAPS)
