@@ -1,0 +1,1 @@
+from cli.conftest import recording, run  # noqa: F401
