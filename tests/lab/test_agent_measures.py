@@ -16,6 +16,7 @@ from unecho._lab.evaluation.listeners import Recogniser, VoiceDetector
 from unecho._lab.evaluation.onsets import find_onsets
 
 DEMO = Path(unecho.__file__).parent / "_demo"
+TINY = "openai/whisper-tiny"
 
 
 def installed(listener):
@@ -83,14 +84,46 @@ def test_the_detector_hears_the_bot_unless_it_is_cancelled(run):
     assert "not Silero's" in run("evaluate", ".", "default", "--agent", "--detector", "a_mic.wav").error
 
 
-def test_the_echo_costs_the_talkers_words(run, monkeypatch):
-    installed(Recogniser)
+@pytest.fixture(scope="module")
+def whisper_folder(tmp_path_factory):
+    """The smallest of the publisher's models, in CTranslate2's format."""
+    converters = pytest.importorskip("ctranslate2.converters")
+    try:
+        return converters.TransformersConverter(TINY).convert(
+            str(tmp_path_factory.mktemp("whisper") / "tiny"), None, "int8"
+        )
+    except OSError as error:
+        pytest.skip(f"{TINY} cannot be downloaded: {error}")
+
+
+def test_the_echo_costs_the_talkers_words(run, monkeypatch, whisper_folder):
     monkeypatch.setattr("unecho._lab.evaluation.agent._TALKER_DB", (-5,))
+    monkeypatch.setattr("unecho._lab.evaluation.listeners.DEFAULT_RECOGNISER", TINY)
+    monkeypatch.setitem(sys.modules, "silero_vad", None)
     save_echo("a", 10)
     Path("speech").mkdir()
     soundfile.write("speech/near.wav", voice("near_interruption"), RATE)
     run("evaluate", ".", "untouched", "default", "--agent", "--speech", "speech", "-o", "out.json")
     untouched, default = (record["words_wrong_percent"] for record in json.loads(Path("out.json").read_text()))
     assert default < 50 < untouched
-    arguments = ["evaluate", ".", "default", "--agent", "--speech", "speech", "--recogniser", "speech"]
-    assert "not a CTranslate2 Whisper model" in run(*arguments).error
+
+
+def test_a_converted_folder_hears_what_its_model_does(whisper_folder):
+    by_name, by_folder = (Recogniser.find(source).words(voice("near_reply")) for source in (TINY, whisper_folder))
+    assert by_name == by_folder
+    assert len(by_name) > 2
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("notes.txt", "", "neither config.json nor model.bin"),
+        ("model.bin", "", "not a CTranslate2 Whisper model"),
+        ("config.json", '{"model_type": "bert"}', "it is a bert model"),
+    ],
+)
+def test_a_folder_without_whisper_is_refused(tmp_path, name, content, message):
+    pytest.importorskip("ctranslate2")
+    (tmp_path / name).write_text(content)
+    with pytest.raises(unecho.UnechoError, match=message):
+        Recogniser.find(tmp_path)

@@ -29,9 +29,11 @@ def evaluate(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Every clip's figures, as .csv or .json.")
     ] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw ERLE around the path change.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the echo removed (ERLE) around the path change.")
+    ] = None,
     against: Annotated[
-        str | None, typer.Option(metavar="SYSTEM", help="Also give each system less this one, paired clip by clip.")
+        str | None, typer.Option(metavar="SYSTEM", help="Also give each system minus this one, clip by clip.")
     ] = None,
     agent: Annotated[
         bool, typer.Option("--agent", help="Score onsets and self-interruptions, where only the loudspeaker talks.")
@@ -40,9 +42,13 @@ def evaluate(
         Path | None, typer.Option(metavar="FOLDER", help="With --agent: mix in these talkers, and score their words.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Chooses the talkers.")] = 0,
-    detector: Annotated[Path | None, typer.Option(metavar="FILE", help="Silero's ONNX voice detector.")] = None,
+    detector: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Silero's ONNX voice detector; by default that of the package silero-vad."),
+    ] = None,
     recogniser: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="An English Whisper model, converted for CTranslate2.")
+        str | None,
+        typer.Option(metavar="NAME|FOLDER", help="A Whisper model; by default openai/whisper-base, from Hugging Face."),
     ] = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,

@@ -86,7 +86,7 @@ def evaluate_for_agents(
     *,
     speech: Path | None = None,
     detector: Path | None = None,
-    recogniser: Path | None = None,
+    recogniser: str | Path | None = None,
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
