@@ -46,15 +46,15 @@ def draw_scene(path: PathLike, scene: Scene, system: Control | PathLike = "broad
         }
         draw_spectrograms(panels[:3], signals)
         title = "Step size times the reference's power" if classes is None else "Step-size mask"
-        draw_map(panels[3], mask, duration_s, title, 0, 1, "")
+        draw_map(panels[3], mask, duration_s, title, 0, 1, "Share of a full step")
         if classes is not None:
             panels[4].step(np.linspace(0, duration_s, len(classes)), classes)
             panels[4].set_title("GRU states in two classes; class 2 adapts faster", loc="left")
-            panels[4].set(yticks=[1, 2], ylim=(0.8, 2.2))
+            panels[4].set(ylabel="Class", yticks=[1, 2], ylim=(0.8, 2.2))
         panels[-1].set(xlabel="Seconds", xlim=(0, duration_s))
         if scene.path_change_s is not None:
-            for axes in panels:
-                axes.axvline(scene.path_change_s, color="red")
+            lines = [axes.axvline(scene.path_change_s, color="red") for axes in panels]
+            figure.legend(lines[:1], ["The echo path changes"], loc="outside lower right", frameon=False)
     return erle_db(scene.echo, residual)
 
 
@@ -69,7 +69,7 @@ def _run(twin: FilterTwin, scene: Scene) -> tuple[np.ndarray, np.ndarray, np.nda
             masks.append(twin.rule.masks(state.network, mic.shape[1:])[0][0])
             states.append(state.network.hidden[-1].mean(dim=1))  # Per-bin networks have a state for each bin.
         else:
-            masks.append(state.uptake[0])
+            masks.append(state.effective_step[0])
     residual = scene.echo - istft(guarded(mic, torch.stack(estimates)), twin.framing, len(scene.mic))[0].numpy()
     mask = torch.stack(masks, dim=1).numpy()
     return residual, mask, two_classes(torch.stack(states).numpy(), mask.mean(axis=0)) if states else None

@@ -131,7 +131,7 @@ def _untrained_like(trained: Network) -> Network:
 
 
 def _read_out(scenes: list[_Watched], network: str, kind: str) -> Iterator[np.ndarray]:
-    """For each scene, a linear function's verdicts on its states, fitted on the other half of the scenes."""
+    """For each scene, a linear classifier's output for its states, fitted on the other half of the scenes."""
     fits = []
     for half in (scenes[1::2], scenes[::2]):
         states = np.concatenate([scene.states[network] for scene in half], dtype=float)

@@ -20,7 +20,7 @@ _DIVERGED_TAP = 1e4  # Signals have unit variance, so a true path's taps are nea
 class OwnState(NamedTuple):
     frame: int
     carried: Any
-    uptake: Tensor | None
+    effective_step: Tensor | None
     """Σ μ |u|², (scenes, bins): the share of the error that the update removes. Not computed in training."""
 
 
@@ -78,8 +78,8 @@ class _OwnRule:
         parts = torch.view_as_real(updated.movedim(-1, 0))
         if not parts.detach().abs().max() < _DIVERGED_TAP:
             parts = torch.where(parts.abs().amax((0, 3), keepdim=True) < _DIVERGED_TAP, parts, 0)
-        uptake = None if torch.is_grad_enabled() else (step_size * seen.ref_taps.power().movedim(0, -1)).sum(-1)
-        return OwnState(state.frame + 1, carried, uptake), Complex(*parts.unbind(-1))
+        effective_step = None if torch.is_grad_enabled() else (step_size * seen.ref_taps.power().movedim(0, -1)).sum(-1)
+        return OwnState(state.frame + 1, carried, effective_step), Complex(*parts.unbind(-1))
 
     def _checked(self, answer: Any, shape: torch.Size, frame: int) -> tuple[Tensor, Any]:
         """The step size with a dimension for the taps, and the state."""
