@@ -69,7 +69,9 @@ class Track:
         for ref in played:  # Its echo is still on its way.
             self.duplex.playback(ref)
         if played:
-            self.duplex.skip_playback(sum(ref.duration_s for ref in played))
+            played_s = sum(ref.duration_s for ref in played)
+            is_sounding = played_s > _SHORT_GAP_S and any(played[-1].pcm)
+            self.duplex.skip_playback(played_s, is_sounding=is_sounding)
         wait_s = due_s - sum(ref.duration_s for ref in due)
         for ref in [due[0].silence(wait_s), *due] if wait_s > 2 * MEAN_WAIT_S else due:
             self.duplex.playback(ref)
