@@ -1,6 +1,6 @@
 """Train an adaptation control of your own, and score it: python own_control.py SPEECH_FOLDER
 
-Needs `pip install "unecho[lab]"`. Scenes, weights and plots go to the folder own-control/.
+Needs `pip install ".[lab]"` in a clone. Scenes, weights and plots go to the folder own-control/.
 """
 
 import argparse
