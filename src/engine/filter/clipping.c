@@ -53,7 +53,8 @@ static void follow_crests(Clipping *c, const Framing *f, const float *hop) {
         if (size < CREST_SHARE * c->peak) continue;
         /* A clipped hiss comes out of a resampler well over the ceiling, for a sample at a time. */
         c->peak = maximum(c->peak, c->is_found ? minimum(size, OVERSHOOT * c->level) : size);
-        if (!c->run++) c->rise = step;
+        if (!c->run) c->rise = step;
+        c->run = counted_on(c->run);
         c->sum += x, c->squares += x * x;
     }
 }
