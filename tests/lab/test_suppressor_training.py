@@ -68,7 +68,7 @@ def test_a_suppressors_run_may_lengthen_a_long_filter(config_for):
         SuppressorTask(load_run_config(config_for(longer)), Path())
 
 
-def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=()):
+def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), plays=1.0):
     """Of a talker who is under the residual echo, when the output is that talker times `gain`."""
     framing = Framing.at_rate(StftConfig(), RATE)
     near, residue = (
@@ -77,7 +77,9 @@ def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=()):
     error, steps = near + residue, torch.ones(len(near), 1)
     mask, *spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
     decision = Decision(mask, logit * steps, steps[..., None] * torch.tensor(talker_logits))
-    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(decision, *spectra, has_echo * steps).item()
+    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(
+        decision, *spectra, has_echo * steps, plays * steps
+    ).item()
 
 
 def test_the_loss_is_least_for_the_talker_as_they_spoke():
@@ -93,5 +95,5 @@ def test_the_loss_wants_to_be_told_of_a_talker_under_the_echo():
     assert loss_of(1, talker_logits=(2, 2)) < min(loss_of(1, talker_logits=wrong) for wrong in ((-2, 2), (2, -2)))
 
 
-def test_without_echo_lost_speech_has_no_extra_weight():
-    assert loss_of(0.3, logit=-9, has_echo=0) < 0.9 * loss_of(0.3)
+def test_where_nothing_plays_lost_speech_has_no_extra_weight():
+    assert loss_of(0.8, logit=-9, has_echo=0, plays=0) < loss_of(0.8, logit=-9, has_echo=0)

@@ -19,7 +19,7 @@ _DISTURBANCE_WEIGHTS = 0.2, 0.08  # For a clear talker, and one under the residu
 _BAND_SHARE = 0.3
 # A syllable that is taken for echo costs a word. So a third of the spectrum that falls under half its power counts
 # again, which unlike the weights above leaves no more noise between the harmonics.
-_DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 2.5, 0.5, 3
+_DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 4.0, 0.5, 3
 # Words are carried by how each band's level rises and falls, however faint the band.
 _ENVELOPE_WEIGHT, _ENVELOPE_BANDS, _ENVELOPE_INFERENCES, _ENVELOPE_FLOOR = 0.35, 16, 20, 3e-4
 _WEIGHT_CORNER_HZ = 2500.0
@@ -64,7 +64,9 @@ class SuppressorLoss(nn.Module):
         inner = torch.fft.rfft(torch.cat([halves[:-1], halves[1:]], dim=-1) * self.analysis_window)
         return Complex(*torch.view_as_real(torch.cat([given[:1], inner, given[-1:]])).unbind(-1))
 
-    def forward(self, decision: Decision, error: Complex, near: Complex, mic: Complex, has_echo: Tensor) -> Tensor:
+    def forward(
+        self, decision: Decision, error: Complex, near: Complex, mic: Complex, has_echo: Tensor, plays: Tensor
+    ) -> Tensor:
         """Where there is echo, the output as applied should be the talker. Where there is none it should be the mic,
         while the cleaning, which background "remove" applies, is still trained on the talker.
         """
@@ -75,10 +77,9 @@ class SuppressorLoss(nn.Module):
         applied = mic.plus(change.scaled(torch.lerp(torch.ones_like(share), pliable, has_echo)[..., None]))
         residual = error.minus(near).power()[..., self._lowest_covering_bin :].mean((0, 2))[:, None]
         under_echo, near_power = residual / (residual + _COVERING_POWER), near.power().mean(-1)
-        # With no echo, all that is asked for is plain noise removal, which a balanced loss does best.
-        lopsidedness = has_echo.mean(0)[:, None]
-        under_echo = under_echo * lopsidedness
-        voice = self._voice(self.resynthesised(applied), near, under_echo, lopsidedness)
+        # Where nothing plays, all that is asked for is plain noise removal, which a balanced loss does best.
+        under_echo = under_echo * plays[0, :, None]
+        voice = self._voice(self.resynthesised(applied), near, under_echo)
         stake = _raised(change.power().detach().mean(-1) + _POWER_FLOOR, _SPOILING_COMPRESSION).clamp(max=2)
         stake = stake * torch.where(near_power > _TALKER_POWER, 1, _NOISE_ALONE_SHARE)
         spoiling = (1 - has_echo) * stake * (share + 0.2 * functional.softplus(logit))
@@ -87,7 +88,7 @@ class SuppressorLoss(nn.Module):
         on_talker = _talker_classification(talker_logits, near_power, under_echo.T) if talker_logits.numel() else 0
         return voice + _SPOILING_WEIGHT * spoiling.mean() + _ECHO_CLASS_WEIGHT * on_echo + on_talker
 
-    def _voice(self, output: Complex, near: Complex, under_echo: Tensor, lopsidedness: Tensor) -> Tensor:
+    def _voice(self, output: Complex, near: Complex, under_echo: Tensor) -> Tensor:
         """The error of compressed spectra: in bins, partly with phase, and in bands. `under_echo` is from 0 to 1."""
         own_power, near_power = output.power() + _POWER_FLOOR, near.power() + _POWER_FLOOR
         own, wanted = _raised(own_power, _COMPRESSION / 2), _raised(near_power, _COMPRESSION / 2)
@@ -99,7 +100,7 @@ class SuppressorLoss(nn.Module):
         by_band = _lopsided(own - wanted, under_echo * _LOST_BAND_WEIGHT)
         own, wanted = (functional.adaptive_avg_pool1d(power, _DROPOUT_BANDS) for power in bands)
         dropout = (_raised(_DROPOUT_POWER_RATIO * wanted, _COMPRESSION / 2) - _raised(own, _COMPRESSION / 2)).relu()
-        terms = by_bin * self.bin_weight, _BAND_SHARE * by_band, _DROPOUT_WEIGHT * lopsidedness * dropout.square()
+        terms = by_bin * self.bin_weight, _BAND_SHARE * by_band, _DROPOUT_WEIGHT * dropout.square()
         by_piece = torch.stack([term.mean((0, 2)) for term in terms]).sum(0)
         # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
         by_piece = (by_piece + _PIECE_FLOOR).sqrt()
