@@ -1,7 +1,6 @@
 #include "capture.h"
 
 #include "base/samples.h"
-#include "reference/catch_up.h"
 
 #define LATEST_REPLY_S 0.6 /* a reply that is skipped into further was not merely handed over late */
 #define GAP_EDGE_S 0.001f
@@ -15,7 +14,7 @@ void capture_follow_move(Engine *e, Move move) {
         if (move.recall) aligner_recall_room(&ch->aligner);
         if (move.slip) aligner_reference_moved(&ch->aligner, move.slip);
         coherence_forget(&ch->aligner.coherence, true);
-        if (move.is_jump) catch_up_with_head(ch, e->history);
+        if (move.is_jump) channel_catch_up(ch, e->history);
     }
 }
 
@@ -112,7 +111,7 @@ static void process_frame(Engine *e, bool is_paired) {
 
 /* Everything but the exchange of samples falls on fixed frames, which is why chunking cannot change the output. */
 void capture_samples(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, size_t end,
-                  bool is_paired) {
+                     bool is_paired) {
     Steering *steering = &e->cleaning->steering;
     Mics *mics = e->mics;
     const int hop = e->cleaning->framing.hop;
@@ -123,7 +122,8 @@ void capture_samples(Engine *e, const void *mic, void *out, UnechoSampleType typ
         const int count =
             (int)SMALLER(end - first, (size_t)(growth ? SMALLER(growth, hop) : hop - mics->position % hop));
         const Aligner *aligner = &e->cleaning->channels[first_with_echo(e)].aligner;
-        if (steers && !growth) capture_follow_move(e, steering_before_take(steering, e->history, aligner, mics->position));
+        if (steers && !growth)
+            capture_follow_move(e, steering_before_take(steering, e->history, aligner, mics->position));
         history_take(e->history, count);
         (growth ? fill_gap : exchange_samples)(e, mic, out, type, first, count);
         first += count;

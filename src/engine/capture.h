@@ -3,12 +3,8 @@
 
 #include "state.h"
 
-#ifdef UNECHO_VARIANT
-#define capture_follow_move OWN(capture_follow_move)
-#define capture_samples OWN(capture_samples)
-#endif
-
 /* Cleans the samples from `first` to `end`. `is_paired` if the caller gives the two sides in step. */
-void capture_samples(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, size_t end, bool is_paired);
+void capture_samples(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, size_t end,
+                     bool is_paired);
 /* Tells the channels that the reference history's head has moved. */
 void capture_follow_move(Engine *e, Move move);

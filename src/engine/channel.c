@@ -5,6 +5,7 @@
 #define REST_AFTER_S 3.0f /* the longest delay, and time for the suppressor to fade */
 #define REPLAYS_PER_FRAME 4
 #define REALIGNED_PER_FRAME 12 /* older frames of the reference, for the late taps */
+#define SPARE_FRAMES 16        /* in catching up: for running means to settle, and for a delay that is not known yet */
 #define STATS_MEMORY_S 1.0f
 
 void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings) {
@@ -26,15 +27,15 @@ void channel_init(Channel *ch, Arena *arena, const Framing *framing, const Unech
     TAKE(arena, ch->removed, framing->vecs);
 }
 
-static float analyse_ref(Channel *ch, const Tape *tape, int age, double delay, Complex *spectra) {
+static float analyse_ref(Channel *ch, const History *history, int age, double delay, Complex *spectra) {
     const Framing *f = ch->framing;
     for (int c = 0; c < f->ref_channels; c++)
-        stft_analyse(&ch->stft, &tape->rings[c], tape->head - age * f->hop, delay, spectra + c * f->vecs);
+        stft_analyse(&ch->stft, &history->rings[c], history->head - age * f->hop, delay, spectra + c * f->vecs);
     return spectrum_power(spectra, f->vecs * f->ref_channels);
 }
 
 /* Gives the filter the newest frame of the delayed reference. After a change of delay, also the frames before it. */
-static void align_ref(Channel *ch, const Tape *tape) {
+static void align_ref(Channel *ch, const History *history) {
     Filter *filter = &ch->filter;
     Realignment *change = &ch->aligner.realignment;
     filter_next_frame(filter);
@@ -49,8 +50,8 @@ static void align_ref(Channel *ch, const Tape *tape) {
         change->is_due = false;
     }
     for (; ch->aligned_frames < SMALLER(due, ch->backlog + filter->config->taps); ch->aligned_frames++)
-        analyse_ref(ch, tape, ch->aligned_frames, ch->aligner.delay, filter_ref(filter, ch->aligned_frames));
-    const float ref_power = analyse_ref(ch, tape, 0, ch->aligner.delay, filter_ref(filter, 0));
+        analyse_ref(ch, history, ch->aligned_frames, ch->aligner.delay, filter_ref(filter, ch->aligned_frames));
+    const float ref_power = analyse_ref(ch, history, 0, ch->aligner.delay, filter_ref(filter, 0));
     level_update(&filter->ref_level, ref_power, ch->framing->hop_s);
 }
 
@@ -94,10 +95,10 @@ static const Span *memory_needed_next(const Channel *ch) {
 }
 
 /* Returns whether `removed` now has something. */
-static bool find_removed(Channel *ch, const Tape *tape, float mic_power, float ref_power, bool is_resting) {
+static bool find_removed(Channel *ch, const History *history, float mic_power, float ref_power, bool is_resting) {
     const Filter *filter = &ch->filter;
-    const Upstream upstream = {filter,         &ch->aligner, mic_power,  ch->ref,   ref_power,
-                               &ch->ref_level, tape->rings,  tape->head, &ch->stft, is_resting};
+    const Upstream upstream = {filter,         &ch->aligner,   mic_power,     ch->ref,   ref_power,
+                               &ch->ref_level, history->rings, history->head, &ch->stft, is_resting};
     bool removes = false; /* no two passes give the same frame */
     for (int pass = 0; pass < ch->passes; pass++)
         removes |= ch->suppress(&ch->suppressors[pass], &upstream, ch->removed);
@@ -121,14 +122,14 @@ static void update_stats(Channel *ch, const Ring *mic, int64_t mic_end) {
     ch->since_ref_s = ch->ref_level.activity > 0.5f ? 0 : ch->since_ref_s + f->hop_s;
 }
 
-void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const Tape *tape) {
+void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const History *history) {
     const Framing *f = ch->framing;
     Aligner *aligner = &ch->aligner;
 
     const bool clips = clipping_follow(&ch->clipping, f, ring_read(mic, mic_end - f->hop, f->hop, ch->stft.spare));
     ch->since_clipping_s = clips ? 0 : ch->since_clipping_s + f->hop_s;
     stft_analyse(&ch->stft, mic, mic_end, 0, ch->mic);
-    const float mic_power = spectrum_power(ch->mic, f->vecs), ref_power = analyse_ref(ch, tape, 0, 0, ch->ref);
+    const float mic_power = spectrum_power(ch->mic, f->vecs), ref_power = analyse_ref(ch, history, 0, 0, ch->ref);
     level_update(&ch->filter.mic_level, mic_power, f->hop_s);
     level_update(&ch->ref_level, ref_power, f->hop_s);
     aligner_set_delay(aligner, aligner->delay + aligner->drift.drift * f->hop);
@@ -140,7 +141,7 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
         filter_rest(&ch->filter, ch->mic);
     } else {
         coherence_add(&aligner->coherence, ch->mic, ch->ref);
-        align_ref(ch, tape);
+        align_ref(ch, history);
         ch->filter.preload = (Preload){memory_needed_next(ch)};
         run_filter(ch, mic, mic_end, mic_power);
         arrivals_add(&aligner->arrivals, &aligner->coherence, &ch->filter);
@@ -153,7 +154,7 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
             ch->totals = (Totals){0}, ch->frames_since_review = aligner->missed_tap = 0;
         }
     }
-    stft_synthesise(&ch->stft, find_removed(ch, tape, mic_power, ref_power, is_resting) ? ch->removed : NULL);
+    stft_synthesise(&ch->stft, find_removed(ch, history, mic_power, ref_power, is_resting) ? ch->removed : NULL);
     update_stats(ch, mic, mic_end);
 }
 
@@ -167,5 +168,25 @@ void channel_rewind(Channel *ch, size_t samples) {
     for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++) {
         if (s->evidence.is_unaligned) likeness_forget_ref(&s->evidence.likeness);
         s->looked_ahead_in_vain = !ch->aligner.echo_detected && isnan(ch->aligner.offset);
+    }
+}
+
+void channel_catch_up(Channel *ch, const History *history) {
+    const Framing *f = ch->framing;
+    Complex *no_mic = ch->removed; /* like `ref`, it is free between two frames */
+    CLEAR(no_mic, f->vecs);
+    for (int age = SMALLER((int)ch->aligner.delay / f->hop + SPARE_FRAMES, f->lags) - 1; age >= 0; age--) {
+        for (int c = 0; c < f->ref_channels; c++)
+            stft_analyse(&ch->stft, &history->rings[c], history->head - age * f->hop, 0, ch->ref + c * f->vecs);
+        level_update(&ch->ref_level, spectrum_power(ch->ref, f->vecs * f->ref_channels), f->hop_s);
+        coherence_add(&ch->aligner.coherence, no_mic, ch->ref);
+        for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes && s->evidence.is_unaligned; s++) {
+            Vec *powers = s->evidence.powers;
+            CLEAR(powers, s->evidence.heard_vecs);
+            for (int c = 0; c < f->ref_channels; c++)
+                for (int v = 0; v < s->evidence.heard_vecs; v++)
+                    powers[v] += power(scaled(ch->ref[c * f->vecs + v], ch->ref_level.scale));
+            likeness_add_ref(&s->evidence.likeness, powers);
+        }
     }
 }

@@ -7,7 +7,7 @@
 
 #include "filter/clipping.h"
 #include "filter/control.h"
-#include "reference/tape.h"
+#include "reference/history.h"
 #include "suppress/suppressor.h"
 
 typedef struct {
@@ -32,7 +32,10 @@ typedef struct {
 } Channel;
 
 void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings);
-/* For the frame that ends at `mic_end` and at the tape's head. Afterwards `stft.overlap` has the next hop to remove. */
-void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const Tape *tape);
+/* For the frame that ends at `mic_end` and at the history's head. Afterwards `stft.overlap` has the next hop to remove.
+ */
+void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const History *history);
 /* Back to before the first of `samples`, keeping all that was learned. */
 void channel_rewind(Channel *ch, size_t samples);
+/* After the head has jumped, gives the stages that remember the reference the audio that is now behind it. */
+void channel_catch_up(Channel *ch, const History *history);

@@ -86,7 +86,7 @@ static bool reformat(Engine *e, int mic_channels, int ref_channels, int ref_samp
     Engine *other = create_parts(&wanted, !new_mics && !new_refs);
     if (!other) return false;
     if (new_intake) SWAP(Intake *, e->intake, other->intake);
-    if (new_refs) SWAP(Tape *, e->history, other->history);
+    if (new_refs) SWAP(History *, e->history, other->history);
     if (new_mics) SWAP(Mics *, e->mics, other->mics);
     if (new_mics || new_refs) {
         SWAP(Cleaning *, e->cleaning, other->cleaning);

@@ -38,7 +38,7 @@ struct Engine {
     int late_replies;      /* that were playing before they were handed over */
     _Atomic int latency;
     Intake *intake;
-    Tape *history;
+    History *history;
     Mics *mics;
     Cleaning *cleaning;
     Report report;

@@ -9,11 +9,6 @@
 #include "../dsp/stft.h"
 #include "seeker.h"
 
-#ifdef UNECHO_VARIANT
-#define hold_init OWN(hold_init)
-#define hold_review OWN(hold_review)
-#endif
-
 /* Of one signal's level in each bin, for its variance over time. */
 typedef struct {
     Vec power, level, level_squared;

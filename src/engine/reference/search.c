@@ -70,7 +70,7 @@ void search_begin(Search *s, int64_t start, int64_t stop) {
     if (s->stage != TRANSFORM_MIC) s->stage = WHITEN;
 }
 
-static void whiten_some(Search *s, const Tape *history) {
+static void whiten_some(Search *s, const History *history) {
     const int size = HOP * s->decimation, hops = s->length / size, end = SMALLER(s->hops_done + HOPS_PER_STEP, hops);
     if (!s->hops_done) CLEAR(s->white, STRETCH), s->has_sound = false;
     for (; s->hops_done < end; s->hops_done++) {
@@ -120,7 +120,7 @@ static void correlate(Search *s) {
     s->position = s->start + (int64_t)best * s->decimation + s->window;
 }
 
-bool search_step(Search *s, const Tape *history) {
+bool search_step(Search *s, const History *history) {
     switch (s->stage) {
     case TRANSFORM_MIC: real_fft_forward(&s->long_fft, s->white, NULL, s->mic_spectrum), s->stage = WHITEN; break;
     case WHITEN: whiten_some(s, history); break;

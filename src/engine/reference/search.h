@@ -4,7 +4,7 @@
 #pragma once
 
 #include "../dsp/fft.h"
-#include "tape.h"
+#include "history.h"
 
 typedef struct {
     int decimation;
@@ -27,4 +27,4 @@ bool search_listen(Search *search, const Ring *mic, int64_t end, int64_t count);
 /* At most `stretch` samples. */
 void search_begin(Search *search, int64_t start, int64_t stop);
 /* Returns whether the search has now ended. */
-bool search_step(Search *search, const Tape *history);
+bool search_step(Search *search, const History *history);

@@ -58,7 +58,7 @@ static void refill(Direction *direction, float searches, float most) {
     direction->budget = minimum(direction->budget + searches, most);
 }
 
-static void begin(Seeker *s, Direction *direction, const Tape *history, int64_t start, int64_t stop) {
+static void begin(Seeker *s, Direction *direction, const History *history, int64_t start, int64_t stop) {
     direction->budget--;
     direction->turn = (direction->turn + 1) % (1 << 30);
     s->searches_behind = direction == &s->behind;
@@ -67,7 +67,7 @@ static void begin(Seeker *s, Direction *direction, const Tape *history, int64_t 
 }
 
 /* Stretches overlap by the mic's window and take turns, nearest first. */
-static void search_ahead(Seeker *s, const Tape *history, const Listener *mic) {
+static void search_ahead(Seeker *s, const History *history, const Listener *mic) {
     Search *search = &s->search;
     const int64_t heard = mic->position - LARGER(s->lost_since, s->queued_since);
     const bool is_urgent = s->is_surely_lost && s->mic_steady_s < SOUND_S; /* most of the budget is kept for that */
@@ -83,7 +83,7 @@ static void search_ahead(Seeker *s, const Tape *history, const Listener *mic) {
 }
 
 /* Two stretches reach back 7 s. The nearer one gets two turns in three. */
-static void search_behind(Seeker *s, const Tape *history, const Listener *mic) {
+static void search_behind(Seeker *s, const History *history, const Listener *mic) {
     Search *search = &s->search;
     const Aligner *aligner = mic->aligner;
     const int64_t oldest = history_oldest(history), shortest = samples_in(s, SOUND_S);
@@ -125,7 +125,7 @@ static bool end_search(Seeker *s) {
     return false;
 }
 
-bool seeker_step(Seeker *s, const Tape *history, int64_t queued, const Listener *mic, int64_t *offset) {
+bool seeker_step(Seeker *s, const History *history, int64_t queued, const Listener *mic, int64_t *offset) {
     const float hop_s = s->framing->hop_s;
     follow_queue(s, queued, mic);
     follow_mic(s, mic);

@@ -8,11 +8,6 @@
 #include "../align/aligner.h"
 #include "search.h"
 
-#ifdef UNECHO_VARIANT
-#define seeker_init OWN(seeker_init)
-#define seeker_step OWN(seeker_step)
-#endif
-
 /* The mic channel that hears the echo, as of the frame that ends at `position`. */
 typedef struct {
     const Aligner *aligner;
@@ -51,4 +46,4 @@ void seeker_init(Seeker *seeker, Arena *arena, const Framing *framing);
 static inline void seeker_interrupt(Seeker *seeker) { seeker->search.stage = 0, seeker->found_score = 0; }
 /* In every frame; `queued` is how much of the queue it may look at. Returns whether the echo was found, and then
  * in `offset` how far ahead of the head the audio lies that the mic hears now. */
-bool seeker_step(Seeker *seeker, const Tape *history, int64_t queued, const Listener *mic, int64_t *offset);
+bool seeker_step(Seeker *seeker, const History *history, int64_t queued, const Listener *mic, int64_t *offset);

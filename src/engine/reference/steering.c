@@ -36,7 +36,7 @@ void steering_init(Steering *s, Arena *arena, const Framing *framing) {
     seeker_init(&s->seeker, arena, framing);
 }
 
-static void note_arrivals(Steering *s, const Tape *history, const Aligner *aligner, int64_t now) {
+static void note_arrivals(Steering *s, const History *history, const Aligner *aligner, int64_t now) {
     if (!aligner->missing_reviews) s->missed_since = -1;
     else if (s->missed_since < 0) s->missed_since = now;
     const int64_t written = history->queue.written;
@@ -49,7 +49,7 @@ static void note_arrivals(Steering *s, const Tape *history, const Aligner *align
 }
 
 /* The echo stopped in mid-play, and new audio has come since: the player threw the rest away, and nobody said so. */
-static bool skip_to_burst(Steering *s, Tape *history, const Aligner *aligner, int64_t now) {
+static bool skip_to_burst(Steering *s, History *history, const Aligner *aligner, int64_t now) {
     if (!s->has_burst || !s->was_heard || !aligner_echo_has_vanished(aligner)) return false;
     const int reach = history->lag + (int)aligner->delay + samples_in(s, NOTICE_S);
     const int64_t stale = history->end - history_due(history) + s->burst.queue_position - history->queue.read;
@@ -61,7 +61,7 @@ static bool skip_to_burst(Steering *s, Tape *history, const Aligner *aligner, in
     return true;
 }
 
-static void note_lead(Steering *s, const Tape *history, const Aligner *aligner, int64_t now) {
+static void note_lead(Steering *s, const History *history, const Aligner *aligner, int64_t now) {
     const int64_t queued = history_queued(history), least = samples_in(s, LEAST_LEAD_S);
     if (history_gap(history) || queued > least) {
         if (!history_gap(history) && now - s->paced_since > samples_in(s, PACED_FOR_S) && aligner->echo_detected)
@@ -72,7 +72,7 @@ static void note_lead(Steering *s, const Tape *history, const Aligner *aligner, 
 
 /* If that player goes on at the mic's pace, and stays ahead, it was the mic that paused. This needs no echo to go by,
  * so it also works between two words. A wrong guess is undone by the search. */
-static bool skip_mic_pause(Steering *s, Tape *history, const Aligner *aligner, int64_t now) {
+static bool skip_mic_pause(Steering *s, History *history, const Aligner *aligner, int64_t now) {
     Lead *lead = &s->lead;
     const int64_t watched = now - lead->mic_position, arrived = history->queue.written - lead->written;
     if (!lead->is_open || watched < samples_in(s, LEAD_WATCH_S)) return false;
@@ -84,7 +84,7 @@ static bool skip_mic_pause(Steering *s, Tape *history, const Aligner *aligner, i
     return true;
 }
 
-Move steering_before_take(Steering *s, Tape *history, const Aligner *aligner, int64_t mic_position) {
+Move steering_before_take(Steering *s, History *history, const Aligner *aligner, int64_t mic_position) {
     note_arrivals(s, history, aligner, mic_position);
     note_lead(s, history, aligner, mic_position);
     const int64_t queued = history_queued(history), gap = history_gap(history);
@@ -102,7 +102,7 @@ Move steering_before_take(Steering *s, Tape *history, const Aligner *aligner, in
 
 /* The mic hears what lies `offset` ahead of the head. The head goes just past that, so that the echo keeps its delay.
  */
-static Move go_to_echo(Steering *s, Tape *history, const Aligner *aligner, int64_t offset, bool is_paired) {
+static Move go_to_echo(Steering *s, History *history, const Aligner *aligner, int64_t offset, bool is_paired) {
     const bool is_known = !isnan(aligner->offset);
     const int known = is_known ? rounded(aligner->delay + aligner->offset) : samples_in(s, ASSUMED_DELAY_S);
     const int64_t lateness = history->lag - offset;
@@ -123,7 +123,7 @@ static Move go_to_echo(Steering *s, Tape *history, const Aligner *aligner, int64
 }
 
 /* Trades delay for lag, while the echo is near an end of the aligner's range. */
-static int centre_delay(const Steering *s, Tape *history, const Aligner *aligner) {
+static int centre_delay(const Steering *s, History *history, const Aligner *aligner) {
     const double delay = aligner->delay + aligner->offset;
     if (!aligner->echo_detected) return 0;
     if (delay < samples_in(s, LAGGING_LOW_DELAY_S))
@@ -132,7 +132,7 @@ static int centre_delay(const Steering *s, Tape *history, const Aligner *aligner
 }
 
 /* How much of a lasting backlog to move into the delay. */
-static int drift_backlog(Steering *s, const Tape *history, const Aligner *aligner) {
+static int drift_backlog(Steering *s, const History *history, const Aligner *aligner) {
     const int64_t backlog = s->backlog;
     s->backlog = history_queued(history);
     /* With steady clocks, step in only if the echo already leads: it costs a realignment after the next silence. */
@@ -143,7 +143,7 @@ static int drift_backlog(Steering *s, const Tape *history, const Aligner *aligne
     return early;
 }
 
-Move steering_after_frame(Steering *s, Tape *history, const Listener *mic, bool is_paired) {
+Move steering_after_frame(Steering *s, History *history, const Listener *mic, bool is_paired) {
     const int64_t queued = is_paired ? 0 : history_queued(history);
     int64_t offset;
     s->frames = (s->frames + 1) % frames_in(s, BACKLOG_S);
@@ -163,7 +163,7 @@ Move steering_after_frame(Steering *s, Tape *history, const Listener *mic, bool 
     return (Move){.slip = slip, .is_jump = true};
 }
 
-int steering_use_backlog(Steering *s, Tape *history, int samples) {
+int steering_use_backlog(Steering *s, History *history, int samples) {
     int moved = (int)history_move_head(history, samples);
     const int64_t spare = SMALLER(s->recent_backlogs[0], s->recent_backlogs[1]);
     moved += (int)history_move(history, SMALLER(spare, samples - moved));

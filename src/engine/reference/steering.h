@@ -7,10 +7,6 @@
 
 #include "seeker.h"
 
-#ifdef UNECHO_VARIANT
-#define steering_use_backlog OWN(steering_use_backlog)
-#endif
-
 /* Audio that was handed over after a pause, and may therefore have been played at once. */
 typedef struct {
     int64_t queue_position, mic_position;
@@ -49,13 +45,13 @@ static inline void steering_interrupt(Steering *steering) {
     seeker_interrupt(&steering->seeker), steering->lead.is_open = false;
 }
 /* Before the head takes reference for the mic from `mic_position` on. `aligner` is the channel that hears the echo. */
-Move steering_before_take(Steering *steering, Tape *history, const Aligner *aligner, int64_t mic_position);
+Move steering_before_take(Steering *steering, History *history, const Aligner *aligner, int64_t mic_position);
 static inline void steering_note_backlog(Steering *steering, int64_t queued) {
     steering->backlog = SMALLER(steering->backlog, queued);
     steering->recent_backlogs[0] = SMALLER(steering->recent_backlogs[0], queued);
     steering->lead.backlog = SMALLER(steering->lead.backlog, queued);
 }
 /* `is_paired` if the caller gives the two sides in step. The queue then says nothing about the player. */
-Move steering_after_frame(Steering *steering, Tape *history, const Listener *mic, bool is_paired);
+Move steering_after_frame(Steering *steering, History *history, const Listener *mic, bool is_paired);
 /* Moves the head on by up to `samples` of audio that is at hand for good. Returns how many that were. */
-int steering_use_backlog(Steering *steering, Tape *history, int samples);
+int steering_use_backlog(Steering *steering, History *history, int samples);
