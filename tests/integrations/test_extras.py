@@ -12,7 +12,7 @@ import unecho
 def test_a_missing_extra_gives_the_install_command(name, monkeypatch):
     monkeypatch.setitem(sys.modules, name, None)
     monkeypatch.delitem(sys.modules, f"unecho.integrations.{name}", raising=False)
-    with pytest.raises(unecho.UnechoError, match=rf"pip install 'unecho\[{name}\]'"):
+    with pytest.raises(unecho.UnechoError, match=rf"pip install '\.\[{name}\]'"):
         importlib.import_module(f"unecho.integrations.{name}")
 
 

@@ -158,7 +158,7 @@ def test_python_and_the_command_line_simulate_the_same_scenes(corpus, scenes, tm
 def test_without_the_extra_importing_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     monkeypatch.delitem(sys.modules, "unecho.lab")
-    with pytest.raises(UnechoError, match=r"pip install 'unecho\[lab\]'"):
+    with pytest.raises(UnechoError, match=r"pip install '\.\[lab\]'"):
         importlib.import_module("unecho.lab")
 
 

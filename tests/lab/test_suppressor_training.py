@@ -15,6 +15,7 @@ from unecho._lab.twin.stft import stft
 from unecho._lab.twin.suppressor import Decision
 from unecho._runtime.models.config import StftConfig
 from unecho._runtime.models.framing import Framing
+from unecho._runtime.models.model_file import load_model
 
 VOICE = "[suppressor.voice]\nbins = 32\nunits = 16\nblocks = 1"
 ROOM = f"evidence = 'room'\n{VOICE}\nfloor = 0.2"
@@ -27,14 +28,15 @@ def config_for(scenes, tmp_path):
         path.write_text(
             f"[suppressor]\nbands = 8\nunits = {units}\n{voice_table}\n"
             f"[data]\ntrain = ['{scenes}']\nvalidation = ['{scenes}']\n"
-            f"[training]\nstart_from = '{start}'\nloss = 'compressed-spectrum'\nlearning_rate = 0.01\nepochs = 6"
+            f"[training]\nstart_from = '{start}'\nloss = 'compressed-spectrum'\nlearning_rate = 0.01\n"
+            "epochs = 2\nsteps_per_epoch = 10"
         )
         return path
 
     return write
 
 
-@pytest.mark.parametrize("voice_table", ["", VOICE, ROOM], ids=["bands alone", "voice", "room"])
+@pytest.mark.parametrize("voice_table", ["", VOICE], ids=["bands alone", "voice"])
 def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for, voice_table):
     losses = validation_losses(run("train", config_for(voice_table), "-o", "model.safetensors"))
     assert losses[-1] < losses[0]
@@ -47,6 +49,11 @@ def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for
     if not voice_table:  # Its hand-set gate engages with no training.
         linear, suppressed = (unecho.cancel(heard(ref), ref, RATE, "model.safetensors", on) for on in (False, True))
         assert np.std(suppressed) < np.std(linear)
+
+
+def test_a_suppressor_that_knows_the_room_trains_behind_a_long_filter(run, config_for):
+    losses = validation_losses(run("train", config_for(ROOM, "default"), "-o", "model.safetensors"))
+    assert losses[-1] < losses[0] and load_model("model.safetensors").config.suppressor.knows_room
 
 
 def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run, config_for):

@@ -88,6 +88,15 @@ def test_starting_from_a_model_with_other_features_keeps_its_grus(write_config):
     assert network.feature_mean.all()
 
 
+def test_a_long_filter_starts_from_a_short_one(write_config):
+    short = Path(__file__).parents[1] / "formats/model-1.safetensors"
+    config = write_config(training=f"start_from = '{short}'", tables="[filter]\ncontrol = 'long-kalman'\ntaps = 12")
+    twin, weights = ControlTask(load_run_config(config), Path()).twin, load_model(short).weights
+    np.testing.assert_array_equal(twin.tap_prior.data[:2], weights["tap_prior"])
+    np.testing.assert_array_equal(twin.control.output.bias.data[:5], weights["control.output.bias"])
+    assert not twin.control.input.weight.data[: len(weights["control.input.bias"]), 16:].any()
+
+
 def start_task(write_config, units, network=""):
     config = write_config(network, "start_from = 'start.safetensors'")
     config.write_text(config.read_text().replace("units = 4", f"units = {units}"))

@@ -102,3 +102,13 @@ def test_a_loudspeaker_that_is_switched_on_in_mid_call(other_s):
     ref = talk(9, 0)
     mic = heard(ref, 0.25) + 0.6 * heard(ref, other_s, seed=1) * (np.arange(len(ref)) > 5 * RATE)
     assert quieter_db(mic, stream(mic, ref)[0], 7.5, 8.9) > 20
+
+
+@pytest.mark.parametrize("model", ["default", "large"])
+def test_what_rings_on_is_not_taken_for_a_talker(model):
+    ref = voice("far", 9) * (np.arange(9 * RATE) % (4 * RATE) < 3 * RATE)
+    echo = in_room(ref, 1.0)
+    near = 0.5 * voice("near_interruption", 9) * (np.arange(len(ref)) > 6 * RATE)
+    output, _ = stream(echo + near, ref, model, suppress=True)
+    assert quieter_db(echo, output, 0, 4) > 20 and quieter_db(echo, output, 4, 6) > 35
+    assert quieter_db(near, output - near, 6, 8.9) > 15
