@@ -51,6 +51,7 @@ static Complex estimate_late(Filter *filter, int v, float rescale) {
     Complex *h = filter->h + first_tap(filter, v), even = complex_of(0, 0), odd = even;
     const Complex *const *frames = filter->frames;
     for (int tap = filter->early_taps, end = filter->reach[v]; tap < end; tap += 2) {
+        PREFETCH(frames[tap] + v + 1, 1), PREFETCH(frames[tap + 1] + v + 1, 1);
         even = add_product(even, h[tap] = scaled(h[tap], rescale), frames[tap][v]);
         odd = add_product(odd, h[tap + 1] = scaled(h[tap + 1], rescale), frames[tap + 1][v]);
     }

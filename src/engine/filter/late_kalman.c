@@ -5,7 +5,7 @@
 #define SHAPE_FROM_HZ 200.0f /* below it the reference is too faint for the taps to mean much */
 #define SHAPE_TO_HZ 1500.0f
 #define NEEDED_SHARE 1e-3f        /* of the echo path's energy: taps that together hold less are left out */
-#define SHORTEN_S 0.15f           /* of playing, for each block that is left out */
+#define SHORTEN_S 0.075f          /* of playing, for each block that is left out */
 #define HIGH_REGULARISATION 1e-4f /* little of a signal's power is above 8 kHz */
 #define HIGH_SILENCE 1e-4f        /* a reference from a lower rate has only rounding noise there */
 #define LONGEST_RINGING_S 1.5f    /* for 60 dB */
@@ -82,7 +82,10 @@ void late_kalman_predict(LateKalman *late, const Filter *filter, int v) {
     Complex *restrict gain = late->gain;
     const int end = filter->reach[v];
     Vec along_re = {0}, along_im = {0};
+    /* Vectors are updated from the top down, and the one below reaches at least as far. */
+    const CovarianceBlock *next = v && v < filter->full_vecs ? bins[-1].blocks : p;
     for (int tap = bins->first_tap; tap < end; tap += BLOCK_TAPS, p++) {
+        PREFETCH(next++, 1);
         Complex ref[BLOCK_TAPS], g[BLOCK_TAPS];
         UNROLLED for (int n = 0; n < BLOCK_TAPS; n++) {
             ref[n] = conjugate(frames[tap + n][v]);

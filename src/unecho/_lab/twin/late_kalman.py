@@ -14,7 +14,7 @@ from unecho._runtime.models.framing import Framing
 DOWNDATE, ROUNDING = 0.98, 1e-6
 _MAX_BLOCK_TRACE = 30.0
 _SHAPE_FROM_HZ, _SHAPE_TO_HZ, _HIGHEST_LATE_HZ = 200.0, 1500.0, 16_000.0
-_NEEDED_SHARE, _SHORTEN_S = 1e-3, 0.15
+_NEEDED_SHARE, _SHORTEN_S = 1e-3, 0.075
 
 
 class LateState(NamedTuple):
