@@ -113,6 +113,8 @@
 #define suppressor_apply OWN(suppressor_apply)
 #define suppressor_follow OWN(suppressor_follow)
 #define suppressor_init OWN(suppressor_init)
+#define suppressor_kept_ratio OWN(suppressor_kept_ratio)
+#define suppressor_mute_overhang OWN(suppressor_mute_overhang)
 #define suppressor_raise_to_floor OWN(suppressor_raise_to_floor)
 #define suppressor_update OWN(suppressor_update)
 #define suppressor_wanted_share OWN(suppressor_wanted_share)

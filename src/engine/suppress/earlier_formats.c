@@ -1,34 +1,18 @@
 #include "earlier_formats.h"
 
-#define TALKER_HOLD_S 2.0f    /* bridges the pauses between words */
-#define CAUTIOUS_SHARE 0.95f  /* 26 dB: if there is no echo after all, the room does not go dead */
-#define NO_TALKER_RATIO 0.01f /* of the mic's power, that the mask keeps */
-#define TALKER_MEMORY_S 0.3f
+#define TALKER_HOLD_S 2.0f   /* bridges the pauses between words */
+#define CAUTIOUS_SHARE 0.95f /* 26 dB: if there is no echo after all, the room does not go dead */
 #define PLAIN_LOGITS 6.0f
 #define PLAIN_FROM_DB 8.0f
 #define PLAIN_AT_DB 16.0f
-
-/* The share of the mic's power that the mask keeps. */
-static float kept_ratio(const Suppressor *s, const Filter *filter) {
-    Vec kept = {0};
-    for (int v = 0; v < filter->vecs; v++) kept += power(times(s->mask.gains[v], filter->error[v]));
-    return vec_sum(kept) / (spectrum_power(filter->mic, filter->vecs) + 1e-12f);
-}
 
 /* Until echo is certain, version 1 touches only what it would remove almost wholly. That catches a call's first
  * syllables of echo, and spares a talker who has none. */
 static float gated_share(Suppressor *s, const Upstream *up) {
     const float presence = sigmoid(s->mask.engagement_logit), hop_s = up->filter->framing->hop_s;
-    s->talker = maximum(s->talker - hop_s / TALKER_HOLD_S, ramp(kept_ratio(s, up->filter), 0.002f, 0.02f));
+    s->talker = maximum(s->talker - hop_s / TALKER_HOLD_S, ramp(suppressor_kept_ratio(s, up->filter), 0.002f, 0.02f));
     const float certain = ramp(presence, 0.97f, 0.995f), possible = CAUTIOUS_SHARE * ramp(presence, 0.15f, 0.35f);
     return up->aligner->echo_detected ? 1 : maximum(certain, possible * (1 - s->talker));
-}
-
-/* If nobody talked until the reference was cut off, what the player still plays is muted. */
-static void mute_overhang(Suppressor *s, const Filter *filter) {
-    Overhang *overhang = &s->evidence.overhang;
-    if (overhang_is_heard(overhang, filter->framing) && overhang->talker_s == 0) CLEAR(s->mask.gains, filter->vecs);
-    else if (kept_ratio(s, filter) > NO_TALKER_RATIO) overhang->talker_s = TALKER_MEMORY_S;
 }
 
 /* A mask that plainly takes a whole sound, which stands out from the room's noise, counts towards applying it. */
@@ -47,7 +31,7 @@ static float decide(Suppressor *s, const Upstream *up) {
     if (s->mask.voice_vecs && rests && suppressor_allowed_share(s, suppressor_wanted_share(s)) == 0) return 0;
     mask_find_gains(&s->mask, &s->evidence, up->filter->framing);
     if (!s->mask.voice_vecs) return suppressor_allowed_share(s, gated_share(s, up));
-    if (!s->trace.rows) mute_overhang(s, up->filter);
+    if (!s->trace.rows) suppressor_mute_overhang(s, up->filter);
     s->mask.engagement_logit += plainness_logit(&s->mask, &s->evidence, up->filter);
     return suppressor_allowed_share(s, suppressor_wanted_share(s));
 }

@@ -1,5 +1,5 @@
 /* The suppressors of model formats 1 to 3, which sound as they always did. Version 1 has the band network alone, behind
- * a hand-set gate. Versions 2 and 3 have two more rules, for a plain echo and for overhang.h. */
+ * a hand-set gate. Versions 2 and 3 also count a mask that takes a whole sound towards applying it. */
 #pragma once
 
 #include "suppressor.h"

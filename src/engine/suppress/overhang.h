@@ -9,7 +9,7 @@
 
 typedef struct {
     int frames_since_loud;
-    float left_s, talker_s; /* of the delay and the overhang, and of earlier formats' memory of a talker */
+    float left_s, talker_s; /* of the delay and the overhang, and of the memory of a talker */
 } Overhang;
 
 /* In every frame. */

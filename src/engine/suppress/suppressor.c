@@ -8,6 +8,8 @@
 #define STRENGTH_RANGE_LOGITS 6.0f
 #define ENGAGEMENT_MARGIN 0.1f /* a sigmoid is stretched by this on both sides, so that it reaches 0 and 1 */
 #define SURE_LOGIT 3.0f
+#define NO_TALKER_RATIO 0.01f /* of the mic's power, that the mask keeps */
+#define TALKER_MEMORY_S 0.3f
 #define NOISE_STEP_S 0.016f
 
 void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const UnechoSettings *settings, int pass) {
@@ -50,6 +52,18 @@ void suppressor_raise_to_floor(Suppressor *s, const Framing *framing) {
     for (int v = 0; v < framing->vecs; v++) gains[v] = plus(scaled(gains[v], 1 - floor), complex_of(floor, 0));
 }
 
+float suppressor_kept_ratio(const Suppressor *s, const Filter *filter) {
+    Vec kept = {0};
+    for (int v = 0; v < filter->vecs; v++) kept += power(times(s->mask.gains[v], filter->error[v]));
+    return vec_sum(kept) / (spectrum_power(filter->mic, filter->vecs) + 1e-12f);
+}
+
+void suppressor_mute_overhang(Suppressor *s, const Filter *filter) {
+    Overhang *overhang = &s->evidence.overhang;
+    if (overhang_is_heard(overhang, filter->framing) && overhang->talker_s == 0) CLEAR(s->mask.gains, filter->vecs);
+    else if (suppressor_kept_ratio(s, filter) > NO_TALKER_RATIO) overhang->talker_s = TALKER_MEMORY_S;
+}
+
 void suppressor_apply(Suppressor *s, const Upstream *up, float share, Complex *removed) {
     const Filter *filter = up->filter;
     const float gain = s->weight * share / filter->mic_scale, noise_gain = sqrtf(s->weight) * up->stft->noise_gain;
@@ -63,13 +77,15 @@ void suppressor_apply(Suppressor *s, const Upstream *up, float share, Complex *r
 }
 
 /* Returns how much of the cleaning to apply. */
-static float decide(Suppressor *s, const Framing *framing) {
+static float decide(Suppressor *s, const Filter *filter) {
+    const Framing *framing = filter->framing;
     const bool is_first_sound = s->evidence.first_sound.left_s > 0;
     mask_infer_bands(&s->mask, &s->evidence);
     if (is_first_sound) s->mask.engagement_logit = SURE_LOGIT;
     const float share = suppressor_allowed_share(s, suppressor_wanted_share(s));
     if (share == 0 && s->idle_inferences >= IDLE_INFERENCES && !s->trace.rows) return 0;
     mask_find_gains(&s->mask, &s->evidence, framing);
+    if (!s->trace.rows) suppressor_mute_overhang(s, filter);
     suppressor_raise_to_floor(s, framing);
     if (is_first_sound) CLEAR(s->mask.gains, LARGER(framing->vecs, s->evidence.vecs));
     return share;
@@ -82,7 +98,7 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
 
     evidence_gather_bands(&s->evidence, up, &s->noise);
     evidence_gather_bins(&s->evidence, up->filter, s->mask.voice_vecs);
-    const float share = s->model->has_suppressor_weights ? decide(s, up->filter->framing) : 0;
+    const float share = s->model->has_suppressor_weights ? decide(s, up->filter) : 0;
     s->idle_inferences = share > 0 ? 0 : counted_on(s->idle_inferences);
     trace_write(&s->trace, s->frames - 1, &s->evidence, &s->mask, up->filter);
     if (share > 0) suppressor_apply(s, up, share, removed);

@@ -1,5 +1,6 @@
 /* The residual echo suppressor, or postfilter. It multiplies the filter's error by a mask (mask.h), and decides how
- * much of that cleaning to apply. Two rules follow the networks, and training sees both: first_sound.h and floor.h. */
+ * much of that cleaning to apply. Three rules follow the networks: first_sound.h and floor.h, which training sees, and
+ * overhang.h. */
 #pragma once
 
 #include "mask.h"
@@ -49,5 +50,9 @@ bool suppressor_follow(Suppressor *s, const Upstream *upstream);
  */
 float suppressor_wanted_share(const Suppressor *s);
 float suppressor_allowed_share(const Suppressor *s, float wanted);
+/* The share of the mic's power that the mask keeps. */
+float suppressor_kept_ratio(const Suppressor *s, const Filter *filter);
+/* If nobody talked until the reference was cut off, what the player still plays is muted. */
+void suppressor_mute_overhang(Suppressor *s, const Filter *filter);
 void suppressor_raise_to_floor(Suppressor *s, const Framing *framing);
 void suppressor_apply(Suppressor *s, const Upstream *upstream, float share, Complex *removed);

@@ -14,12 +14,12 @@ _WINDOW_FRAMES = 1024
 _PART_FRAMES = 64
 _RISE_FRAMES = 2
 _PROBES = 48
-# In standard deviations. A false alarm for the reference as it lies costs little, and one for a move costs the voice.
+# In standard deviations. A false alarm with no offset applied costs little, and one for a move costs the voice.
 _POSSIBLE_RISES, _POSSIBLE_WAVE, _CERTAIN_RISES = 3.5, 6.0, 6.0
 
 
 def may_hold_echo(mic: Sketch, ref: Sketch) -> bool:
-    """False if the reference, as it lies, has sound enough to tell, and no trace of it follows within a second."""
+    """False if the reference, with no offset, has sound enough to tell, and no trace of it follows within a second."""
     frames = min(len(mic.sounding), len(ref.sounding))
     if np.count_nonzero(ref.sounding[:frames]) < _LEAST_SOUND_FRAMES:
         return True
