@@ -96,7 +96,7 @@ static void hold_first_arrival(Aligner *a, const Filter *filter) {
     if (!is_settled(a)) return;
     const int rival = arrivals_find_later(&a->arrivals, c), later = c->best_lag - c->covered_lag;
     /* What a new reply has not reached yet still has the last one's score. */
-    const int reached = a->reviews_since_restart * REVIEW_FRAMES;
+    const int reached = SMALLER(a->reviews_since_restart, a->framing->lags) * REVIEW_FRAMES;
     if (a->reviews_since_restart <= RESTART_REVIEWS && later > 0 && later >= reached - REVIEW_FRAMES)
         c->best_lag = c->covered_lag;
     if (rival - c->covered_lag >= reached - REVIEW_FRAMES) return;
@@ -137,8 +137,8 @@ static bool follow_delay(Aligner *a, const Filter *filter) {
         else restore(a, delay);
         return true;
     }
-    if (a->candidate_reviews < NUDGE_REVIEWS || !a->echo_detected || lag_in_filter < -2 ||
-        lag_in_filter > LARGER(3 * COVERED_LAGS, filter->config->taps - EARLY_TAPS))
+    const int last_lag = LARGER(3 * COVERED_LAGS, is_long(filter->config) ? filter->config->taps - EARLY_TAPS : 0);
+    if (a->candidate_reviews < NUDGE_REVIEWS || !a->echo_detected || lag_in_filter < -2 || lag_in_filter > last_lag)
         return false;
     if (is_settled(a) && lag_in_filter > 0 && !arrivals_first_is_gone(&a->coherence, filter, a->coherence.best_lag))
         return false;
