@@ -3,6 +3,7 @@
  * of megabytes, so it holds one scene at a time. */
 #pragma once
 
+#include "filter/filter.h"
 #include "filter/kalman_terms.h"
 #include "network_activations.h"
 
@@ -161,12 +162,6 @@ static Vec find_gains(KalmanActivations *saved, int frame, int v, Vec *late_powe
     return vec_max(block_gain(p, ref, scale, g, EARLY_TAPS), vec_of(0));
 }
 
-static inline Complex sum_of_products(const Complex *a, const Complex *b, int count) {
-    Complex sum = complex_of(0, 0);
-    for (int n = 0; n < count; n++) sum = add_product(sum, a[n], b[n]);
-    return sum;
-}
-
 static inline Vec early_power_of(const Complex *x, float scale) {
     Vec sum = {0};
     for (int n = 0; n < EARLY_TAPS; n++) sum += power(scaled(x[n], scale));
@@ -181,10 +176,10 @@ static void observe(KalmanActivations *saved, int frame, int v) {
                   mic = scaled(spectrum_of(saved, saved->batch.mic, frame, v), levels[MIC_SCALE_LEVEL]);
     KalmanFrame *f = saved->worked_out + frame * saved->vecs + v;
     f->late_estimate =
-        scaled(sum_of_products(now.h + EARLY_TAPS, ref + EARLY_TAPS, saved->taps - EARLY_TAPS), rescale * ref_scale);
-    f->estimate = plus(f->late_estimate, scaled(sum_of_products(now.h, ref, EARLY_TAPS), rescale * ref_scale));
+        scaled(dot_taps(now.h + EARLY_TAPS, ref + EARLY_TAPS, saved->taps - EARLY_TAPS), rescale * ref_scale);
+    f->estimate = plus(f->late_estimate, scaled(dot_taps(now.h, ref, EARLY_TAPS), rescale * ref_scale));
     f->error = minus(mic, f->estimate);
-    f->along_momentum = scaled(sum_of_products(now.momentum, ref, EARLY_TAPS), ref_scale);
+    f->along_momentum = scaled(dot_taps(now.momentum, ref, EARLY_TAPS), ref_scale);
     f->learns = fact_of(saved, HAS_LATE_TAPS, v) *
                 (frame % saved->config.every_frames ? fact_of(saved, IS_FULL_RATE, v) : vec_of(1));
     Vec late_power;
