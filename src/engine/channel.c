@@ -11,7 +11,7 @@
 void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings) {
     ch->framing = framing;
     ch->passes = settings->suppress ? suppressor_passes(settings->model, framing) : 0;
-    ch->suppress = has_room_suppressor(&settings->model->config) ? suppressor_update : earlier_suppressor_update;
+    ch->suppress = has_earlier_suppressor(&settings->model->config) ? earlier_suppressor_update : suppressor_update;
     ch->follows_echo = settings->follow != UNECHO_FOLLOW_NOTHING;
     ch->since_ref_s = ch->since_clipping_s = INFINITY;
     filter_init(&ch->filter, arena, &settings->model->config, framing);
@@ -149,8 +149,8 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
         if (++ch->frames_since_review == REVIEW_FRAMES) {
             if (ch->follows_echo) aligner_review(aligner, &ch->filter, &ch->totals);
             if (aligner->missed_tap)
-                late_kalman_expect(&ch->control.kalman.late, &ch->filter, aligner->missed_tap,
-                                   aligner->error_power / aligner->mic_power);
+                control_expect_arrival(&ch->control, &ch->filter, aligner->missed_tap,
+                                       aligner->error_power / aligner->mic_power);
             ch->totals = (Totals){0}, ch->frames_since_review = aligner->missed_tap = 0;
         }
     }
@@ -176,17 +176,9 @@ void channel_catch_up(Channel *ch, const History *history) {
     Complex *no_mic = ch->removed; /* like `ref`, it is free between two frames */
     CLEAR(no_mic, f->vecs);
     for (int age = SMALLER((int)ch->aligner.delay / f->hop + SPARE_FRAMES, f->lags) - 1; age >= 0; age--) {
-        for (int c = 0; c < f->ref_channels; c++)
-            stft_analyse(&ch->stft, &history->rings[c], history->head - age * f->hop, 0, ch->ref + c * f->vecs);
-        level_update(&ch->ref_level, spectrum_power(ch->ref, f->vecs * f->ref_channels), f->hop_s);
+        level_update(&ch->ref_level, analyse_ref(ch, history, age, 0, ch->ref), f->hop_s);
         coherence_add(&ch->aligner.coherence, no_mic, ch->ref);
-        for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes && s->evidence.is_unaligned; s++) {
-            Vec *powers = s->evidence.powers;
-            CLEAR(powers, s->evidence.heard_vecs);
-            for (int c = 0; c < f->ref_channels; c++)
-                for (int v = 0; v < s->evidence.heard_vecs; v++)
-                    powers[v] += power(scaled(ch->ref[c * f->vecs + v], ch->ref_level.scale));
-            likeness_add_ref(&s->evidence.likeness, powers);
-        }
+        for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes && s->evidence.is_unaligned; s++)
+            evidence_add_ref(&s->evidence, f, ch->ref, ch->ref_level.scale);
     }
 }

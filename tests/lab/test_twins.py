@@ -107,7 +107,8 @@ SUPPRESSORS = {
     "bands alone": SuppressorConfig(bands=11, units=9, every_frames=1),
     "voice": SuppressorConfig(bands=21, units=18, layers=1, voice=VoiceConfig(bins=64, units=48, blocks=4)),
     "voice with a floor": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16, floor=0.2)),
-    "room": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16, floor=0.5), evidence="room"),
+    "room": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16), evidence="room"),
+    "room, floor": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16, floor=0.5), evidence="room"),
 }
 
 
@@ -118,8 +119,6 @@ def random_suppressor(config):
     with torch.no_grad():
         for name, weights in twin.named_parameters():
             weights += torch.randn_like(weights) * (0.2 if name.startswith("suppressor.output") else 0.03)
-        if config.knows_room:  # Now and then it hears a talker, which raises the floor.
-            twin.suppressor.output.bias[-2] += 1
         for network in filter(None, (twin.suppressor, twin.voice)):
             network.feature_mean -= 0.5
             network.feature_deviation *= 3
@@ -143,6 +142,22 @@ def test_suppressor(config, variant):
     assert mask.re.std() > 0.02
     torch.testing.assert_close(trace.mask, torch.stack(mask, dim=-2), atol=3e-3, rtol=0)
     torch.testing.assert_close(trace.engagement_logit, logit, atol=3e-3, rtol=0)
+
+
+@pytest.mark.parametrize(("talks", "muted_s"), [(False, 0.28), (True, 0.1)])
+def test_both_rules_are_in_the_twin(talks, muted_s):
+    """The first sound is muted for 0.1 s, and a player's overhang for 0.18 s unless someone talks."""
+    model, twin = random_suppressor(SUPPRESSORS["room"])
+    hiss = np.random.default_rng(0).standard_normal((2, 7 * RATE // 2), np.float32)
+    played = np.pad(0.1 * hiss[0, : 2 * RATE], (RATE, RATE // 2))
+    ref = played * (np.arange(len(played)) < 2.85 * RATE)
+    mic = heard(played) + 1e-4 * hiss[1] + talks * np.pad(talk(1.5, 0), (2 * RATE, 0))
+    trace = TraceLayout(model.config).view(record_rows(model, mic, ref)[:, None])
+    with torch.no_grad():
+        (mask, _, _), _ = twin(trace, twin.initial_state(1))
+    is_muted = ~trace.mask.flatten(1).any(1)
+    assert torch.equal(is_muted, ~mask.re.flatten(1).any(1))
+    assert 0.016 * is_muted.sum().item() == pytest.approx(muted_s, abs=0.03)
 
 
 def test_training_scores_the_output_that_the_engine_gives():

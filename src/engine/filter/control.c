@@ -25,6 +25,10 @@ void control_restart(Control *control, Filter *filter, float uncertainty) {
     if (control->baseline.config) baseline_restart(&control->baseline, filter, uncertainty);
 }
 
+void control_expect_arrival(Control *control, Filter *filter, int frames, float share) {
+    late_kalman_expect(&control->kalman.late, filter, frames, share);
+}
+
 void control_update(Control *control, Filter *filter) {
     const UnechoModelConfig *config = filter->config;
     const bool infer = control->frames_to_inference == 0;

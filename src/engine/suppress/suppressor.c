@@ -1,15 +1,12 @@
 #include "suppressor.h"
 
 #include "earlier_formats.h"
-#include "floor.h"
 
 #define REF_HOLD_S 2.5f /* the longest delay and a room's reverberation: later than this there can be no echo */
 #define REF_FADE_S 0.5f
 #define STRENGTH_RANGE_LOGITS 6.0f
 #define ENGAGEMENT_MARGIN 0.1f /* a sigmoid is stretched by this on both sides, so that it reaches 0 and 1 */
 #define SURE_LOGIT 3.0f
-#define NO_TALKER_RATIO 0.01f /* of the mic's power, that the mask keeps */
-#define TALKER_MEMORY_S 0.3f
 #define NOISE_STEP_S 0.016f
 
 void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const UnechoSettings *settings, int pass) {
@@ -19,7 +16,7 @@ void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const 
     s->stride = suppressor_stride(&model->config, framing);
     s->weight = 1.0f / suppressor_passes(model, framing);
     s->frames = pass * (s->stride / 2);
-    s->floor = minimum(model->config.voice_floor * 2 * (1 - settings->strength), 1);
+    s->earlier.floor = floor_at_strength(&model->config, settings->strength);
     evidence_init(&s->evidence, arena, framing, &model->config);
     noise_init(&s->noise, arena, s->background == UNECHO_BACKGROUND_KEEP ? framing->vecs : framing->model_vecs, pass);
     mask_init(&s->mask, arena, framing, &s->evidence, model,
@@ -44,14 +41,6 @@ float suppressor_allowed_share(const Suppressor *s, float wanted) {
     return s->looked_ahead_in_vain ? 0 : wanted * ramp(s->ref_hold_s, 0, REF_FADE_S);
 }
 
-void suppressor_raise_to_floor(Suppressor *s, const Framing *framing) {
-    if (s->floor == 0) return;
-    const float *logits = s->mask.outputs + suppressor_outputs(&s->model->config) - TALKER_CLASSIFIERS;
-    const float floor = s->floor * floor_update(&s->talker, logits, s->stride * framing->hop_s);
-    Complex *gains = s->mask.gains;
-    for (int v = 0; v < framing->vecs; v++) gains[v] = plus(scaled(gains[v], 1 - floor), complex_of(floor, 0));
-}
-
 float suppressor_kept_ratio(const Suppressor *s, const Filter *filter) {
     Vec kept = {0};
     for (int v = 0; v < filter->vecs; v++) kept += power(times(s->mask.gains[v], filter->error[v]));
@@ -59,9 +48,8 @@ float suppressor_kept_ratio(const Suppressor *s, const Filter *filter) {
 }
 
 void suppressor_mute_overhang(Suppressor *s, const Filter *filter) {
-    Overhang *overhang = &s->evidence.overhang;
-    if (overhang_is_heard(overhang, filter->framing) && overhang->talker_s == 0) CLEAR(s->mask.gains, filter->vecs);
-    else if (suppressor_kept_ratio(s, filter) > NO_TALKER_RATIO) overhang->talker_s = TALKER_MEMORY_S;
+    if (overhang_mutes(&s->evidence.overhang, filter->framing, suppressor_kept_ratio(s, filter)))
+        CLEAR(s->mask.gains, filter->vecs);
 }
 
 void suppressor_apply(Suppressor *s, const Upstream *up, float share, Complex *removed) {
@@ -85,8 +73,7 @@ static float decide(Suppressor *s, const Filter *filter) {
     const float share = suppressor_allowed_share(s, suppressor_wanted_share(s));
     if (share == 0 && s->idle_inferences >= IDLE_INFERENCES && !s->trace.rows) return 0;
     mask_find_gains(&s->mask, &s->evidence, framing);
-    if (!s->trace.rows) suppressor_mute_overhang(s, filter);
-    suppressor_raise_to_floor(s, framing);
+    suppressor_mute_overhang(s, filter);
     if (is_first_sound) CLEAR(s->mask.gains, LARGER(framing->vecs, s->evidence.vecs));
     return share;
 }

@@ -1,6 +1,5 @@
 /* The residual echo suppressor, or postfilter. It multiplies the filter's error by a mask (mask.h), and decides how
- * much of that cleaning to apply. Three rules follow the networks: first_sound.h and floor.h, which training sees, and
- * overhang.h. */
+ * much of that cleaning to apply. Two rules follow the networks, in training too: first_sound.h and overhang.h. */
 #pragma once
 
 #include "mask.h"
@@ -18,8 +17,9 @@ typedef struct {
     Evidence evidence;
     Noise noise;
     Mask mask;
-    float floor;
-    float talker; /* how sure it is that someone talks, or just did */
+    struct {
+        float floor, talker; /* how sure it is that someone talks, or just did */
+    } earlier;               /* for earlier_formats.h alone */
     float ref_hold_s;
     bool looked_ahead_in_vain; /* then only the aligner's word counts, until it first hears an echo */
     Trace trace;
@@ -46,13 +46,10 @@ bool suppressor_update(Suppressor *s, const Upstream *upstream, Complex *removed
 
 /* Lets a frame pass. Returns whether there can be anything to remove. */
 bool suppressor_follow(Suppressor *s, const Upstream *upstream);
-/* From 0 to 1: how much of the cleaning the networks want, and how much of that `background` and the reference allow.
- */
+/* From 0 to 1: how much cleaning the networks want, and how much of that `background` and the reference allow. */
 float suppressor_wanted_share(const Suppressor *s);
 float suppressor_allowed_share(const Suppressor *s, float wanted);
 /* The share of the mic's power that the mask keeps. */
 float suppressor_kept_ratio(const Suppressor *s, const Filter *filter);
-/* If nobody talked until the reference was cut off, what the player still plays is muted. */
 void suppressor_mute_overhang(Suppressor *s, const Filter *filter);
-void suppressor_raise_to_floor(Suppressor *s, const Framing *framing);
 void suppressor_apply(Suppressor *s, const Upstream *upstream, float share, Complex *removed);

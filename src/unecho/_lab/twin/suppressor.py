@@ -23,7 +23,7 @@ _FOLLOWED_BAND_FEATURES = (0, 1, 5)  # Error, expected residual and Kalman step:
 _NOISE_FEATURE, _FIRST_PHASOR, _TAPS = 7, 8, 3
 _PLAIN_LOGITS, _PLAIN_FROM_DB, _PLAIN_AT_DB = 6.0, 8.0, 16.0
 _FIRST_SOUND_CUE, _SURE_LOGIT = -2, 3.0
-_TALKING_FROM, _TALKING_AT, _TALKING_HOLD_S = 0.7, 0.95, 0.4
+_OVERHANG_CUE, _NO_TALKER_RATIO, _TALKER_MEMORY_S = -1, 0.01, 0.3
 
 RunBands = Callable[[Trace, Tensor], tuple[Tensor, Tensor]]
 RunVoice = Callable[[Trace, Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -34,7 +34,7 @@ class SuppressorState(NamedTuple):
 
     bands: Tensor
     voice: Tensor
-    talking: Tensor
+    talker_s: Tensor
 
 
 class Decision(NamedTuple):
@@ -61,13 +61,15 @@ def _plainness(mask: Complex, trace: Trace, bins: int) -> Tensor:
 
 
 @torch.no_grad()
-def _floor_share(talker_logits: Tensor, talking: Tensor, step_s: float) -> tuple[Tensor, Tensor]:
-    """How much of the floor is due in each inference, and the state after the last."""
-    is_talking, is_under_echo = talker_logits.sigmoid().unbind(-1)
-    now = ((is_talking - _TALKING_FROM) / (_TALKING_AT - _TALKING_FROM)).clamp(0, 1)
-    fall = torch.arange(len(now) + 1, device=now.device)[:, None] * step_s / _TALKING_HOLD_S
-    held = ((torch.cat([talking[None], now]) + fall).cummax(0).values - fall)[1:]
-    return held * is_under_echo, held[-1]
+def _overhang(mask: Complex, trace: Trace, talker_s: Tensor, step_s: float) -> tuple[Tensor, Tensor]:
+    """Which inferences `suppress/overhang.h` mutes, and what is left of its memory of a talker after the last."""
+    kept = (mask.power() * trace.error.square().sum(-2)).sum(-1)
+    keeps_talker, muted = kept > _NO_TALKER_RATIO * (trace.mic.square().sum((-2, -1)) + 1e-12), []
+    for is_heard, is_talker in zip(trace.band_inputs[..., _OVERHANG_CUE] > 0, keeps_talker, strict=True):
+        talker_s = (talker_s - step_s).clamp(min=0)
+        muted.append(is_heard & (talker_s == 0))
+        talker_s = talker_s.masked_fill(is_talker & ~muted[-1], _TALKER_MEMORY_S)
+    return torch.stack(muted), talker_s
 
 
 class SuppressorTwin(nn.Module):
@@ -80,8 +82,8 @@ class SuppressorTwin(nn.Module):
         self.suppressor = Network(config.suppressor_shape)
         self.voice = VoiceTwin(config.suppressor.voice) if config.suppressor.voice else None
         framing = Framing.at_rate(config.stft, MODEL_RATE_HZ)
-        self._knows_room = config.suppressor.knows_room  # Earlier formats were trained without their floor.
-        self._floor = config.suppressor.voice.floor if config.suppressor.voice and self._knows_room else 0
+        self._has_plainness = self.voice is not None and not config.suppressor.knows_room
+        self._has_rules = config.suppressor.is_current  # Earlier kinds were trained without theirs.
         self._step_s = framing.hop_s * (1 if framing.overlap % 2 else framing.overlap // 2)
         position = torch.from_numpy(band_positions(framing, self.bands))
         self.register_buffer("triangles", (1 - (position - torch.arange(self.bands)[:, None]).abs()).relu(), False)
@@ -99,17 +101,15 @@ class SuppressorTwin(nn.Module):
         outputs, talker_logits = outputs.tensor_split([(GAIN_TERMS + VOICE_CONTEXTS) * self.bands + 1], dim=-1)
         mask, voice_state = self._find_mask(outputs, trace, state.voice, run_voice or self._run_voice)
         logit = outputs[..., GAIN_TERMS * self.bands]
-        if self.voice and not self._knows_room:
+        if self.voice and self._has_plainness:
             logit = logit + _PLAIN_LOGITS * _plainness(mask, trace, self.voice.bins)
-        talking = state.talking
-        if self._floor:
-            share, talking = _floor_share(talker_logits, talking, self._step_s)
-            floor = self._floor * share[..., None]
-            mask = Complex(mask.re * (1 - floor) + floor, mask.im * (1 - floor))
-        if self._knows_room:
+        talker_s = state.talker_s
+        if self._has_rules:
+            is_overhang, talker_s = _overhang(mask, trace, talker_s, self._step_s)
             is_first_sound = trace.band_inputs[..., _FIRST_SOUND_CUE] > 0
-            mask, logit = mask.scaled(~is_first_sound[..., None]), logit.masked_fill(is_first_sound, _SURE_LOGIT)
-        return Decision(mask, logit, talker_logits), SuppressorState(band_state, voice_state, talking)
+            mask = mask.scaled(~(is_overhang | is_first_sound)[..., None])
+            logit = logit.masked_fill(is_first_sound, _SURE_LOGIT)
+        return Decision(mask, logit, talker_logits), SuppressorState(band_state, voice_state, talker_s)
 
     def _run_bands(self, trace: Trace, state: Tensor) -> tuple[Tensor, Tensor]:
         outputs, state = self.suppressor.run_sequence(trace.band_inputs, state.transpose(0, 1).contiguous())

@@ -162,11 +162,16 @@ class SuppressorConfig:
     every_frames: int = within(2, 1, 8)
     voice: VoiceConfig | None = None
     evidence: Literal["estimate", "room"] = "estimate"
-    """With "room" it sees what a long filter expects to leave, and has fewer rules. That is format version 4."""
+    """With "room" it sees what a long filter expects to leave. That is format version 4."""
 
     def __post_init__(self) -> None:
         if self.knows_room and not self.voice:
             raise UnechoError("suppressor.evidence = 'room' needs a [suppressor.voice] table")
+
+    @property
+    def is_current(self) -> bool:
+        """Any other kind is run by `suppress/earlier_formats.c`."""
+        return self.knows_room and self.voice is not None and not self.voice.floor
 
     @property
     def knows_room(self) -> bool:
