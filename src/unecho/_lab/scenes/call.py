@@ -109,7 +109,7 @@ def _noise_beside_echo(rng: np.random.Generator, corpus: Corpus, samples: int, n
     noise_db = -under_db if near_db is None else min(-under_db, near_db + rng.uniform(-6, 5))
     if under_db > 40 and rng.random() < 0.6:
         return effects.hiss(rng, samples, noise_db)
-    source = noises.recorded_noise if rng.random() < 0.25 else noises.looped_room_noise
+    source = noises.recorded_noise if rng.random() < 0.45 else noises.looped_room_noise
     noise = source(rng, corpus, samples) * amplitude(noise_db)
     if rng.random() < 0.25:
         noise *= np.exp(effects.stepped_wander(rng, samples, log_uniform(rng, 0.3, 6)) * rng.uniform(0.1, 0.6))

@@ -30,8 +30,12 @@ _WAITING_SHARE, _WAITING_S = 0.7, (0.1, 1.5)  # Few people are in the middle of 
 _GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.18, 0.3, (0.02, 0.25)
 _CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
 _CUT_UP_SHARE = 0.14  # By a device's own processing, which is never twice the same.
-_NOTHING_PLAYS_SHARE, _NOISE_UNDER_DB = 0.2, (-2.0, 18.0)  # For background "remove".
-_UNMUTED_SHARE = 0.07  # A loudspeaker is switched on, or headphones are pulled out, while a reply plays.
+_LOUD_NOISE_SHARE, _NOISE_UNDER_DB = 0.45, (-2.0, 16.0)
+_NOTHING_PLAYS_SHARE = 0.35  # Of those, for background "remove".
+# After seconds in which a reply plays unheard, either a loudspeaker is switched on or a person on headphones speaks.
+_SUDDEN_SHARE, _SWITCHED_ON_SHARE, _TALKS_MEANWHILE_SHARE = 0.16, 0.5, 0.3
+_UNHEARD_S, _HEARD_S, _QUIETER_DB = (1.5, 8.0), (0.4, 1.2), (0.0, 40.0)
+_SECOND_LOUDSPEAKER_SHARE, _SECOND_DELAY_S, _SECOND_DB = 0.06, (0.02, 0.3), (-10.0, 0.0)
 _RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
 
 Level = Callable[[np.ndarray], float]
@@ -40,6 +44,8 @@ Level = Callable[[np.ndarray], float]
 def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples: int) -> Scene:
     """Whole pieces of `scene`, perhaps with the talker or the noise of `other` at about the same level."""
     assert scene.near is not None and other.near is not None
+    if scene.echo.any() and rng.random() < _SUDDEN_SHARE:
+        return _sudden_sound(rng, scene, other, piece_samples)
     part, is_joined = _choose_part(rng, scene, piece_samples)
     length = part.stop - part.start
 
@@ -55,20 +61,46 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
     near = in_place_of(scene.near, other.near, _OTHER_TALKER_SHARE, active_rms)
     if rng.random() < _LOUDER_SHARE:
         near = near * np.float32(amplitude(rng.uniform(*_LOUDER_DB)))
-    if near.any() and rng.random() < _NOTHING_PLAYS_SHARE:
-        noise = at_level(np.resize(noises[1], length), -rng.uniform(*_NOISE_UNDER_DB)) * active_rms(near)
-        return Scene(np.zeros_like(near), (near + noise).astype(np.float32), np.zeros_like(near), near)
+    if near.any() and rng.random() < _LOUD_NOISE_SHARE:
+        noise = at_level(np.resize(noises[1], length), -rng.uniform(*_NOISE_UNDER_DB)) * np.float32(active_rms(near))
+        if rng.random() < _NOTHING_PLAYS_SHARE:
+            return Scene(np.zeros_like(near), near + noise, np.zeros_like(near), near)
     if not is_joined and scene.echo.any() and rng.random() < _WAITING_SHARE:
         near = near * ramp(length, rng.uniform(*_WAITING_S) * min(1, length / RATE_HZ / _SHORT_S[0]), 0.003)
     echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo[part]
     if echo.any() and rng.random() < _CUT_UP_SHARE:
         echo = (at_level(cut_up(rng, at_level(echo))) * active_rms(echo)).astype(np.float32)
-    if rng.random() < _UNMUTED_SHARE:
-        echo = echo * ramp(length, rng.uniform(0.3, 0.9) * length / RATE_HZ, log_uniform(rng, 0.002, 0.1))
+    if rng.random() < _SECOND_LOUDSPEAKER_SHARE:
+        later = np.pad(echo, (round(rng.uniform(*_SECOND_DELAY_S) * RATE_HZ), 0))[:length]
+        echo = echo + later * np.float32(amplitude(rng.uniform(*_SECOND_DB)))
     mic = echo + near + noise
     if echo.any():
         _add_mishaps(rng, mic, active_rms(scene.echo))
     return Scene(_with_gaps(rng, scene.ref[part]), mic, echo, near)
+
+
+def _sudden_sound(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples: int) -> Scene:
+    """The two kinds are alike in all but whether the sound matches the reference, so only that tells them apart."""
+    assert scene.near is not None and other.near is not None
+    heard_s = rng.uniform(*_HEARD_S)
+    length = _in_whole_pieces(log_uniform(rng, *_UNHEARD_S) + heard_s, piece_samples, len(scene.mic))
+    unheard = max(0, length - round(heard_s * RATE_HZ))
+    onset = ramp(length, unheard / RATE_HZ, log_uniform(rng, 0.001, 0.05))
+
+    def sounding_at_onset(signal: np.ndarray) -> slice:
+        starts = BLOCK_SAMPLES * np.flatnonzero(_sounds(signal)) - unheard
+        starts = starts[(starts >= 0) & (starts <= len(signal) - length)]
+        start = int(rng.choice(starts)) if len(starts) else 0
+        return slice(start, start + length)
+
+    part = sounding_at_onset(scene.echo)
+    noise = (scene.mic - scene.echo - scene.near)[part] * np.float32(amplitude(-rng.uniform(*_QUIETER_DB)))
+    if rng.random() < _SWITCHED_ON_SHARE:
+        echo, near = scene.echo[part] * onset, scene.near[part] * (rng.random() < _TALKS_MEANWHILE_SHARE)
+    else:
+        talker = at_level(other.near if other.near.any() else scene.near) * np.float32(active_rms(scene.echo))
+        echo, near = np.zeros_like(noise), np.resize(talker[sounding_at_onset(talker)], length) * onset
+    return Scene(scene.ref[part], echo + near + noise, echo, near)
 
 
 def _choose_part(rng: np.random.Generator, scene: Scene, piece_samples: int) -> tuple[slice, bool]:
@@ -77,7 +109,7 @@ def _choose_part(rng: np.random.Generator, scene: Scene, piece_samples: int) -> 
     if chance > _BEFORE_A_REPLY_SHARE + _ANYWHERE_SHARE:
         return slice(0, samples), False
     wanted_s = log_uniform(rng, *(_JOINED_S if chance < _ANYWHERE_SHARE else _SHORT_S))
-    length = min(samples, max(1, round(wanted_s * RATE_HZ / piece_samples)) * piece_samples)
+    length = _in_whole_pieces(wanted_s, piece_samples, samples)
     if chance < _ANYWHERE_SHARE:
         start = int(rng.integers(samples - length + 1))
         return slice(start, start + length), True
@@ -88,6 +120,10 @@ def _choose_part(rng: np.random.Generator, scene: Scene, piece_samples: int) -> 
     starts = BLOCK_SAMPLES * np.flatnonzero(will_play & ~has_played)
     start = int(rng.choice(starts)) if len(starts := starts[starts <= samples - length]) else 0
     return slice(start, start + length), False
+
+
+def _in_whole_pieces(wanted_s: float, piece_samples: int, most_samples: int) -> int:
+    return min(most_samples, max(1, round(wanted_s * RATE_HZ / piece_samples)) * piece_samples)
 
 
 def _usual_rms(signal: np.ndarray) -> float:

@@ -1,0 +1,47 @@
+"""A stored scene made new for the suppressor's training."""
+
+import numpy as np
+import pytest
+from stream.signals import RATE, heard, talk, voice
+
+from unecho._lab.scenes.scene import Scene, active_rms
+from unecho._lab.training.remix import remixed
+
+PIECE = 10_240
+
+
+def stored(seconds, seed=0):
+    ref, near = talk(seconds, seed), 0.5 * voice("near_interruption", seconds)
+    echo, noise = heard(ref), 0.01 * talk(seconds, seed + 1)
+    return Scene(ref, echo + near + noise, echo, near)
+
+
+def remixes(scene, other, count):
+    rng = np.random.default_rng(0)
+    return [remixed(rng, scene, other, PIECE) for _ in range(count)]
+
+
+@pytest.fixture(scope="module")
+def made():
+    return remixes(stored(6.4), stored(6.4, 2), 300)
+
+
+@pytest.mark.parametrize(("seconds", "other_seconds"), [(3.2, 0.64), (0.64, 3.2)])
+def test_scenes_of_any_lengths_give_whole_pieces_and_stay_as_they_were(seconds, other_seconds):
+    scene = stored(seconds)
+    for new in remixes(scene, stored(other_seconds, 2), 100):
+        signals = np.stack([new.ref, new.mic, new.echo, new.near])
+        assert signals.dtype == np.float32 and np.isfinite(signals).all() and len(new.mic) % PIECE == 0
+    for name in ("ref", "mic", "echo", "near"):
+        np.testing.assert_array_equal(getattr(scene, name), getattr(stored(seconds), name))
+
+
+def test_loud_noise_comes_with_and_without_echo(made):
+    noisy = [x for x in made if x.near.any() and active_rms(x.mic - x.echo - x.near) > 0.15 * active_rms(x.near)]
+    assert sum(not x.ref.any() for x in noisy) > 25 and sum(x.echo.any() for x in noisy) > 50
+
+
+def test_a_sound_that_breaks_a_long_quiet_is_about_as_often_a_person_as_an_echo(made):
+    sudden = [x for x in made if x.ref.any() and not (x.echo + x.near)[: 3 * RATE // 2].any()]
+    echoes, people = sum(x.echo.any() for x in sudden), sum(not x.echo.any() for x in sudden)
+    assert echoes > 8 and 0.7 * echoes < people < 3 * echoes
