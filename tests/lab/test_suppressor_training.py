@@ -18,18 +18,18 @@ from unecho._runtime.models.framing import Framing
 from unecho._runtime.models.model_file import load_model
 
 VOICE = "[suppressor.voice]\nbins = 32\nunits = 16\nblocks = 1"
-ROOM = f"evidence = 'room'\n{VOICE}\nfloor = 0.2"
+ROOM = f"evidence = 'room'\n{VOICE}"
 
 
 @pytest.fixture
 def config_for(scenes, tmp_path):
-    def write(voice_table, start="hybrid", units=6):
+    def write(voice_table, start="hybrid", units=6, epochs=2):
         path = tmp_path / "run.toml"
         path.write_text(
             f"[suppressor]\nbands = 8\nunits = {units}\n{voice_table}\n"
             f"[data]\ntrain = ['{scenes}']\nvalidation = ['{scenes}']\n"
             f"[training]\nstart_from = '{start}'\nloss = 'compressed-spectrum'\nlearning_rate = 0.01\n"
-            "epochs = 2\nsteps_per_epoch = 10"
+            f"epochs = {epochs}\nsteps_per_epoch = 10"
         )
         return path
 
@@ -52,7 +52,8 @@ def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for
 
 
 def test_a_suppressor_that_knows_the_room_trains_behind_a_long_filter(run, config_for):
-    losses = validation_losses(run("train", config_for(ROOM, "default"), "-o", "model.safetensors"))
+    # Its first steps teach it not to engage, which costs on scenes that all have echo.
+    losses = validation_losses(run("train", config_for(ROOM, "default", epochs=5), "-o", "model.safetensors"))
     assert losses[-1] < losses[0] and load_model("model.safetensors").config.suppressor.knows_room
 
 
@@ -75,7 +76,7 @@ def test_a_suppressors_run_may_lengthen_a_long_filter(config_for):
         SuppressorTask(load_run_config(config_for(longer)), Path())
 
 
-def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), plays=1.0):
+def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=()):
     """Of a talker who is under the residual echo, when the output is that talker times `gain`."""
     framing = Framing.at_rate(StftConfig(), RATE)
     near, residue = (
@@ -84,9 +85,7 @@ def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), plays=1.0):
     error, steps = near + residue, torch.ones(len(near), 1)
     mask, *spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
     decision = Decision(mask, logit * steps, steps[..., None] * torch.tensor(talker_logits))
-    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(
-        decision, *spectra, has_echo * steps, plays * steps
-    ).item()
+    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(decision, *spectra, has_echo * steps).item()
 
 
 def test_the_loss_is_least_for_the_talker_as_they_spoke():
@@ -102,5 +101,6 @@ def test_the_loss_wants_to_be_told_of_a_talker_under_the_echo():
     assert loss_of(1, talker_logits=(2, 2)) < min(loss_of(1, talker_logits=wrong) for wrong in ((-2, 2), (2, -2)))
 
 
-def test_where_nothing_plays_lost_speech_has_no_extra_weight():
-    assert loss_of(0.8, logit=-9, has_echo=0, plays=0) < loss_of(0.8, logit=-9, has_echo=0)
+def test_the_loss_minds_a_spoilt_talker_more_than_an_echo_that_leaks():
+    leak = loss_of(1, logit=-4) - loss_of(1, logit=4)
+    assert loss_of(1, logit=4, has_echo=0) - loss_of(1, logit=-4, has_echo=0) > 5 * leak

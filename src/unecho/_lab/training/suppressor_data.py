@@ -29,7 +29,6 @@ _ALWAYS_AWAKE_SHARE = 0.15  # As with background "remove".
 _ECHO_BEFORE_S, _ECHO_AFTER_S = 2.5, 4.0
 # But once the first reply has played for this long unheard, the mic is left alone until its echo does come.
 _PATIENCE_S = 0.12
-_HISS_PEAK = 3e-3
 _LOWEST_VOICE_HZ = 50.0  # Many recordings of speech hold rumble, which is not to be kept.
 
 
@@ -42,8 +41,6 @@ class Examples(NamedTuple):
     scale: Tensor
     """Brings the rows' spectra to that scale."""
     has_echo: Tensor
-    plays: Tensor
-    """Whether anything does, in the whole scene."""
 
 
 def side_by_side(pieces: Sequence[Sequence[Tensor]]) -> Examples:
@@ -134,8 +131,7 @@ class ExampleSource:
         near = stft(torch.from_numpy(scene.near * np.float32(scale)), framing, frames)
         near[:, : math.ceil(_LOWEST_VOICE_HZ / framing.bin_hz)] = 0
         parts = torch.stack([near.real, near.imag], dim=1)
-        plays = torch.full(has_echo.shape, float(scene.echo.any() or np.abs(scene.ref).max() > _HISS_PEAK))
-        return Examples(rows.half(), parts.half(), scale / self._layout.view(rows).mic_scale, has_echo.float(), plays)
+        return Examples(rows.half(), parts.half(), scale / self._layout.view(rows).mic_scale, has_echo.float())
 
 
 def _has_echo(scene: Scene, framing: Framing) -> Tensor:

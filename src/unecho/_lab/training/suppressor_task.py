@@ -140,9 +140,7 @@ class SuppressorTask(Task):
             states[lanes] = new.detach().cpu()
         scale = examples.scale[..., None]
         error, mic = (Complex(*x.unbind(-2)).scaled(scale) for x in (trace.error, trace.mic))
-        return self.criterion(
-            decision, error, Complex(*examples.near.unbind(-2)), mic, examples.has_echo, examples.plays
-        )
+        return self.criterion(decision, error, Complex(*examples.near.unbind(-2)), mic, examples.has_echo)
 
     @torch.no_grad()
     def _measure_features(self, known_band_inputs: int, knows_voice: bool) -> None:
