@@ -30,8 +30,8 @@ _WAITING_SHARE, _WAITING_S = 0.7, (0.1, 1.5)  # Few people are in the middle of 
 _GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.18, 0.3, (0.02, 0.25)
 _CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
 _CUT_UP_SHARE = 0.14  # By a device's own processing, which is never twice the same.
-_LOUD_NOISE_SHARE, _NOISE_UNDER_DB = 0.45, (-2.0, 16.0)
-_NOTHING_PLAYS_SHARE = 0.35  # Of those, for background "remove".
+_LOUD_NOISE_SHARE, _NOISE_UNDER_DB = 0.5, (-2.0, 16.0)
+_NOTHING_PLAYS_SHARE = 0.45  # Of those, for background "remove".
 # After seconds in which a reply plays unheard, either a loudspeaker is switched on or a person on headphones speaks.
 _SUDDEN_SHARE, _SWITCHED_ON_SHARE, _TALKS_MEANWHILE_SHARE = 0.16, 0.5, 0.3
 _UNHEARD_S, _HEARD_S, _QUIETER_DB = (1.5, 8.0), (0.4, 1.2), (0.0, 40.0)
