@@ -46,13 +46,14 @@ class Task(lightning.LightningModule):
 
     def model(self) -> Model:
         """The part that this run does not train comes from the model that it started from."""
-        config = self.model_config()
+        config, training = self.model_config(), self.run.training
         weights = dict(self.start.weights if self.start else {})
         weights |= {name: value.detach().cpu().numpy().copy() for name, value in self.twin.state_dict().items()}
         record = {
-            **asdict(self.run.training),
+            **asdict(training),
             "data": [Path(path).name for path in self.run.data.train],
-            "start_from": self.run.training.start_from and Path(self.run.training.start_from).name,
+            "start_from": training.start_from and Path(training.start_from).name,
+            "suppressor_from": training.suppressor_from and Path(training.suppressor_from).name,
             "steps": self.global_step,
             "minutes_spent": round(self.spent_s / 60, 1),
             "validation_loss": self.best_loss,
