@@ -89,16 +89,14 @@ def test_a_suppressors_run_may_lengthen_a_long_filter(config_for):
         SuppressorTask(load_run_config(config_for(longer)), Path())
 
 
-def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), talks=True):
+def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=()):
     """Of a talker who is under the residual echo, when the output is that talker times `gain`."""
     framing = Framing.at_rate(StftConfig(), RATE)
     near, residue = (
         stft(torch.from_numpy(x / x.std() / 15)[None], framing)[::2] for x in (voice("far", 1), talk(1, 0))
     )
-    kept = gain * near
-    near = talks * near
     error, steps = near + residue, torch.ones(len(near), 1)
-    mask, *spectra = (Complex(x.real, x.imag) for x in (kept / error, error, near, error))
+    mask, *spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
     decision = Decision(mask, logit * steps, steps[..., None] * torch.tensor(talker_logits))
     return SuppressorLoss(framing, 2, torch.eye(framing.bins))(decision, *spectra, has_echo * steps).item()
 
@@ -121,8 +119,5 @@ def test_the_loss_minds_a_spoilt_talker_more_than_an_echo_that_leaks():
     assert loss_of(1, logit=4, has_echo=0) - loss_of(1, logit=-4, has_echo=0) > 5 * leak
 
 
-def test_what_is_left_of_an_echo_alone_counts_more_than_the_same_rest_of_a_noise():
-    def cost_of_the_rest(**labels):
-        return loss_of(0.1, talks=False, **labels) - loss_of(0.01, talks=False, **labels)
-
-    assert cost_of_the_rest() == pytest.approx(3 * cost_of_the_rest(logit=-9, has_echo=0), rel=0.01)
+def test_a_talker_who_is_barely_let_through_counts_as_lost():
+    assert loss_of(0.001) - loss_of(0.05) < 0.25 * (loss_of(0.001) - loss_of(1))

@@ -13,8 +13,8 @@ _PHASE_SHARE = 0.3
 # again, which unlike a weight on each lost bin leaves no more noise between the harmonics.
 _DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 4.0, 0.5, 3
 # Words are carried by how each band's level rises and falls, however faint the band.
-_ENVELOPE_WEIGHT, _ENVELOPE_BANDS, _ENVELOPE_INFERENCES, _ENVELOPE_FLOOR = 2.0, 16, 20, 3e-4
-_ECHO_ALONE_WEIGHT = 3.0  # A voice detector fires on even a faint rest of an echo, and the bot then stops.
+_ENVELOPE_WEIGHT, _ENVELOPE_BANDS, _ENVELOPE_INFERENCES, _ENVELOPE_FLOOR = 0.5, 16, 20, 3e-4
+_ENVELOPE_LEAST_POWER_RATIO = 0.1
 _WEIGHT_CORNER_HZ = 2500.0
 _POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
 _PIECE_FLOOR = 1e-3
@@ -61,15 +61,14 @@ class SuppressorLoss(nn.Module):
         """The cleaning should give the talker, even where only background "remove" would apply it."""
         mask, logit, talker_logits = decision
         cleaned, near_power = mask.times(error), near.power().mean(-1)
-        is_echo_alone = (near_power.amax(0) < _TALKER_POWER) & (has_echo.amax(0) > 0)
-        loss = self._voice(self.resynthesised(cleaned), near, torch.where(is_echo_alone, _ECHO_ALONE_WEIGHT, 1))
+        loss = self._voice(self.resynthesised(cleaned), near)
         loss = loss + _wrong_engagement(logit, has_echo, cleaned.minus(mic).power().detach().mean(-1), near_power)
         if talker_logits.numel():
             residual_power = error.minus(near).power()[..., self._lowest_covering_bin :].mean((0, 2))
             loss = loss + _talker_classification(talker_logits, near_power, residual_power)
         return loss
 
-    def _voice(self, output: Complex, near: Complex, piece_weight: Tensor) -> Tensor:
+    def _voice(self, output: Complex, near: Complex) -> Tensor:
         """The error of compressed spectra: in bins, partly with phase, then of lost syllables and of envelopes."""
         own_power, near_power = output.power() + _POWER_FLOOR, near.power() + _POWER_FLOOR
         own, wanted = _compressed(own_power), _compressed(near_power)
@@ -80,8 +79,7 @@ class SuppressorLoss(nn.Module):
         dropout = (_compressed(_DROPOUT_POWER_RATIO * wanted) - _compressed(own)).relu()
         by_piece = (by_bin * self.bin_weight).mean((0, 2)) + _DROPOUT_WEIGHT * dropout.square().mean((0, 2))
         # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
-        by_piece = piece_weight * (by_piece + _PIECE_FLOOR).sqrt()
-        return by_piece.mean() + _ENVELOPE_WEIGHT * _envelope_mismatch(*bands)
+        return (by_piece + _PIECE_FLOOR).sqrt().mean() + _ENVELOPE_WEIGHT * _envelope_mismatch(*bands)
 
 
 def _wrong_engagement(logit: Tensor, has_echo: Tensor, change_power: Tensor, near_power: Tensor) -> Tensor:
@@ -112,8 +110,9 @@ def _envelope_mismatch(own_power: Tensor, near_power: Tensor) -> Tensor:
 
     own, wanted = swings(own_power), swings(near_power)
     own_variance, variance = own.square().mean(-1), wanted.square().mean(-1) + _POWER_FLOOR
-    # The talker's share in the first factor bounds the gradient of an output that is all but silent.
-    correlation = (own * wanted).mean(-1) * ((own_variance + 0.005 * variance) * variance).rsqrt()
+    # A correlation ignores level. Without this bound, leaking any doubtful sound faintly would score as keeping it.
+    own_variance = torch.maximum(own_variance, _ENVELOPE_LEAST_POWER_RATIO * variance)
+    correlation = (own * wanted).mean(-1) * own_variance.rsqrt() * variance.rsqrt()
     return ((1 - correlation) * variance / (variance + _ENVELOPE_FLOOR)).mean()
 
 
