@@ -97,6 +97,17 @@ def test_with_headphones_a_person_who_starts_before_or_well_into_the_first_reply
     assert quieter_db(near, output - near, start_s, start_s + 1.5) > 20
 
 
+def test_in_mid_reply_a_loudspeaker_that_is_switched_on_is_told_from_a_person_who_starts(model):
+    removed_db, kept_db, hiss = [], [], echo_of(silence(5))
+    for skip_s in range(8):
+        ref = np.concatenate([voice("far", 3), from_a_syllable("far", 2, 3 + skip_s)])
+        echo = echo_of(placed(5, (3.05, ref[3 * RATE : -RATE // 20])))
+        near = placed(5, (3.05, from_a_syllable("near_interruption", 1.9, 0.3 * skip_s))) + hiss
+        removed_db.append(quieter_db(echo, stream(model, echo, ref), 3))
+        kept_db.append(quieter_db(near, stream(model, near, ref) - near, 3))
+    assert min(removed_db) > 20 and np.median(kept_db) > 30 and min(kept_db) > 15
+
+
 def test_an_interruption_far_under_the_echo_is_heard(model):
     ref = voice("far", 7)
     echo, near = echo_of(placed(8, (0.1, ref)))[: len(ref)], placed(7, (4, from_a_syllable("near_interruption", 2)))
