@@ -24,6 +24,7 @@ ROOM = f"evidence = 'room'\n{VOICE}"
 
 @pytest.fixture
 def config_for(scenes, tmp_path):
+    # A suppressor first learns not to engage, which costs on scenes that all have echo: progress shows in 5 epochs.
     def write(voice_table, start="hybrid", units=6, epochs=2):
         path = tmp_path / "run.toml"
         path.write_text(
@@ -39,7 +40,7 @@ def config_for(scenes, tmp_path):
 
 @pytest.mark.parametrize("voice_table", ["", VOICE], ids=["bands alone", "voice"])
 def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for, voice_table):
-    losses = validation_losses(run("train", config_for(voice_table), "-o", "model.safetensors"))
+    losses = validation_losses(run("train", config_for(voice_table, epochs=5), "-o", "model.safetensors"))
     assert losses[-1] < losses[0]
     ref = talk(2, 0)
     mic = heard(np.tanh(10 * ref) / 10)
@@ -53,7 +54,6 @@ def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for
 
 
 def test_a_suppressor_that_knows_the_room_trains_behind_a_long_filter(run, config_for):
-    # Its first steps teach it not to engage, which costs on scenes that all have echo.
     losses = validation_losses(run("train", config_for(ROOM, "default", epochs=5), "-o", "model.safetensors"))
     assert losses[-1] < losses[0] and load_model("model.safetensors").config.suppressor.knows_room
 
