@@ -27,7 +27,6 @@ CONFIGS = Path(__file__).parents[2] / "configs"
         ({"training": "sampled_bins = 8"}, "'td-erle' needs every bin"),
         ({"network": "structure = 'broadband'", "training": "loss = 'fd-erle'\nsampled_bins = 8"}, "broadband"),
         ({"training": "loss = 'compressed-spectrum'"}, "[suppressor]"),
-        ({"training": "suppressor_from = 'default'"}, "suppressor_from needs a [suppressor]"),
         ({"tables": "[filter]\ncontrol = 'kalman'"}, "takes no [network]"),
         ({"tables": "[filter]\ncontrol = 'network-kalman'", "network": "transform = 'complex'"}, "fixed features"),
         ({"tables": "[filters]"}, "did you mean 'filter'"),

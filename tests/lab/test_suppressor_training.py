@@ -1,4 +1,3 @@
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -68,18 +67,6 @@ def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run,
     assert loss.item() == pytest.approx(narrow.loss(first_batch(narrow)).item(), abs=1e-5)
     loss.backward()
     assert wide.twin.voice.output.weight.grad[:, 16:].any(dim=0).all()
-
-
-def test_a_suppressor_may_start_from_another_model_than_its_filter(config_for):
-    donor = Path(__file__).parents[1] / "formats/model-2.safetensors"
-    theirs, config = load_model(donor), config_for(VOICE)
-    changes = {"suppressor": asdict(theirs.config.suppressor), "training": {"suppressor_from": str(donor)}}
-    model = SuppressorTask(load_run_config(config, **changes), Path()).model()
-    for name, source in (("control.input.weight", load_model("hybrid")), ("voice.input.weight", theirs)):
-        np.testing.assert_array_equal(model.weights[name], source.weights[name])
-    assert model.training["suppressor_from"] == donor.name
-    with pytest.raises(unecho.UnechoError, match="'default' has no suppressor with these bands"):
-        SuppressorTask(load_run_config(config, training={"suppressor_from": "default"}), Path())
 
 
 def test_a_suppressors_run_may_lengthen_a_long_filter(config_for):

@@ -12,7 +12,7 @@ from unecho._lab.training.suppressor_loss import SuppressorLoss
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.observation import Complex
 from unecho._lab.twin.stft import istft, stft
-from unecho._lab.twin.suppressor import SuppressorTwin, engagement
+from unecho._lab.twin.suppressor import SuppressorTwin
 from unecho._runtime.models.config import (
     NETWORK_KALMAN_CONTROLS,
     FilterConfig,
@@ -160,12 +160,12 @@ def test_both_rules_are_in_the_twin(talks, muted_s):
     assert 0.016 * is_muted.sum().item() == pytest.approx(muted_s, abs=0.03)
 
 
-def test_training_scores_the_output_that_the_engine_gives():
+def test_the_loss_resynthesises_spectra_as_the_engine_does():
     model, _ = random_suppressor(SUPPRESSORS["voice"])
     (mic, ref), framing = double_talk(), Framing.at_rate(StftConfig(), RATE)
     trace = TraceLayout(model.config).view(record_rows(model, mic, ref))
     heard_spectra, error, mask = (torch.complex(*x.unbind(-2)) for x in (trace.mic, trace.error, trace.mask))
-    share = engagement(trace.engagement_logit)[:, None]
+    share = ((trace.engagement_logit[:, None].sigmoid() - 0.1) / 0.8).clamp(0, 1)  # As suppressor_wanted_share.
     applied = (heard_spectra + share * (mask * error - heard_spectra)) / trace.mic_scale[:, None]
     expected = SuppressorLoss(framing, 2, torch.ones(1, 257)).resynthesised(Complex(applied.real, applied.imag))
     output = Engine(model, RATE).process(mic, ref)[framing.frame_samples :]

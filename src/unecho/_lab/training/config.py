@@ -44,7 +44,6 @@ class TrainingConfig:
     seed: int = within(0, 0, 2**32 - 1)
     compile: bool = False
     start_from: str | None = None
-    suppressor_from: str | None = None
 
 
 @dataclass(frozen=True)
@@ -68,8 +67,6 @@ class RunConfig:
             raise UnechoError("training.loss = 'compressed-spectrum' and a [suppressor] table go together")
         if self.suppressor:
             self._check_suppressor_run()
-        elif self.training.suppressor_from:
-            raise UnechoError("training.suppressor_from needs a [suppressor] table")
         else:
             self._check_control_run()
 

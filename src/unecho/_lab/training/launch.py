@@ -66,7 +66,7 @@ def _train_own(control: "Control", output: Path, data: dict, settings: dict, opt
 
 
 def _fit(run: RunConfig, output: Path, inputs: list[PathLike], options: dict[str, Any]) -> None:
-    start = filter(None, (run.training.start_from, run.training.suppressor_from))
+    start = [run.training.start_from] if run.training.start_from else []
     check_output(output, [*inputs, *run.data.train, *run.data.validation, *start], (".safetensors",))
     from unecho._lab.training.train import fit
 

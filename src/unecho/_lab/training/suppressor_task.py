@@ -24,7 +24,7 @@ from unecho._lab.twin.suppressor import SuppressorState, SuppressorTwin
 from unecho._runtime.models.config import MODEL_RATE_HZ, ModelConfig
 from unecho._runtime.models.flat import weight_shapes
 from unecho._runtime.models.framing import Framing
-from unecho._runtime.models.model_file import Model, load_model
+from unecho._runtime.models.model_file import Model
 
 _PIECE_INFERENCES = 40  # Gradients reach back 0.64 s; the state carries on through the whole scene.
 # Steps in a row see other scenes. With 3, the networks fitted the scenes at hand and lost what they knew.
@@ -97,11 +97,7 @@ class SuppressorTask(Task):
         self._length = min(_PIECE_INFERENCES, self._train_set.scene_inferences, self._validation_set.scene_inferences)
         framing = Framing.at_rate(config.stft, MODEL_RATE_HZ)
         self.criterion = SuppressorLoss(framing, self._train_set.frame_step, self.twin.triangles)
-        donor = run.training.suppressor_from
-        known_band_inputs, knows_voice = take_suppressor(self.twin, load_model(donor) if donor else self.start)
-        if donor and not known_band_inputs:
-            raise UnechoError(f"training.suppressor_from = {donor!r} has no suppressor with these bands that fits")
-        self._measure_features(known_band_inputs, knows_voice)
+        self._measure_features(*take_suppressor(self.twin, self.start))
         self._lanes = run.training.batch_scenes * min(
             _LANES_PER_PLACE, -(-len(self._train_set) // run.training.batch_scenes)
         )

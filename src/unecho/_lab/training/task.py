@@ -53,7 +53,6 @@ class Task(lightning.LightningModule):
             **asdict(training),
             "data": [Path(path).name for path in self.run.data.train],
             "start_from": training.start_from and Path(training.start_from).name,
-            "suppressor_from": training.suppressor_from and Path(training.suppressor_from).name,
             "steps": self.global_step,
             "minutes_spent": round(self.spent_s / 60, 1),
             "validation_loss": self.best_loss,

@@ -18,7 +18,6 @@ from unecho._runtime.models.framing import Framing
 _CONTRAST_SCALE = 0.3
 _LOGIT_SCALE = 0.25
 _MAX_MASK = 2.0
-_ENGAGEMENT_MARGIN = 0.1
 _FOLLOWED_BAND_FEATURES = (0, 1, 5)  # Error, expected residual and Kalman step: the first three of a bin's.
 _NOISE_FEATURE, _FIRST_PHASOR, _TAPS = 7, 8, 3
 _PLAIN_LOGITS, _PLAIN_FROM_DB, _PLAIN_AT_DB = 6.0, 8.0, 16.0
@@ -42,11 +41,6 @@ class Decision(NamedTuple):
     engagement_logit: Tensor
     talker_logits: Tensor
     """Whether someone talks and how far under the residual echo, or nothing in a model without a floor."""
-
-
-def engagement(logit: Tensor) -> Tensor:
-    """How much of the cleaning is applied."""
-    return ((logit.sigmoid() - _ENGAGEMENT_MARGIN) / (1 - 2 * _ENGAGEMENT_MARGIN)).clamp(0, 1)
 
 
 @torch.no_grad()
