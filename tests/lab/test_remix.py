@@ -45,3 +45,10 @@ def test_a_sound_that_breaks_a_long_quiet_is_about_as_often_a_person_as_an_echo(
     sudden = [x for x in made if x.ref.any() and not (x.echo + x.near)[: 3 * RATE // 2].any()]
     echoes, people = sum(x.echo.any() for x in sudden), sum(not x.echo.any() for x in sudden)
     assert echoes > 8 and 0.7 * echoes < people < 3 * echoes
+
+
+def test_loud_noise_is_taken_from_anywhere_in_the_other_scene():
+    scene, hiss = stored(0.64), np.random.default_rng(0).standard_normal(10 * RATE, np.float32)
+    late = hiss * (np.arange(len(hiss)) > 2 * RATE)
+    alone = [x for x in remixes(scene, Scene(0 * late, late, 0 * late, 0 * late), 100) if not x.ref.any()]
+    assert sum((x.mic - x.near).any() for x in alone) > len(alone) / 2

@@ -9,7 +9,7 @@ from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.rooms import Room
 from unecho._lab.scenes.scene import RATE_HZ, Scene, amplitude, at_level, burst, convolve, log_uniform, ramp
 from unecho._lab.scenes.voice_processing import half_cancelled
-from unecho._lab.scenes.voices import voice
+from unecho._lab.scenes.voices import varied
 
 # Echo and talker, echo alone, talker with headphones on, talker with nothing playing.
 _SITUATIONS = {"double talk": 0.64, "far end": 0.15, "headphones": 0.17, "near end": 0.04}
@@ -54,7 +54,7 @@ def _far_end(rng: np.random.Generator, corpus: Corpus, samples: int, mid_call: b
     if corpus.has("music") and rng.random() < 0.12:
         ref = corpus.excerpt(rng, "music", samples)
     else:
-        ref = voice(rng, partial(corpus.excerpt, rng, "speech"), samples)
+        ref = varied(rng, partial(corpus.excerpt, rng, "speech"), samples)
     ref = ref * _turns(rng, samples, -1 if mid_call or rng.random() < 0.15 else rng.uniform(0.05, 1.5))
     if rng.random() < 0.25:
         ref = convolve(ref, paths.moved_closer(paths.room_response(rng, corpus), rng.uniform(8, 25)))
@@ -70,7 +70,7 @@ def _far_end(rng: np.random.Generator, corpus: Corpus, samples: int, mid_call: b
 
 def _talker(rng: np.random.Generator, room: Room, samples: int, mid_call: bool) -> np.ndarray:
     onset_s = -1 if mid_call or rng.random() < 0.1 else rng.uniform(0, 0.65) * samples / RATE_HZ
-    near = voice(rng, partial(room.corpus.excerpt, rng, "speech"), samples) * _turns(rng, samples, onset_s)
+    near = varied(rng, partial(room.corpus.excerpt, rng, "speech"), samples) * _turns(rng, samples, onset_s)
     if rng.random() < 0.25:
         near = near * 10 ** (effects.wander(rng, samples, rng.uniform(0.5, 3)) * 4 / 20)
     if rng.random() < (0.85 if room.is_whole else 0.5):

@@ -12,13 +12,13 @@ from unecho._lab.scenes.scene import RATE_HZ, at_level, log_uniform
 _DRAWS_FOR_ANOTHER = 40
 
 
-def voice(rng: np.random.Generator, excerpt: Callable[[int], np.ndarray], samples: int) -> np.ndarray:
-    """Speech at another speed and colour, which makes many voices out of a few hundred."""
+def varied(rng: np.random.Generator, excerpt: Callable[[int], np.ndarray], samples: int) -> np.ndarray:
+    """A sound at unit level, mostly at another speed and colour, which makes many voices or noises out of a few."""
     if rng.random() < 0.3:
         return at_level(excerpt(samples))
     speed = log_uniform(rng, 0.85, 1.15)
-    speech = soxr.resample(excerpt(int(samples * speed) + 16), speed, 1, "MQ")[:samples]
-    return effects.coloured(rng, speech, rng.uniform(0, 5), rng.uniform(-2, 2))
+    sound = soxr.resample(excerpt(int(samples * speed) + 16), speed, 1, "MQ")[:samples]
+    return effects.coloured(rng, sound, rng.uniform(0, 5), rng.uniform(-2, 2))
 
 
 def two_recordings(rng: np.random.Generator, corpus: Corpus) -> tuple[np.ndarray, np.ndarray]:
@@ -35,7 +35,7 @@ class Speaker:
 
     def __init__(self, rng: np.random.Generator, recording: np.ndarray, samples: int) -> None:
         rolled = np.roll(recording, -rng.integers(len(recording)))
-        self._speech = voice(rng, lambda length: np.resize(rolled, length), samples + RATE_HZ)
+        self._speech = varied(rng, lambda length: np.resize(rolled, length), samples + RATE_HZ)
         self._rng, self._position = rng, 0
 
     def say(self, samples: int) -> np.ndarray:

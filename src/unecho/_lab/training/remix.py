@@ -1,6 +1,7 @@
 """A stored scene made new for each use, so that the suppressor learns none by heart."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -19,6 +20,7 @@ from unecho._lab.scenes.scene import (
     ramp,
 )
 from unecho._lab.scenes.voice_processing import cut_up
+from unecho._lab.scenes.voices import varied
 
 _OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.5, 0.4, 0.05
 _LOUDER_SHARE, _LOUDER_DB = 0.3, (3.0, 12.0)  # Or a sudden loud talker would be taken for a knock, or for new echo.
@@ -35,7 +37,7 @@ _NOTHING_PLAYS_SHARE = 0.45  # Of those, for background "remove".
 # After seconds in which a reply plays unheard, either a loudspeaker is switched on or a person on headphones speaks.
 _SUDDEN_SHARE, _SWITCHED_ON_SHARE, _TALKS_MEANWHILE_SHARE = 0.16, 0.5, 0.3
 _UNHEARD_S, _HEARD_S, _QUIETER_DB = (1.5, 8.0), (0.4, 1.2), (0.0, 40.0)
-_SECOND_LOUDSPEAKER_SHARE, _SECOND_DELAY_S, _SECOND_DB = 0.06, (0.02, 0.3), (-10.0, 0.0)
+_SECOND_LOUDSPEAKER_SHARE, _SECOND_DELAY_S, _SECOND_DB = 0.1, (0.02, 0.3), (-10.0, 0.0)
 _RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
 
 Level = Callable[[np.ndarray], float]
@@ -53,18 +55,19 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
         if rng.random() >= share or not own.any() or not others.any():
             return own[part]
         gain = min(level(own) / (level(others) + 1e-12) for level in levels) * amplitude(rng.uniform(-4, 4))
-        return np.resize(np.roll(others, rng.integers(len(others))), length) * np.float32(gain)
+        return _excerpt(rng, others, length) * np.float32(gain)
 
-    # No louder by either measure, since one knock sets a noise's active level, and a gate its usual one.
-    noises = scene.mic - scene.echo - scene.near, other.mic - other.echo - other.near
-    noise = in_place_of(*noises, _OTHER_NOISE_SHARE, active_rms, _usual_rms)
     near = in_place_of(scene.near, other.near, _OTHER_TALKER_SHARE, active_rms)
     if rng.random() < _LOUDER_SHARE:
         near = near * np.float32(amplitude(rng.uniform(*_LOUDER_DB)))
+    own_noise, other_noise = scene.mic - scene.echo - scene.near, other.mic - other.echo - other.near
     if near.any() and rng.random() < _LOUD_NOISE_SHARE:
-        noise = at_level(np.resize(noises[1], length), -rng.uniform(*_NOISE_UNDER_DB)) * np.float32(active_rms(near))
+        level = active_rms(near) * amplitude(-rng.uniform(*_NOISE_UNDER_DB))
+        noise = varied(rng, partial(_excerpt, rng, other_noise), length) * np.float32(level)
         if rng.random() < _NOTHING_PLAYS_SHARE:
             return Scene(np.zeros_like(near), near + noise, np.zeros_like(near), near)
+    else:  # No louder by either measure, since one knock sets a noise's active level, and a gate its usual one.
+        noise = in_place_of(own_noise, other_noise, _OTHER_NOISE_SHARE, active_rms, _usual_rms)
     if not is_joined and scene.echo.any() and rng.random() < _WAITING_SHARE:
         near = near * ramp(length, rng.uniform(*_WAITING_S) * min(1, length / RATE_HZ / _SHORT_S[0]), 0.003)
     echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo[part]
@@ -88,10 +91,7 @@ def _sudden_sound(rng: np.random.Generator, scene: Scene, other: Scene, piece_sa
     onset = ramp(length, unheard / RATE_HZ, log_uniform(rng, 0.001, 0.05))
 
     def sounding_at_onset(signal: np.ndarray) -> slice:
-        starts = BLOCK_SAMPLES * np.flatnonzero(_sounds(signal)) - unheard
-        starts = starts[(starts >= 0) & (starts <= len(signal) - length)]
-        start = int(rng.choice(starts)) if len(starts) else 0
-        return slice(start, start + length)
+        return _one_of(rng, BLOCK_SAMPLES * np.flatnonzero(_sounds(signal)) - unheard, length, len(signal))
 
     part = sounding_at_onset(scene.echo)
     noise = (scene.mic - scene.echo - scene.near)[part] * np.float32(amplitude(-rng.uniform(*_QUIETER_DB)))
@@ -117,9 +117,18 @@ def _choose_part(rng: np.random.Generator, scene: Scene, piece_samples: int) -> 
     lead = round(_LEAD_S * RATE_HZ / BLOCK_SAMPLES) | 1
     will_play = maximum_filter1d(plays, lead, origin=-(lead // 2), mode="constant")
     has_played = maximum_filter1d(plays | is_heard, 15, origin=7, mode="constant")
-    starts = BLOCK_SAMPLES * np.flatnonzero(will_play & ~has_played)
-    start = int(rng.choice(starts)) if len(starts := starts[starts <= samples - length]) else 0
-    return slice(start, start + length), False
+    return _one_of(rng, BLOCK_SAMPLES * np.flatnonzero(will_play & ~has_played), length, samples), False
+
+
+def _one_of(rng: np.random.Generator, starts: np.ndarray, length: int, samples: int) -> slice:
+    """From one of the starts that leave room for `length`, or else from the first sample."""
+    starts = starts[(starts >= 0) & (starts <= samples - length)]
+    start = int(rng.choice(starts)) if len(starts) else 0
+    return slice(start, start + length)
+
+
+def _excerpt(rng: np.random.Generator, signal: np.ndarray, length: int) -> np.ndarray:
+    return np.resize(np.roll(signal, rng.integers(len(signal))), length)
 
 
 def _in_whole_pieces(wanted_s: float, piece_samples: int, most_samples: int) -> int:

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from unecho._lab.training.perception import Disturbance, EnvelopeMismatch
 from unecho._lab.twin.observation import Complex
 from unecho._lab.twin.suppressor import Decision
 from unecho._runtime.models.framing import Framing
@@ -11,19 +12,17 @@ from unecho._runtime.models.framing import Framing
 _PHASE_SHARE = 0.3
 # A syllable that is taken for echo costs a word. So a third of the spectrum that falls under half its power counts
 # again, which unlike a weight on each lost bin leaves no more noise between the harmonics.
-_DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 4.0, 0.5, 3
-# Words are carried by how each band's level rises and falls, however faint the band.
-_ENVELOPE_WEIGHT, _ENVELOPE_BANDS, _ENVELOPE_INFERENCES, _ENVELOPE_FLOOR = 0.5, 16, 20, 3e-4
-_ENVELOPE_LEAST_POWER_RATIO = 0.1
+_DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 3.0, 0.5, 3
+_DISTURBANCE_WEIGHT, _ENVELOPE_WEIGHT = 0.7, 3.0
 _WEIGHT_CORNER_HZ = 2500.0
 _POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
 _PIECE_FLOOR = 1e-3
 
 # A wrong engagement costs a little in any frame, and more by how much the cleaning changes that frame.
-_LEAK_WEIGHTS, _SPOILING_WEIGHTS = (0.016, 0.75), (0.008, 6.0)
+_LEAK_WEIGHTS, _SPOILING_WEIGHTS = (0.032, 1.5), (0.016, 12.0)
 _NOISE_ALONE_SHARE, _TALKER_POWER = 0.2, 1e-4  # Taking a moment of noise matters less than touching a word.
 # Only a model with a floor has these two classifiers.
-_TALKING_WEIGHT, _TALKING_POWER, _UNDER_ECHO_WEIGHT = 0.04, 3e-3, 0.02
+_TALKING_WEIGHT, _TALKING_POWER, _UNDER_ECHO_WEIGHT = 0.08, 3e-3, 0.04
 _COVERING_POWER, _LOWEST_COVERING_HZ = 0.15, 120.0
 
 
@@ -37,6 +36,7 @@ class SuppressorLoss(nn.Module):
 
     def __init__(self, framing: Framing, frame_step: int, triangles: Tensor) -> None:
         super().__init__()
+        self.disturbance, self.envelope_mismatch = Disturbance(framing), EnvelopeMismatch(framing)
         self._overlaps_by_half = framing.overlap == 2 * frame_step
         self._lowest_covering_bin = round(_LOWEST_COVERING_HZ / framing.bin_hz)
         weight = 1 / (1 + torch.arange(framing.bins) * framing.bin_hz / _WEIGHT_CORNER_HZ)
@@ -69,17 +69,19 @@ class SuppressorLoss(nn.Module):
         return loss
 
     def _voice(self, output: Complex, near: Complex) -> Tensor:
-        """The error of compressed spectra: in bins, partly with phase, then of lost syllables and of envelopes."""
+        """The error of compressed spectra: in bins, partly with phase, and of lost syllables. Then what is heard."""
         own_power, near_power = output.power() + _POWER_FLOOR, near.power() + _POWER_FLOOR
         own, wanted = _compressed(own_power), _compressed(near_power)
         agreement = (output.times_conjugate(near).re + _POWER_FLOOR) * (own_power * near_power).rsqrt()
         by_bin = (own - wanted).square() + 2 * _PHASE_SHARE * own * wanted * (1 - agreement)
-        bands = own_power @ self.averaging, near_power @ self.averaging
-        own, wanted = (functional.adaptive_avg_pool1d(power, _DROPOUT_BANDS) for power in bands)
+        own, wanted = (
+            functional.adaptive_avg_pool1d(power @ self.averaging, _DROPOUT_BANDS) for power in (own_power, near_power)
+        )
         dropout = (_compressed(_DROPOUT_POWER_RATIO * wanted) - _compressed(own)).relu()
         by_piece = (by_bin * self.bin_weight).mean((0, 2)) + _DROPOUT_WEIGHT * dropout.square().mean((0, 2))
         # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
-        return (by_piece + _PIECE_FLOOR).sqrt().mean() + _ENVELOPE_WEIGHT * _envelope_mismatch(*bands)
+        loss = (by_piece + _PIECE_FLOOR).sqrt().mean() + _DISTURBANCE_WEIGHT * self.disturbance(own_power, near_power)
+        return loss + _ENVELOPE_WEIGHT * self.envelope_mismatch(own_power, near_power)
 
 
 def _wrong_engagement(logit: Tensor, has_echo: Tensor, change_power: Tensor, near_power: Tensor) -> Tensor:
@@ -98,22 +100,6 @@ def _talker_classification(logits: Tensor, near_power: Tensor, residual_power: T
     under_echo = residual_power / (residual_power + _COVERING_POWER)
     on_cover = wrong(under_echo_logit, under_echo.expand_as(talking), talking)
     return _TALKING_WEIGHT * wrong(talking_logit, talking) + _UNDER_ECHO_WEIGHT * on_cover
-
-
-def _envelope_mismatch(own_power: Tensor, near_power: Tensor) -> Tensor:
-    """One minus the correlation of the bands' magnitudes over a syllable or two, where the talker sounds."""
-
-    def swings(power: Tensor) -> Tensor:
-        length = min(len(power), _ENVELOPE_INFERENCES)
-        levels = functional.adaptive_avg_pool1d(power, _ENVELOPE_BANDS).sqrt().unfold(0, length, -(-length // 2))
-        return levels - levels.mean(-1, keepdim=True)
-
-    own, wanted = swings(own_power), swings(near_power)
-    own_variance, variance = own.square().mean(-1), wanted.square().mean(-1) + _POWER_FLOOR
-    # A correlation ignores level. Without this bound, leaking any doubtful sound faintly would score as keeping it.
-    own_variance = torch.maximum(own_variance, _ENVELOPE_LEAST_POWER_RATIO * variance)
-    correlation = (own * wanted).mean(-1) * own_variance.rsqrt() * variance.rsqrt()
-    return ((1 - correlation) * variance / (variance + _ENVELOPE_FLOOR)).mean()
 
 
 def _compressed(power: Tensor) -> Tensor:
