@@ -108,3 +108,7 @@ def test_the_loss_minds_a_spoilt_talker_more_than_an_echo_that_leaks():
 
 def test_a_talker_who_is_barely_let_through_counts_as_lost():
     assert loss_of(0.001) - loss_of(0.05) < 0.25 * (loss_of(0.001) - loss_of(1))
+
+
+def test_the_loss_minds_a_clear_voice_that_is_a_decibel_off():
+    assert loss_of(0.89) - loss_of(1) > 0.05 * (loss_of(0.1) - loss_of(1))

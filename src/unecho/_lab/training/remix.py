@@ -30,6 +30,8 @@ _ANYWHERE_SHARE, _JOINED_S = 0.42, (1.3, 2.6)
 _WAITING_SHARE, _WAITING_S = 0.7, (0.1, 1.5)  # Few people are in the middle of a word when a call begins.
 # Some references lose a piece that was played all the same, as when the thread that hands them over stalls or ends.
 _GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.18, 0.3, (0.02, 0.25)
+# A noise gate or a mute button lets a talker in at full strength in mid-word, which must not pass for a thump.
+_GATED_SHARE, _GATED_PER_S, _GATED_S = 0.35, 0.6, (0.2, 1.0)
 _CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
 _CUT_UP_SHARE = 0.14  # By a device's own processing, which is never twice the same.
 _LOUD_NOISE_SHARE, _NOISE_UNDER_DB = 0.5, (-2.0, 16.0)
@@ -60,6 +62,8 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
     near = in_place_of(scene.near, other.near, _OTHER_TALKER_SHARE, active_rms)
     if rng.random() < _LOUDER_SHARE:
         near = near * np.float32(amplitude(rng.uniform(*_LOUDER_DB)))
+    if rng.random() < _GATED_SHARE:
+        near = _with_gaps(rng, near, _GATED_PER_S, _GATED_S)
     own_noise, other_noise = scene.mic - scene.echo - scene.near, other.mic - other.echo - other.near
     if near.any() and rng.random() < _LOUD_NOISE_SHARE:
         level = active_rms(near) * amplitude(-rng.uniform(*_NOISE_UNDER_DB))
@@ -79,7 +83,8 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
     mic = echo + near + noise
     if echo.any():
         _add_mishaps(rng, mic, active_rms(scene.echo))
-    return Scene(_with_gaps(rng, scene.ref[part]), mic, echo, near)
+    ref = _with_gaps(rng, scene.ref[part], _GAPS_PER_S, _GAP_S) if rng.random() < _GAPS_SHARE else scene.ref[part]
+    return Scene(ref, mic, echo, near)
 
 
 def _sudden_sound(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples: int) -> Scene:
@@ -152,9 +157,8 @@ def _add_mishaps(rng: np.random.Generator, mic: np.ndarray, rms: float) -> None:
         mic += rumble(rng, len(mic)) * rms * amplitude(rng.uniform(*_RUMBLE_DB))
 
 
-def _with_gaps(rng: np.random.Generator, ref: np.ndarray) -> np.ndarray:
-    ref = ref.copy()
-    count = rng.poisson(_GAPS_PER_S * len(ref) / RATE_HZ) * (rng.random() < _GAPS_SHARE)
-    for gap in rng.integers(len(ref), size=count):
-        ref[gap : gap + round(rng.uniform(*_GAP_S) * RATE_HZ)] = 0
-    return ref
+def _with_gaps(rng: np.random.Generator, signal: np.ndarray, per_s: float, gap_s: tuple[float, float]) -> np.ndarray:
+    signal = signal.copy()
+    for gap in rng.integers(len(signal), size=rng.poisson(per_s * len(signal) / RATE_HZ)):
+        signal[gap : gap + round(rng.uniform(*gap_s) * RATE_HZ)] = 0
+    return signal

@@ -9,17 +9,18 @@ from unecho._lab.twin.observation import Complex
 from unecho._lab.twin.suppressor import Decision
 from unecho._runtime.models.framing import Framing
 
-_PHASE_SHARE = 0.3
 # A syllable that is taken for echo costs a word. So a third of the spectrum that falls under half its power counts
 # again, which unlike a weight on each lost bin leaves no more noise between the harmonics.
 _DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 3.0, 0.5, 3
 _DISTURBANCE_WEIGHT, _ENVELOPE_WEIGHT = 0.7, 3.0
+# The other terms hardly mind a clear voice that is a decibel off, or a faint leak. The error's logarithm does.
+_LOG_ERROR_WEIGHT, _NEGLIGIBLE_ERROR_RATIO, _NEGLIGIBLE_ERROR_POWER = 0.06, 1e-4, 1e-5
 _WEIGHT_CORNER_HZ = 2500.0
 _POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
 _PIECE_FLOOR = 1e-3
 
 # A wrong engagement costs a little in any frame, and more by how much the cleaning changes that frame.
-_LEAK_WEIGHTS, _SPOILING_WEIGHTS = (0.032, 1.5), (0.016, 12.0)
+_LEAK_WEIGHTS, _SPOILING_WEIGHTS = (0.032, 1.5), (0.032, 24.0)
 _NOISE_ALONE_SHARE, _TALKER_POWER = 0.2, 1e-4  # Taking a moment of noise matters less than touching a word.
 # Only a model with a floor has these two classifiers.
 _TALKING_WEIGHT, _TALKING_POWER, _UNDER_ECHO_WEIGHT = 0.08, 3e-3, 0.04
@@ -61,7 +62,8 @@ class SuppressorLoss(nn.Module):
         """The cleaning should give the talker, even where only background "remove" would apply it."""
         mask, logit, talker_logits = decision
         cleaned, near_power = mask.times(error), near.power().mean(-1)
-        loss = self._voice(self.resynthesised(cleaned), near)
+        output = self.resynthesised(cleaned)
+        loss = self._voice(output, near) + _LOG_ERROR_WEIGHT * _log_error(output.minus(near).power(), near_power)
         loss = loss + _wrong_engagement(logit, has_echo, cleaned.minus(mic).power().detach().mean(-1), near_power)
         if talker_logits.numel():
             residual_power = error.minus(near).power()[..., self._lowest_covering_bin :].mean((0, 2))
@@ -69,11 +71,11 @@ class SuppressorLoss(nn.Module):
         return loss
 
     def _voice(self, output: Complex, near: Complex) -> Tensor:
-        """The error of compressed spectra: in bins, partly with phase, and of lost syllables. Then what is heard."""
+        """The error of compressed spectra: in bins, with phase, and of lost syllables. Then what is heard."""
         own_power, near_power = output.power() + _POWER_FLOOR, near.power() + _POWER_FLOOR
         own, wanted = _compressed(own_power), _compressed(near_power)
         agreement = (output.times_conjugate(near).re + _POWER_FLOOR) * (own_power * near_power).rsqrt()
-        by_bin = (own - wanted).square() + 2 * _PHASE_SHARE * own * wanted * (1 - agreement)
+        by_bin = (own - wanted).square() + 2 * own * wanted * (1 - agreement)
         own, wanted = (
             functional.adaptive_avg_pool1d(power @ self.averaging, _DROPOUT_BANDS) for power in (own_power, near_power)
         )
@@ -82,6 +84,12 @@ class SuppressorLoss(nn.Module):
         # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
         loss = (by_piece + _PIECE_FLOOR).sqrt().mean() + _DISTURBANCE_WEIGHT * self.disturbance(own_power, near_power)
         return loss + _ENVELOPE_WEIGHT * self.envelope_mismatch(own_power, near_power)
+
+
+def _log_error(error_power: Tensor, near_power: Tensor) -> Tensor:
+    """Of each piece. It is 0 for no error."""
+    negligible = _NEGLIGIBLE_ERROR_RATIO * near_power.mean(0) + _NEGLIGIBLE_ERROR_POWER
+    return (error_power.mean((0, 2)) / negligible).log1p().mean()
 
 
 def _wrong_engagement(logit: Tensor, has_echo: Tensor, change_power: Tensor, near_power: Tensor) -> Tensor:
