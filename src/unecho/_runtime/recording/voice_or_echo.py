@@ -18,8 +18,6 @@ from unecho._runtime.recording.tracks import CELL, CELL_FRAMES, REACH, Track, co
 _LONGEST_ROUND_TRIP = 3 * RATE_HZ
 _SAFE_LEAD = 0.15 * RATE_HZ  # A voice that leads the echo by more is out of the engine's reach.
 _WETTER_DB, _CLEARLY_WETTER_DB = 0.75, 4.5  # A device's own noise gate can make its echo 4 dB drier.
-# How much more power than usual the voice may have in the reference. A room's resonance can add 10 dB to a held note.
-_MARGIN_ALONE, _MARGIN_BESIDE_ECHO = 16, 4
 
 
 @dataclass(frozen=True)
@@ -81,14 +79,12 @@ def voice_frames(voices: list[Track], echo: Track, mic: Sketch, ref: Sketch) -> 
             continue
         cells, gain = _cells_around(voice, mic), voice.gain(mic, ref)
         speaks = np.convolve(_deviations(voice, cells, mic, ref) > 4, np.ones(3))[1:-1] > 0
-        has_echo = _deviations(echo, cells, mic, ref) > 4
-        cells, has_echo = cells[speaks | ~has_echo], has_echo[speaks | ~has_echo]
-        frames = (cells[:, None] * CELL_FRAMES + np.arange(CELL_FRAMES)).ravel()
-        margins = np.where(has_echo, _MARGIN_BESIDE_ECHO, _MARGIN_ALONE).repeat(CELL_FRAMES)
+        only_echo = (_deviations(echo, cells, mic, ref) > 4) & ~speaks
+        frames = (cells[~only_echo, None] * CELL_FRAMES + np.arange(CELL_FRAMES)).ravel()
         ref_frames = _ref_frames(voice, frames)
         inside = (ref_frames >= 0) & (ref_frames < len(muted)) & (frames < len(recent))
         frames, ref_frames = frames[inside], ref_frames[inside]
-        muted[ref_frames] |= gain * ref.band_power[ref_frames].sum(axis=1) < margins[inside] * recent[frames]
+        muted[ref_frames] |= gain * ref.band_power[ref_frames].sum(axis=1) < 4 * recent[frames]
     return np.convolve(muted, np.ones(7))[3:-3] > 2  # A click of reference would look like the start of a reply.
 
 
