@@ -11,7 +11,7 @@ import soxr
 
 from unecho._errors import UnechoError
 from unecho._lab.scenes.manifest import Manifest
-from unecho._lab.scenes.scene import RATE_HZ
+from unecho._lab.scenes.scene import RATE_HZ, excerpt
 
 KINDS = ("speech", "music", "noise", "rooms", "loudspeakers")
 _SUFFIXES = {".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"}
@@ -56,10 +56,7 @@ class Corpus:
 
     def excerpt(self, rng: np.random.Generator, kind: str, samples: int) -> np.ndarray:
         """A stretch of one file from a random start, looped if the file is short."""
-        audio = self.draw(rng, kind)
-        start = rng.integers(len(audio))
-        head = audio[start : start + samples]
-        return np.concatenate([head, np.resize(audio, samples - len(head))])
+        return excerpt(rng, self.draw(rng, kind), samples)
 
 
 @lru_cache(maxsize=2048)

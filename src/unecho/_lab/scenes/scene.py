@@ -50,6 +50,16 @@ def convolve(signal: np.ndarray, response: np.ndarray) -> np.ndarray:
     return oaconvolve(signal.astype(np.float32), response.astype(np.float32))[: len(signal)]
 
 
+def looped(signal: np.ndarray, start: int, samples: int) -> np.ndarray:
+    """From `start` on, and round again if the signal is short."""
+    head = signal[start : start + samples]
+    return np.concatenate([head, np.resize(signal, samples - len(head))])
+
+
+def excerpt(rng: np.random.Generator, signal: np.ndarray, samples: int) -> np.ndarray:
+    return looped(signal, int(rng.integers(len(signal))), samples)
+
+
 def ramp(samples: int, start_s: float, duration_s: float) -> np.ndarray:
     """0 before `start_s`, then linearly up to 1."""
     return np.clip((np.arange(samples, dtype=np.float32) / RATE_HZ - start_s) / max(duration_s, 1 / RATE_HZ), 0, 1)

@@ -1,13 +1,14 @@
 """Speech for either side of a scene."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import soxr
 
 from unecho._lab.scenes import effects
 from unecho._lab.scenes.corpus import Corpus
-from unecho._lab.scenes.scene import RATE_HZ, at_level, log_uniform
+from unecho._lab.scenes.scene import RATE_HZ, at_level, log_uniform, looped
 
 _DRAWS_FOR_ANOTHER = 40
 
@@ -34,8 +35,7 @@ class Speaker:
     """One voice, handed out in utterances that each start on a syllable. It repeats after about `samples`."""
 
     def __init__(self, rng: np.random.Generator, recording: np.ndarray, samples: int) -> None:
-        rolled = np.roll(recording, -rng.integers(len(recording)))
-        self._speech = varied(rng, lambda length: np.resize(rolled, length), samples + RATE_HZ)
+        self._speech = varied(rng, partial(looped, recording, int(rng.integers(len(recording)))), samples + RATE_HZ)
         self._rng, self._position = rng, 0
 
     def say(self, samples: int) -> np.ndarray:
@@ -45,7 +45,5 @@ class Speaker:
         loud = np.abs(speech[self._position :]) > threshold
         start = self._position + int(np.argmax(loud)) if loud.any() else int(np.argmax(np.abs(speech) > threshold))
         self._position = (start + samples) % len(speech)
-        head = speech[start : start + samples]
-        utterance = np.concatenate([head, np.resize(speech, samples - len(head))])
         attack_s = log_uniform(rng, 0.02, 0.15) if rng.random() < 0.2 else log_uniform(rng, 0.001, 0.008)
-        return effects.faded(utterance, attack_s, log_uniform(rng, 0.005, 0.1))
+        return effects.faded(looped(speech, start, samples), attack_s, log_uniform(rng, 0.005, 0.1))

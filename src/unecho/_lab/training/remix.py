@@ -16,6 +16,7 @@ from unecho._lab.scenes.scene import (
     amplitude,
     at_level,
     block_power,
+    excerpt,
     log_uniform,
     ramp,
 )
@@ -57,20 +58,21 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
         if rng.random() >= share or not own.any() or not others.any():
             return own[part]
         gain = min(level(own) / (level(others) + 1e-12) for level in levels) * amplitude(rng.uniform(-4, 4))
-        return _excerpt(rng, others, length) * np.float32(gain)
+        return excerpt(rng, others, length) * np.float32(gain)
 
     near = in_place_of(scene.near, other.near, _OTHER_TALKER_SHARE, active_rms)
     if rng.random() < _LOUDER_SHARE:
         near = near * np.float32(amplitude(rng.uniform(*_LOUDER_DB)))
     if rng.random() < _GATED_SHARE:
         near = _with_gaps(rng, near, _GATED_PER_S, _GATED_S)
-    own_noise, other_noise = scene.mic - scene.echo - scene.near, other.mic - other.echo - other.near
+    other_noise = other.mic - other.echo - other.near
     if near.any() and rng.random() < _LOUD_NOISE_SHARE:
         level = active_rms(near) * amplitude(-rng.uniform(*_NOISE_UNDER_DB))
-        noise = varied(rng, partial(_excerpt, rng, other_noise), length) * np.float32(level)
+        noise = varied(rng, partial(excerpt, rng, other_noise), length) * np.float32(level)
         if rng.random() < _NOTHING_PLAYS_SHARE:
             return Scene(np.zeros_like(near), near + noise, np.zeros_like(near), near)
     else:  # No louder by either measure, since one knock sets a noise's active level, and a gate its usual one.
+        own_noise = scene.mic - scene.echo - scene.near
         noise = in_place_of(own_noise, other_noise, _OTHER_NOISE_SHARE, active_rms, _usual_rms)
     if not is_joined and scene.echo.any() and rng.random() < _WAITING_SHARE:
         near = near * ramp(length, rng.uniform(*_WAITING_S) * min(1, length / RATE_HZ / _SHORT_S[0]), 0.003)
@@ -130,10 +132,6 @@ def _one_of(rng: np.random.Generator, starts: np.ndarray, length: int, samples: 
     starts = starts[(starts >= 0) & (starts <= samples - length)]
     start = int(rng.choice(starts)) if len(starts) else 0
     return slice(start, start + length)
-
-
-def _excerpt(rng: np.random.Generator, signal: np.ndarray, length: int) -> np.ndarray:
-    return np.resize(np.roll(signal, rng.integers(len(signal))), length)
 
 
 def _in_whole_pieces(wanted_s: float, piece_samples: int, most_samples: int) -> int:
