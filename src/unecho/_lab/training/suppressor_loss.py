@@ -20,7 +20,7 @@ _POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
 _PIECE_FLOOR = 1e-3
 
 # A wrong engagement costs a little in any frame, and more by how much the cleaning changes that frame.
-_LEAK_WEIGHTS, _SPOILING_WEIGHTS = (0.032, 1.5), (0.032, 24.0)
+_LEAK_WEIGHTS, _SPOILING_WEIGHTS = (0.032, 1.5), (0.032, 36.0)
 _NOISE_ALONE_SHARE, _TALKER_POWER = 0.2, 1e-4  # Taking a moment of noise matters less than touching a word.
 # Only a model with a floor has these two classifiers.
 _TALKING_WEIGHT, _TALKING_POWER, _UNDER_ECHO_WEIGHT = 0.08, 3e-3, 0.04
@@ -61,21 +61,19 @@ class SuppressorLoss(nn.Module):
     def forward(self, decision: Decision, error: Complex, near: Complex, mic: Complex, has_echo: Tensor) -> Tensor:
         """The cleaning should give the talker, even where only background "remove" would apply it."""
         mask, logit, talker_logits = decision
-        cleaned, near_power = mask.times(error), near.power().mean(-1)
-        output = self.resynthesised(cleaned)
-        loss = self._voice(output, near) + _LOG_ERROR_WEIGHT * _log_error(output.minus(near).power(), near_power)
+        cleaned, near_bin_power = mask.times(error), near.power()
+        output, near_power = self.resynthesised(cleaned), near_bin_power.mean(-1)
+        loss = self._voice(output, near, output.power() + _POWER_FLOOR, near_bin_power + _POWER_FLOOR)
+        loss = loss + _LOG_ERROR_WEIGHT * _log_error(output.minus(near).power(), near_power)
         loss = loss + _wrong_engagement(logit, has_echo, cleaned.minus(mic).power().detach().mean(-1), near_power)
         if talker_logits.numel():
             residual_power = error.minus(near).power()[..., self._lowest_covering_bin :].mean((0, 2))
             loss = loss + _talker_classification(talker_logits, near_power, residual_power)
         return loss
 
-    def _voice(self, output: Complex, near: Complex) -> Tensor:
+    def _voice(self, output: Complex, near: Complex, own_power: Tensor, near_power: Tensor) -> Tensor:
         """The error of compressed spectra: in bins, with phase, and of lost syllables. Then what is heard."""
-        own_power, near_power = output.power() + _POWER_FLOOR, near.power() + _POWER_FLOOR
-        own, wanted = _compressed(own_power), _compressed(near_power)
-        agreement = (output.times_conjugate(near).re + _POWER_FLOOR) * (own_power * near_power).rsqrt()
-        by_bin = (own - wanted).square() + 2 * own * wanted * (1 - agreement)
+        by_bin = output.scaled(1 / _compressed(own_power)).minus(near.scaled(1 / _compressed(near_power))).power()
         own, wanted = (
             functional.adaptive_avg_pool1d(power @ self.averaging, _DROPOUT_BANDS) for power in (own_power, near_power)
         )
