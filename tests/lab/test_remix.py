@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.signal import correlate
 from stream.signals import RATE, heard, talk, voice
 
 from unecho._lab.scenes.scene import Scene, active_rms
+from unecho._lab.scenes.voices import close_to_the_mic
 from unecho._lab.training.remix import remixed
 
 PIECE = 10_240
@@ -52,3 +54,30 @@ def test_loud_noise_is_taken_from_anywhere_in_the_other_scene():
     late = hiss * (np.arange(len(hiss)) > 2 * RATE)
     alone = [x for x in remixes(scene, Scene(0 * late, late, 0 * late, 0 * late), 100) if not x.ref.any()]
     assert sum((x.mic - x.near).any() for x in alone) > len(alone) / 2
+
+
+def test_some_talkers_with_echo_have_a_far_quieter_room_than_was_stored(made):
+    noise_rms = np.array([np.median(np.abs(x.mic - x.echo - x.near)) for x in made if x.echo[:RATE].any()])
+    scene = stored(6.4)
+    assert 0.03 < np.mean(noise_rms < 0.1 * np.median(np.abs(scene.mic - scene.echo - scene.near))) < 0.2
+
+
+def bass_share(signal):
+    power = np.abs(np.fft.rfft(signal)) ** 2
+    return power[: 400 * len(signal) // RATE].sum() / power.sum()
+
+
+def test_on_headphones_the_reference_often_has_the_talkers_voice_but_is_no_echo():
+    with_echo = stored(3.2)
+    scene = Scene(with_echo.ref, with_echo.mic - with_echo.echo, 0 * with_echo.echo, with_echo.near)
+    playing = [x for x in remixes(scene, scene, 60) if x.ref.any()]
+    alike = [x for x in playing if bass_share(x.ref) > (bass_share(scene.ref) + bass_share(scene.near)) / 2]
+    assert 0.25 < len(alike) / len(playing) < 0.75
+    for x in alike:
+        assert np.abs(correlate(x.near, x.ref)).max() <= 0.5 * np.linalg.norm(x.near) * np.linalg.norm(x.ref)
+
+
+def test_a_talker_close_to_the_mic_has_more_bass_at_the_same_level():
+    far = voice("far", 2)
+    close = close_to_the_mic(np.random.default_rng(0), far)
+    assert bass_share(close) > bass_share(far) + 0.05 and active_rms(close) == pytest.approx(active_rms(far))

@@ -21,14 +21,16 @@ from unecho._lab.scenes.scene import (
     ramp,
 )
 from unecho._lab.scenes.voice_processing import cut_up
-from unecho._lab.scenes.voices import varied
+from unecho._lab.scenes.voices import close_to_the_mic, varied
 
 _OTHER_TALKER_SHARE, _OTHER_NOISE_SHARE, _NO_ECHO_SHARE = 0.5, 0.4, 0.05
 _LOUDER_SHARE, _LOUDER_DB = 0.3, (3.0, 12.0)  # Or a sudden loud talker would be taken for a knock, or for new echo.
+_CLOSE_SHARE = 0.25  # Or a voice that is nearly all fundamental would be taken for a hum or a thump.
 # A stream's first seconds are the hardest, so most scenes are cut short. They start before any reply, or anywhere.
 _BEFORE_A_REPLY_SHARE, _SHORT_S, _LEAD_S = 0.42, (2.0, 4.5), 1.2
 _ANYWHERE_SHARE, _JOINED_S = 0.42, (1.3, 2.6)
-_WAITING_SHARE, _WAITING_S = 0.7, (0.1, 1.5)  # Few people are in the middle of a word when a call begins.
+# Few people are in the middle of a word when a call begins. They wait for this part of the scene.
+_WAITING_SHARE, _WAITING_PART = 0.7, (0.08, 0.6)
 # Some references lose a piece that was played all the same, as when the thread that hands them over stalls or ends.
 _GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.18, 0.3, (0.02, 0.25)
 # A noise gate or a mute button lets a talker in at full strength in mid-word, which must not pass for a thump.
@@ -37,9 +39,13 @@ _CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
 _CUT_UP_SHARE = 0.14  # By a device's own processing, which is never twice the same.
 _LOUD_NOISE_SHARE, _NOISE_UNDER_DB = 0.5, (-2.0, 16.0)
 _NOTHING_PLAYS_SHARE = 0.45  # Of those, for background "remove".
+_QUIET_ROOM_SHARE, _QUIETER_DB = 0.3, (0.0, 40.0)  # Of the others, or a clear voice would be treated as a noisy one.
+# On headphones, harmonics that happen to match the reference's must not pass for its echo.
+_SAME_VOICE_SHARE = 0.5
+_PHRASE_BLOCKS = 15  # A shorter silence is no pause.
 # After seconds in which a reply plays unheard, either a loudspeaker is switched on or a person on headphones speaks.
 _SUDDEN_SHARE, _SWITCHED_ON_SHARE, _TALKS_MEANWHILE_SHARE = 0.16, 0.5, 0.3
-_UNHEARD_S, _HEARD_S, _QUIETER_DB = (1.5, 8.0), (0.4, 1.2), (0.0, 40.0)
+_UNHEARD_S, _HEARD_S = (1.5, 8.0), (0.4, 1.2)
 _SECOND_LOUDSPEAKER_SHARE, _SECOND_DELAY_S, _SECOND_DB = 0.1, (0.02, 0.3), (-10.0, 0.0)
 _RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
 
@@ -61,6 +67,8 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
         return excerpt(rng, others, length) * np.float32(gain)
 
     near = in_place_of(scene.near, other.near, _OTHER_TALKER_SHARE, active_rms)
+    if rng.random() < _CLOSE_SHARE:
+        near = close_to_the_mic(rng, near)
     if rng.random() < _LOUDER_SHARE:
         near = near * np.float32(amplitude(rng.uniform(*_LOUDER_DB)))
     if rng.random() < _GATED_SHARE:
@@ -74,8 +82,10 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
     else:  # No louder by either measure, since one knock sets a noise's active level, and a gate its usual one.
         own_noise = scene.mic - scene.echo - scene.near
         noise = in_place_of(own_noise, other_noise, _OTHER_NOISE_SHARE, active_rms, _usual_rms)
+        if rng.random() < _QUIET_ROOM_SHARE:
+            noise = _quieter(rng, noise)
     if not is_joined and scene.echo.any() and rng.random() < _WAITING_SHARE:
-        near = near * ramp(length, rng.uniform(*_WAITING_S) * min(1, length / RATE_HZ / _SHORT_S[0]), 0.003)
+        near = near * ramp(length, log_uniform(rng, *_WAITING_PART) * length / RATE_HZ, 0.003)
     echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo[part]
     if echo.any() and rng.random() < _CUT_UP_SHARE:
         echo = (at_level(cut_up(rng, at_level(echo))) * active_rms(echo)).astype(np.float32)
@@ -85,7 +95,9 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
     mic = echo + near + noise
     if echo.any():
         _add_mishaps(rng, mic, active_rms(scene.echo))
-    ref = _with_gaps(rng, scene.ref[part], _GAPS_PER_S, _GAP_S) if rng.random() < _GAPS_SHARE else scene.ref[part]
+    ref = scene.ref[part] if echo.any() else _on_headphones(rng, scene.ref[part], scene.near)
+    if rng.random() < _GAPS_SHARE:
+        ref = _with_gaps(rng, ref, _GAPS_PER_S, _GAP_S)
     return Scene(ref, mic, echo, near)
 
 
@@ -101,13 +113,27 @@ def _sudden_sound(rng: np.random.Generator, scene: Scene, other: Scene, piece_sa
         return _one_of(rng, BLOCK_SAMPLES * np.flatnonzero(_sounds(signal)) - unheard, length, len(signal))
 
     part = sounding_at_onset(scene.echo)
-    noise = (scene.mic - scene.echo - scene.near)[part] * np.float32(amplitude(-rng.uniform(*_QUIETER_DB)))
+    ref, noise = scene.ref[part], _quieter(rng, (scene.mic - scene.echo - scene.near)[part])
     if rng.random() < _SWITCHED_ON_SHARE:
         echo, near = scene.echo[part] * onset, scene.near[part] * (rng.random() < _TALKS_MEANWHILE_SHARE)
     else:
         talker = at_level(other.near if other.near.any() else scene.near) * np.float32(active_rms(scene.echo))
         echo, near = np.zeros_like(noise), np.resize(talker[sounding_at_onset(talker)], length) * onset
-    return Scene(scene.ref[part], echo + near + noise, echo, near)
+        ref = _on_headphones(rng, ref, talker)
+    return Scene(ref, echo + near + noise, echo, near)
+
+
+def _on_headphones(rng: np.random.Generator, ref: np.ndarray, talker: np.ndarray) -> np.ndarray:
+    """`ref`, or the talker's own voice with the same pauses. It runs backwards, so that no word is its echo."""
+    if not talker.any() or rng.random() >= _SAME_VOICE_SHARE:
+        return ref
+    talks, plays = (maximum_filter1d(_sounds(x), _PHRASE_BLOCKS).repeat(BLOCK_SAMPLES) for x in (talker, ref))
+    voice = excerpt(rng, talker[: len(talks)][talks][::-1], len(ref))
+    return at_level(voice * np.resize(plays, len(ref))) * np.float32(active_rms(ref))
+
+
+def _quieter(rng: np.random.Generator, noise: np.ndarray) -> np.ndarray:
+    return noise * np.float32(amplitude(-rng.uniform(*_QUIETER_DB)))
 
 
 def _choose_part(rng: np.random.Generator, scene: Scene, piece_samples: int) -> tuple[slice, bool]:
@@ -123,7 +149,7 @@ def _choose_part(rng: np.random.Generator, scene: Scene, piece_samples: int) -> 
     plays, is_heard = _sounds(scene.ref), _sounds(scene.echo)
     lead = round(_LEAD_S * RATE_HZ / BLOCK_SAMPLES) | 1
     will_play = maximum_filter1d(plays, lead, origin=-(lead // 2), mode="constant")
-    has_played = maximum_filter1d(plays | is_heard, 15, origin=7, mode="constant")
+    has_played = maximum_filter1d(plays | is_heard, _PHRASE_BLOCKS, origin=_PHRASE_BLOCKS // 2, mode="constant")
     return _one_of(rng, BLOCK_SAMPLES * np.flatnonzero(will_play & ~has_played), length, samples), False
 
 
