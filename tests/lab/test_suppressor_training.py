@@ -69,6 +69,13 @@ def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run,
     assert wide.twin.voice.output.weight.grad[:, 16:].any(dim=0).all()
 
 
+def test_a_run_whose_budget_is_in_steps_gives_the_same_weights_again(run, config_for):
+    outputs = ["first.safetensors", "second.safetensors"]
+    for output in outputs:
+        run("train", config_for(ROOM, "default"), "-o", output)
+    np.testing.assert_equal(*(load_model(output).weights for output in outputs))
+
+
 def test_a_suppressors_run_may_lengthen_a_long_filter(config_for):
     longer = f"{ROOM}\n[filter]\ncontrol = 'long-kalman'\ntaps = 72"
     assert SuppressorTask(load_run_config(config_for(longer, "default")), Path()).model().config.filter.taps == 72
@@ -76,12 +83,13 @@ def test_a_suppressors_run_may_lengthen_a_long_filter(config_for):
         SuppressorTask(load_run_config(config_for(longer)), Path())
 
 
-def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=()):
+def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), talks=1.0):
     """Of a talker who is under the residual echo, when the output is that talker times `gain`."""
     framing = Framing.at_rate(StftConfig(), RATE)
     near, residue = (
         stft(torch.from_numpy(x / x.std() / 15)[None], framing)[::2] for x in (voice("far", 1), talk(1, 0))
     )
+    near = near * talks
     error, steps = near + residue, torch.ones(len(near), 1)
     mask, *spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
     decision = Decision(mask, logit * steps, steps[..., None] * torch.tensor(talker_logits))
@@ -112,3 +120,13 @@ def test_a_talker_who_is_barely_let_through_counts_as_lost():
 
 def test_the_loss_minds_a_clear_voice_that_is_a_decibel_off():
     assert loss_of(0.89) - loss_of(1) > 0.05 * (loss_of(0.1) - loss_of(1))
+
+
+@pytest.mark.parametrize(("talks_from", "least", "most"), [(30, 1.3, 2), (12, 0.98, 1.02)])
+def test_beside_an_echo_a_lost_syllable_counts_more_if_it_is_the_talkers_first(talks_from, least, most):
+    inference = torch.arange(64)[:, None, None]
+    gain, talks = (inference < 30) | (inference >= 36), inference >= talks_from
+    with_echo, without = (
+        loss_of(gain, *echo, talks=talks) - loss_of(1, *echo, talks=talks) for echo in ((20, 1), (-20, 0))
+    )
+    assert least < with_echo / without < most

@@ -12,6 +12,8 @@ from unecho._runtime.models.framing import Framing
 # A syllable that is taken for echo costs a word. So a third of the spectrum that falls under half its power counts
 # again, which unlike a weight on each lost bin leaves no more noise between the harmonics.
 _DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 3.0, 0.5, 3
+# A word's start may look like a knock. The knock is over too soon to stop a bot, so the word gets the benefit of doubt.
+_ONSET_WEIGHT, _ONSET_INFERENCES, _ONSET_RISE = 12.0, 10, 100.0
 _DISTURBANCE_WEIGHT, _ENVELOPE_WEIGHT = 0.7, 3.0
 # The other terms hardly mind a clear voice that is a decibel off, or a faint leak. The error's logarithm does.
 _LOG_ERROR_WEIGHT, _NEGLIGIBLE_ERROR_RATIO, _NEGLIGIBLE_ERROR_POWER = 0.06, 1e-4, 1e-5
@@ -20,8 +22,8 @@ _POWER_FLOOR = 1e-8  # The talker's mean power in a bin is 1.
 _PIECE_FLOOR = 1e-3
 
 # A wrong engagement costs a little in any frame, and more by how much the cleaning changes that frame.
-_LEAK_WEIGHTS, _SPOILING_WEIGHTS = (0.032, 1.5), (0.032, 36.0)
-_NOISE_ALONE_SHARE, _TALKER_POWER = 0.2, 1e-4  # Taking a moment of noise matters less than touching a word.
+_LEAK_WEIGHTS, _SPOILING_WEIGHTS = (0.08, 1.5), (0.012, 26.0)
+_NOISE_ALONE_SHARE, _TALKER_POWER = 0.05, 1e-4  # Taking a moment of noise matters less than touching a word.
 # Only a model with a floor has these two classifiers.
 _TALKING_WEIGHT, _TALKING_POWER, _UNDER_ECHO_WEIGHT = 0.08, 3e-3, 0.04
 _COVERING_POWER, _LOWEST_COVERING_HZ = 0.15, 120.0
@@ -63,7 +65,8 @@ class SuppressorLoss(nn.Module):
         mask, logit, talker_logits = decision
         cleaned, near_bin_power = mask.times(error), near.power()
         output, near_power = self.resynthesised(cleaned), near_bin_power.mean(-1)
-        loss = self._voice(output, near, output.power() + _POWER_FLOOR, near_bin_power + _POWER_FLOOR)
+        dropout_weight = _DROPOUT_WEIGHT * (1 + _ONSET_WEIGHT * has_echo * _onsets(near_power + _POWER_FLOOR))
+        loss = self._voice(output, near, near_bin_power + _POWER_FLOOR, dropout_weight)
         loss = loss + _LOG_ERROR_WEIGHT * _log_error(output.minus(near).power(), near_power)
         loss = loss + _wrong_engagement(logit, has_echo, cleaned.minus(mic).power().detach().mean(-1), near_power)
         if talker_logits.numel():
@@ -71,17 +74,24 @@ class SuppressorLoss(nn.Module):
             loss = loss + _talker_classification(talker_logits, near_power, residual_power)
         return loss
 
-    def _voice(self, output: Complex, near: Complex, own_power: Tensor, near_power: Tensor) -> Tensor:
+    def _voice(self, output: Complex, near: Complex, near_power: Tensor, dropout_weight: Tensor) -> Tensor:
         """The error of compressed spectra: in bins, with phase, and of lost syllables. Then what is heard."""
+        own_power = output.power() + _POWER_FLOOR
         by_bin = output.scaled(1 / _compressed(own_power)).minus(near.scaled(1 / _compressed(near_power))).power()
         own, wanted = (
             functional.adaptive_avg_pool1d(power @ self.averaging, _DROPOUT_BANDS) for power in (own_power, near_power)
         )
-        dropout = (_compressed(_DROPOUT_POWER_RATIO * wanted) - _compressed(own)).relu()
-        by_piece = (by_bin * self.bin_weight).mean((0, 2)) + _DROPOUT_WEIGHT * dropout.square().mean((0, 2))
+        dropout = (_compressed(_DROPOUT_POWER_RATIO * wanted) - _compressed(own)).relu().square().mean(-1)
+        by_piece = (by_bin * self.bin_weight).mean((0, 2)) + (dropout_weight * dropout).mean(0)
         # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
         loss = (by_piece + _PIECE_FLOOR).sqrt().mean() + _DISTURBANCE_WEIGHT * self.disturbance(own_power, near_power)
         return loss + _ENVELOPE_WEIGHT * self.envelope_mismatch(own_power, near_power)
+
+
+def _onsets(near_power: Tensor) -> Tensor:
+    """From 0 to 1: whether the talker, silent in the piece so far, has only just begun."""
+    earlier = (torch.arange(len(near_power)) - _ONSET_INFERENCES).clamp(min=0)
+    return near_power / (near_power + _ONSET_RISE * near_power.cummax(0).values[earlier])
 
 
 def _log_error(error_power: Tensor, near_power: Tensor) -> Tensor:
