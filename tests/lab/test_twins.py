@@ -165,7 +165,7 @@ def test_the_loss_resynthesises_spectra_as_the_engine_does():
     (mic, ref), framing = double_talk(), Framing.at_rate(StftConfig(), RATE)
     trace = TraceLayout(model.config).view(record_rows(model, mic, ref))
     heard_spectra, error, mask = (torch.complex(*x.unbind(-2)) for x in (trace.mic, trace.error, trace.mask))
-    share = ((trace.engagement_logit[:, None].sigmoid() - 0.1) / 0.8).clamp(0, 1)  # As suppressor_wanted_share.
+    share = ((trace.engagement_logit[:, None].sigmoid() - 0.1) / 0.8).clamp(0, 1)  # As in earlier_formats.c.
     applied = (heard_spectra + share * (mask * error - heard_spectra)) / trace.mic_scale[:, None]
     expected = SuppressorLoss(framing, 2, torch.ones(1, 257)).resynthesised(Complex(applied.real, applied.imag))
     output = Engine(model, RATE).process(mic, ref)[framing.frame_samples :]

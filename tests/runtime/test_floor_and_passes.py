@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from stream.signals import RATE, quieter_db, silence, talk
 
+from unecho._runtime.models.config import GAIN_TERMS
 from unecho._runtime.models.model_file import load_model
 from unecho._runtime.stream.engine import Engine
 
@@ -40,6 +41,18 @@ def clean(model, mic=MIC, background="remove", **settings):
 def test_the_floor_is_for_a_buried_talker_alone(talking_logit, buried_logit, strength, gain, passes):
     output = clean(changed(closed_mask(talking_logit, buried_logit), passes=passes), strength=strength)
     np.testing.assert_allclose(output, gain * MIC[: len(output)], atol=1e-4)
+
+
+@pytest.mark.parametrize(("logit", "gain"), [(-1.2, 1), (0.3, 0)])
+def test_the_cleaning_is_applied_wholly_or_not_at_all_unless_the_odds_are_nearly_even(logit, gain):
+    model = load_model("default")
+    outputs = {name: 0 * value for name, value in model.weights.items() if ".output." in name and "control" not in name}
+    bands = model.config.suppressor.bands
+    outputs["suppressor.output.bias"][:bands] = -30
+    outputs["suppressor.output.bias"][GAIN_TERMS * bands] = logit
+    engine = Engine(replace(model, weights=model.weights | outputs), RATE)
+    output = engine.process(MIC, talk(2, 1))[engine.latency_samples :]
+    np.testing.assert_allclose(output[RATE:], gain * MIC[RATE : len(output)], atol=1e-4)
 
 
 def test_two_passes_give_the_mean_of_both_sets_of_frames():

@@ -118,7 +118,6 @@
 #define suppressor_kept_ratio OWN(suppressor_kept_ratio)
 #define suppressor_mute_overhang OWN(suppressor_mute_overhang)
 #define suppressor_update OWN(suppressor_update)
-#define suppressor_wanted_share OWN(suppressor_wanted_share)
 #define trace_write OWN(trace_write)
 #define voice_init OWN(voice_init)
 #define voice_set_input OWN(voice_set_input)

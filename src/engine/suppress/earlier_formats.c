@@ -1,7 +1,8 @@
 #include "earlier_formats.h"
 
-#define TALKER_HOLD_S 2.0f   /* bridges the pauses between words */
-#define CAUTIOUS_SHARE 0.95f /* 26 dB: if there is no echo after all, the room does not go dead */
+#define ENGAGEMENT_MARGIN 0.1f /* a sigmoid is stretched by this on both sides, so that it reaches 0 and 1 */
+#define TALKER_HOLD_S 2.0f     /* bridges the pauses between words */
+#define CAUTIOUS_SHARE 0.95f   /* 26 dB: if there is no echo after all, the room does not go dead */
 #define PLAIN_LOGITS 6.0f
 #define PLAIN_FROM_DB 8.0f
 #define PLAIN_AT_DB 16.0f
@@ -10,6 +11,11 @@
 #define TALKING_HOLD_S 0.4f /* through the faint ends of words */
 
 enum { TALKING_LOGIT, UNDER_ECHO_LOGIT };
+
+static float applied_share(const Suppressor *s) {
+    const float presence = sigmoid(s->mask.engagement_logit);
+    return suppressor_allowed_share(s, ramp(presence, ENGAGEMENT_MARGIN, 1 - ENGAGEMENT_MARGIN));
+}
 
 /* Until echo is certain, version 1 touches only what it would remove almost wholly. That catches a call's first
  * syllables of echo, and spares a talker who has none. */
@@ -45,12 +51,12 @@ static void raise_to_floor(Suppressor *s, const Framing *framing) {
 
 static float decide(Suppressor *s, const Upstream *up) {
     const bool rests = s->idle_inferences >= IDLE_INFERENCES && !s->trace.rows;
-    if (s->mask.voice_vecs && rests && suppressor_allowed_share(s, suppressor_wanted_share(s)) == 0) return 0;
+    if (s->mask.voice_vecs && rests && applied_share(s) == 0) return 0;
     mask_find_gains(&s->mask, &s->evidence, up->filter->framing);
     if (!s->mask.voice_vecs) return suppressor_allowed_share(s, gated_share(s, up));
     if (!s->trace.rows) suppressor_mute_overhang(s, up->filter);
     if (!s->evidence.knows_room) s->mask.engagement_logit += plainness_logit(&s->mask, &s->evidence, up->filter);
-    return suppressor_allowed_share(s, suppressor_wanted_share(s));
+    return applied_share(s);
 }
 
 bool earlier_suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {

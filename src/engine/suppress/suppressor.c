@@ -5,7 +5,9 @@
 #define REF_HOLD_S 2.5f /* the longest delay and a room's reverberation: later than this there can be no echo */
 #define REF_FADE_S 0.5f
 #define STRENGTH_RANGE_LOGITS 6.0f
-#define ENGAGEMENT_MARGIN 0.1f /* a sigmoid is stretched by this on both sides, so that it reaches 0 and 1 */
+/* Nearly a switch, since a part of the cleaning both touches a talker and leaves an echo. */
+#define ENGAGED_FROM_LOGIT -1.0f
+#define ENGAGED_AT_LOGIT -0.2f
 #define SURE_LOGIT 3.0f
 #define NOISE_STEP_S 0.016f
 
@@ -30,10 +32,6 @@ bool suppressor_follow(Suppressor *s, const Upstream *up) {
     if (s->frames++ % LARGER(1, rounded(NOISE_STEP_S / hop_s)) == 0) noise_update(&s->noise, up->filter);
     if (up->aligner->echo_detected) s->looked_ahead_in_vain = false;
     return s->ref_hold_s > 0 || s->background == UNECHO_BACKGROUND_REMOVE;
-}
-
-float suppressor_wanted_share(const Suppressor *s) {
-    return ramp(sigmoid(s->mask.engagement_logit), ENGAGEMENT_MARGIN, 1 - ENGAGEMENT_MARGIN);
 }
 
 float suppressor_allowed_share(const Suppressor *s, float wanted) {
@@ -70,7 +68,8 @@ static float decide(Suppressor *s, const Filter *filter) {
     const bool is_first_sound = s->evidence.first_sound.left_s > 0;
     mask_infer_bands(&s->mask, &s->evidence);
     if (is_first_sound) s->mask.engagement_logit = SURE_LOGIT;
-    const float share = suppressor_allowed_share(s, suppressor_wanted_share(s));
+    const float wanted = ramp(s->mask.engagement_logit, ENGAGED_FROM_LOGIT, ENGAGED_AT_LOGIT);
+    const float share = suppressor_allowed_share(s, wanted);
     if (share == 0 && s->idle_inferences >= IDLE_INFERENCES && !s->trace.rows) return 0;
     mask_find_gains(&s->mask, &s->evidence, framing);
     suppressor_mute_overhang(s, filter);

@@ -1,5 +1,5 @@
-/* The residual echo suppressor, or postfilter. It multiplies the filter's error by a mask (mask.h), and decides how
- * much of that cleaning to apply. Two rules follow the networks, in training too: first_sound.h and overhang.h. */
+/* The residual echo suppressor, or postfilter. It multiplies the filter's error by a mask (mask.h), and decides
+ * whether to apply that cleaning. Two rules follow the networks, in training too: first_sound.h and overhang.h. */
 #pragma once
 
 #include "mask.h"
@@ -46,8 +46,7 @@ bool suppressor_update(Suppressor *s, const Upstream *upstream, Complex *removed
 
 /* Lets a frame pass. Returns whether there can be anything to remove. */
 bool suppressor_follow(Suppressor *s, const Upstream *upstream);
-/* From 0 to 1: how much cleaning the networks want, and how much of that `background` and the reference allow. */
-float suppressor_wanted_share(const Suppressor *s);
+/* From 0 to 1: of the cleaning that the networks want, how much `background` and the reference allow. */
 float suppressor_allowed_share(const Suppressor *s, float wanted);
 /* The share of the mic's power that the mask keeps. */
 float suppressor_kept_ratio(const Suppressor *s, const Filter *filter);
