@@ -1,3 +1,4 @@
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
@@ -70,3 +71,16 @@ def test_committed_configurations_load(path):
 @pytest.mark.parametrize("name", ["hybrid", "narrowband", "broadband"])
 def test_a_bundled_model_is_what_its_configuration_describes(name):
     assert load_model(name).config == load_run_config(CONFIGS / f"{name}.toml").model
+
+
+@pytest.mark.parametrize("runs", [["default", "default-filter"], ["large", "default", "default-filter"]], ids=str)
+def test_a_bundled_models_record_is_that_of_its_recipe(runs):
+    record = load_model(runs[0]).training
+    for name in runs:
+        run = load_run_config(CONFIGS / f"{name}.toml")
+        expected = asdict(run.training) | {
+            "start_from": Path(run.training.start_from).name,
+            "data": [Path(path).name for path in run.data.train],
+        }
+        assert {key: record[key] for key in expected} == expected
+        record = record["earlier"]

@@ -83,7 +83,7 @@ def test_a_suppressors_run_may_lengthen_a_long_filter(config_for):
         SuppressorTask(load_run_config(config_for(longer)), Path())
 
 
-def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), talks=1.0):
+def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), talks=1.0, favours_onsets=True):
     """Of a talker who is under the residual echo, when the output is that talker times `gain`."""
     framing = Framing.at_rate(StftConfig(), RATE)
     near, residue = (
@@ -93,7 +93,9 @@ def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), talks=1.0):
     error, steps = near + residue, torch.ones(len(near), 1)
     mask, *spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
     decision = Decision(mask, logit * steps, steps[..., None] * torch.tensor(talker_logits))
-    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(decision, *spectra, has_echo * steps).item()
+    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(
+        decision, *spectra, has_echo * steps, favours_onsets
+    ).item()
 
 
 def test_the_loss_is_least_for_the_talker_as_they_spoke():
@@ -122,11 +124,12 @@ def test_the_loss_minds_a_clear_voice_that_is_a_decibel_off():
     assert loss_of(0.89) - loss_of(1) > 0.05 * (loss_of(0.1) - loss_of(1))
 
 
-@pytest.mark.parametrize(("talks_from", "least", "most"), [(30, 1.3, 2), (12, 0.98, 1.02)])
-def test_beside_an_echo_a_lost_syllable_counts_more_if_it_is_the_talkers_first(talks_from, least, most):
+@pytest.mark.parametrize(
+    ("talks_from", "has_echo", "least", "most"), [(30, 1, 1.3, 2), (12, 1, 0.98, 1.02), (30, 0, 0.98, 1.02)]
+)
+def test_a_lost_syllable_is_favoured_if_it_is_the_talkers_first_beside_an_echo(talks_from, has_echo, least, most):
     inference = torch.arange(64)[:, None, None]
-    gain, talks = (inference < 30) | (inference >= 36), inference >= talks_from
-    with_echo, without = (
-        loss_of(gain, *echo, talks=talks) - loss_of(1, *echo, talks=talks) for echo in ((20, 1), (-20, 0))
-    )
-    assert least < with_echo / without < most
+    scene = {"logit": 40 * has_echo - 20, "has_echo": has_echo, "talks": inference >= talks_from}
+    gain = (inference < 30) | (inference >= 36)
+    favoured, plain = (loss_of(gain, **scene, favours_onsets=on) - loss_of(1, **scene) for on in (True, False))
+    assert least < favoured / plain < most

@@ -12,7 +12,7 @@ from unecho._runtime.models.framing import Framing
 # A syllable that is taken for echo costs a word. So a third of the spectrum that falls under half its power counts
 # again, which unlike a weight on each lost bin leaves no more noise between the harmonics.
 _DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 3.0, 0.5, 3
-# A word's start may look like a knock. The knock is over too soon to stop a bot, so the word gets the benefit of doubt.
+# A word's abrupt start looks like a knock, and is too brief a part of a scene to be learned without more weight.
 _ONSET_WEIGHT, _ONSET_INFERENCES, _ONSET_RISE = 12.0, 10, 100.0
 _DISTURBANCE_WEIGHT, _ENVELOPE_WEIGHT = 0.7, 3.0
 # The other terms hardly mind a clear voice that is a decibel off, or a faint leak. The error's logarithm does.
@@ -60,12 +60,16 @@ class SuppressorLoss(nn.Module):
         inner = torch.fft.rfft(torch.cat([halves[:-1], halves[1:]], dim=-1) * self.analysis_window)
         return Complex(*torch.view_as_real(torch.cat([given[:1], inner, given[-1:]])).unbind(-1))
 
-    def forward(self, decision: Decision, error: Complex, near: Complex, mic: Complex, has_echo: Tensor) -> Tensor:
+    def forward(
+        self, decision: Decision, error: Complex, near: Complex, mic: Complex, has_echo: Tensor, favours_onsets: bool
+    ) -> Tensor:
         """The cleaning should give the talker, even where only background "remove" would apply it."""
         mask, logit, talker_logits = decision
         cleaned, near_bin_power = mask.times(error), near.power()
         output, near_power = self.resynthesised(cleaned), near_bin_power.mean(-1)
-        dropout_weight = _DROPOUT_WEIGHT * (1 + _ONSET_WEIGHT * has_echo * _onsets(near_power + _POWER_FLOOR))
+        dropout_weight = _DROPOUT_WEIGHT * (
+            1 + _ONSET_WEIGHT * favours_onsets * has_echo * _onsets(near_power + _POWER_FLOOR)
+        )
         loss = self._voice(output, near, near_bin_power + _POWER_FLOOR, dropout_weight)
         loss = loss + _LOG_ERROR_WEIGHT * _log_error(output.minus(near).power(), near_power)
         loss = loss + _wrong_engagement(logit, has_echo, cleaned.minus(mic).power().detach().mean(-1), near_power)
