@@ -9,7 +9,7 @@ from scipy.signal import iirpeak, lfilter
 
 from unecho._lab.scenes import effects
 from unecho._lab.scenes.corpus import Corpus
-from unecho._lab.scenes.scene import RATE_HZ, active_rms, amplitude, at_level, log_uniform, looped
+from unecho._lab.scenes.scene import RATE_HZ, amplitude, as_loud_as, at_level, log_uniform, looped
 
 _DRAWS_FOR_ANOTHER = 40
 _BASS_HZ, _BASS_QUALITY, _BASS_DB = (120.0, 260.0), 1.5, (3.0, 18.0)  # A peak, since a shelf would raise rumble too.
@@ -27,7 +27,7 @@ def varied(rng: np.random.Generator, excerpt: Callable[[int], np.ndarray], sampl
 def close_to_the_mic(rng: np.random.Generator, voice: np.ndarray) -> np.ndarray:
     """At the same level, with the bass of a directional mic's proximity effect."""
     bass = lfilter(*iirpeak(log_uniform(rng, *_BASS_HZ), _BASS_QUALITY, RATE_HZ), voice).astype(np.float32)
-    return at_level(voice + bass * (amplitude(rng.uniform(*_BASS_DB)) - 1)) * active_rms(voice)
+    return as_loud_as(voice + bass * (amplitude(rng.uniform(*_BASS_DB)) - 1), voice)
 
 
 def two_recordings(rng: np.random.Generator, corpus: Corpus) -> tuple[np.ndarray, np.ndarray]:

@@ -14,10 +14,12 @@ from unecho._lab.scenes.scene import (
     Scene,
     active_rms,
     amplitude,
+    as_loud_as,
     at_level,
     block_power,
     excerpt,
     log_uniform,
+    looped,
     ramp,
 )
 from unecho._lab.scenes.voice_processing import cut_up
@@ -37,7 +39,7 @@ _GAPS_SHARE, _GAPS_PER_S, _GAP_S = 0.18, 0.3, (0.02, 0.25)
 _GATED_SHARE, _GATED_PER_S, _GATED_S = 0.35, 0.6, (0.2, 1.0)
 _CLICK_SHARE, _CLICK_DELAY_S = 0.2, 0.06  # Of a mic that is switched on.
 _CUT_UP_SHARE = 0.14  # By a device's own processing, which is never twice the same.
-_LOUD_NOISE_SHARE, _NOISE_UNDER_DB = 0.5, (-2.0, 16.0)
+_LOUD_NOISE_SHARE, _NOISE_UNDER_DB = 0.55, (-2.0, 16.0)
 _NOTHING_PLAYS_SHARE = 0.45  # Of those, for background "remove".
 _QUIET_ROOM_SHARE, _QUIETER_DB = 0.3, (0.0, 40.0)  # Of the others, or a clear voice would be treated as a noisy one.
 # On headphones, harmonics that happen to match the reference's must not pass for its echo.
@@ -46,6 +48,9 @@ _PHRASE_BLOCKS = 15  # A shorter silence is no pause.
 # After seconds in which a reply plays unheard, either a loudspeaker is switched on or a person on headphones speaks.
 _SUDDEN_SHARE, _SWITCHED_ON_SHARE, _TALKS_MEANWHILE_SHARE = 0.16, 0.5, 0.3
 _UNHEARD_S, _HEARD_S = (1.5, 8.0), (0.4, 1.2)
+# Or most sudden sounds beside an echo that is well cancelled would be knocks, and a first syllable would go with them.
+_BARGE_IN_SHARE, _BEFORE_BARGE_IN_S, _AFTER_BARGE_IN_S, _BARGE_IN_DB = 0.3, (1.5, 5.0), (0.5, 2.0), (-12.0, 6.0)
+_JUMP_SHARE, _JUMP_S = 0.25, (0.005, 0.06)
 _SECOND_LOUDSPEAKER_SHARE, _SECOND_DELAY_S, _SECOND_DB = 0.1, (0.02, 0.3), (-10.0, 0.0)
 _RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
 
@@ -57,6 +62,8 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
     assert scene.near is not None and other.near is not None
     if scene.echo.any() and rng.random() < _SUDDEN_SHARE:
         return _sudden_sound(rng, scene, other, piece_samples)
+    if scene.echo.any() and other.near.any() and rng.random() < _BARGE_IN_SHARE:
+        return _barge_in(rng, scene, other.near, piece_samples)
     part, is_joined = _choose_part(rng, scene, piece_samples)
     length = part.stop - part.start
 
@@ -88,7 +95,7 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
         near = near * ramp(length, log_uniform(rng, *_WAITING_PART) * length / RATE_HZ, 0.003)
     echo = np.zeros_like(near) if near.any() and rng.random() < _NO_ECHO_SHARE else scene.echo[part]
     if echo.any() and rng.random() < _CUT_UP_SHARE:
-        echo = (at_level(cut_up(rng, at_level(echo))) * active_rms(echo)).astype(np.float32)
+        echo = as_loud_as(cut_up(rng, at_level(echo)), echo).astype(np.float32)
     if rng.random() < _SECOND_LOUDSPEAKER_SHARE:
         later = np.pad(echo, (round(rng.uniform(*_SECOND_DELAY_S) * RATE_HZ), 0))[:length]
         echo = echo + later * np.float32(amplitude(rng.uniform(*_SECOND_DB)))
@@ -117,10 +124,27 @@ def _sudden_sound(rng: np.random.Generator, scene: Scene, other: Scene, piece_sa
     if rng.random() < _SWITCHED_ON_SHARE:
         echo, near = scene.echo[part] * onset, scene.near[part] * (rng.random() < _TALKS_MEANWHILE_SHARE)
     else:
-        talker = at_level(other.near if other.near.any() else scene.near) * np.float32(active_rms(scene.echo))
+        talker = as_loud_as(other.near if other.near.any() else scene.near, scene.echo)
         echo, near = np.zeros_like(noise), np.resize(talker[sounding_at_onset(talker)], length) * onset
         ref = _on_headphones(rng, ref, talker)
     return Scene(ref, echo + near + noise, echo, near)
+
+
+def _barge_in(rng: np.random.Generator, scene: Scene, talker: np.ndarray, piece_samples: int) -> Scene:
+    """Once the filter has learned the echo, a person says their first word, or the delay jumps and sounds like one."""
+    assert scene.near is not None
+    after_s = rng.uniform(*_AFTER_BARGE_IN_S)
+    length = _in_whole_pieces(log_uniform(rng, *_BEFORE_BARGE_IN_S) + after_s, piece_samples, len(scene.mic))
+    part, at = _before_a_reply(rng, scene, length), max(0, length - round(after_s * RATE_HZ))
+    echo, near = scene.echo[part].copy(), np.zeros(length, np.float32)
+    if rng.random() < _JUMP_SHARE:
+        jump = rng.choice([-1, 1]) * round(log_uniform(rng, *_JUMP_S) * RATE_HZ)
+        echo[at:] = looped(scene.echo, max(0, part.start + at + jump), length - at)
+    else:
+        near[at:] = looped(talker, BLOCK_SAMPLES * int(rng.choice(np.flatnonzero(_sounds(talker)))), length - at)
+        gain = active_rms(scene.echo) / active_rms(talker) * amplitude(rng.uniform(*_BARGE_IN_DB))
+        near *= gain * ramp(length, at / RATE_HZ, log_uniform(rng, 0.001, 0.05))
+    return Scene(scene.ref[part], echo + near + _quieter(rng, (scene.mic - scene.echo - scene.near)[part]), echo, near)
 
 
 def _on_headphones(rng: np.random.Generator, ref: np.ndarray, talker: np.ndarray) -> np.ndarray:
@@ -129,7 +153,7 @@ def _on_headphones(rng: np.random.Generator, ref: np.ndarray, talker: np.ndarray
         return ref
     talks, plays = (maximum_filter1d(_sounds(x), _PHRASE_BLOCKS).repeat(BLOCK_SAMPLES) for x in (talker, ref))
     voice = excerpt(rng, talker[: len(talks)][talks][::-1], len(ref))
-    return at_level(voice * np.resize(plays, len(ref))) * np.float32(active_rms(ref))
+    return as_loud_as(voice * np.resize(plays, len(ref)), ref)
 
 
 def _quieter(rng: np.random.Generator, noise: np.ndarray) -> np.ndarray:
@@ -146,11 +170,15 @@ def _choose_part(rng: np.random.Generator, scene: Scene, piece_samples: int) -> 
     if chance < _ANYWHERE_SHARE:
         start = int(rng.integers(samples - length + 1))
         return slice(start, start + length), True
+    return _before_a_reply(rng, scene, length), False
+
+
+def _before_a_reply(rng: np.random.Generator, scene: Scene, length: int) -> slice:
     plays, is_heard = _sounds(scene.ref), _sounds(scene.echo)
     lead = round(_LEAD_S * RATE_HZ / BLOCK_SAMPLES) | 1
     will_play = maximum_filter1d(plays, lead, origin=-(lead // 2), mode="constant")
     has_played = maximum_filter1d(plays | is_heard, _PHRASE_BLOCKS, origin=_PHRASE_BLOCKS // 2, mode="constant")
-    return _one_of(rng, BLOCK_SAMPLES * np.flatnonzero(will_play & ~has_played), length, samples), False
+    return _one_of(rng, BLOCK_SAMPLES * np.flatnonzero(will_play & ~has_played), length, len(scene.mic))
 
 
 def _one_of(rng: np.random.Generator, starts: np.ndarray, length: int, samples: int) -> slice:
