@@ -83,19 +83,17 @@ def test_a_suppressors_run_may_lengthen_a_long_filter(config_for):
         SuppressorTask(load_run_config(config_for(longer)), Path())
 
 
-def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), talks=1.0, favours_onsets=True):
+def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), band_logit=0.0):
     """Of a talker who is under the residual echo, when the output is that talker times `gain`."""
     framing = Framing.at_rate(StftConfig(), RATE)
     near, residue = (
         stft(torch.from_numpy(x / x.std() / 15)[None], framing)[::2] for x in (voice("far", 1), talk(1, 0))
     )
-    near = near * talks
     error, steps = near + residue, torch.ones(len(near), 1)
     mask, *spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
-    decision = Decision(mask, logit * steps, steps[..., None] * torch.tensor(talker_logits))
-    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(
-        decision, *spectra, has_echo * steps, favours_onsets
-    ).item()
+    band_logits = band_logit * torch.ones(near.shape)
+    decision = Decision(mask, logit * steps, band_logits, steps[..., None] * torch.tensor(talker_logits))
+    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(decision, *spectra, has_echo * steps)
 
 
 def test_the_loss_is_least_for_the_talker_as_they_spoke():
@@ -124,12 +122,11 @@ def test_the_loss_minds_a_clear_voice_that_is_a_decibel_off():
     assert loss_of(0.89) - loss_of(1) > 0.05 * (loss_of(0.1) - loss_of(1))
 
 
-@pytest.mark.parametrize(
-    ("talks_from", "has_echo", "least", "most"), [(30, 1, 1.3, 2), (12, 1, 0.98, 1.02), (30, 0, 0.98, 1.02)]
-)
-def test_a_lost_syllable_is_favoured_if_it_is_the_talkers_first_beside_an_echo(talks_from, has_echo, least, most):
-    inference = torch.arange(64)[:, None, None]
-    scene = {"logit": 40 * has_echo - 20, "has_echo": has_echo, "talks": inference >= talks_from}
-    gain = (inference < 30) | (inference >= 36)
-    favoured, plain = (loss_of(gain, **scene, favours_onsets=on) - loss_of(1, **scene) for on in (True, False))
-    assert least < favoured / plain < most
+@pytest.mark.parametrize("closed", ["gain", "band_logit"])
+def test_a_gain_that_has_closed_on_the_talker_is_pulled_open_however_far_it_has_closed(closed):
+    slopes = []
+    for depth in (-12.0, -25.0):
+        logit = torch.tensor(depth, requires_grad=True)
+        loss_of(**{"gain": 1, closed: logit.sigmoid() if closed == "gain" else logit}).backward()
+        slopes.append(logit.grad.item())
+    assert slopes[1] < 0.5 * slopes[0] < 0

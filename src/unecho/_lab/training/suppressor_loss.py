@@ -12,8 +12,10 @@ from unecho._runtime.models.framing import Framing
 # A syllable that is taken for echo costs a word. So a third of the spectrum that falls under half its power counts
 # again, which unlike a weight on each lost bin leaves no more noise between the harmonics.
 _DROPOUT_WEIGHT, _DROPOUT_POWER_RATIO, _DROPOUT_BANDS = 3.0, 0.5, 3
-# A word's abrupt start looks like a knock, and is too brief a part of a scene to be learned without more weight.
-_ONSET_WEIGHT, _ONSET_INFERENCES, _ONSET_RISE = 12.0, 10, 100.0
+# A sigmoid that has closed passes no gradient from the output, so a syllable that was erased would teach nothing.
+# Two terms therefore take the gains' logarithms. The powers are those from which a bin counts.
+_ERASURE_WEIGHT, _ERASED_UNDER_LOG_POWER, _ERASURE_POWER = 2.5, -2.0, 0.1
+_BAND_GAIN_WEIGHT, _BAND_GAIN_POWER = 0.3, 0.01
 _DISTURBANCE_WEIGHT, _ENVELOPE_WEIGHT = 0.7, 3.0
 # The other terms hardly mind a clear voice that is a decibel off, or a faint leak. The error's logarithm does.
 _LOG_ERROR_WEIGHT, _NEGLIGIBLE_ERROR_RATIO, _NEGLIGIBLE_ERROR_POWER = 0.06, 1e-4, 1e-5
@@ -60,25 +62,21 @@ class SuppressorLoss(nn.Module):
         inner = torch.fft.rfft(torch.cat([halves[:-1], halves[1:]], dim=-1) * self.analysis_window)
         return Complex(*torch.view_as_real(torch.cat([given[:1], inner, given[-1:]])).unbind(-1))
 
-    def forward(
-        self, decision: Decision, error: Complex, near: Complex, mic: Complex, has_echo: Tensor, favours_onsets: bool
-    ) -> Tensor:
+    def forward(self, decision: Decision, error: Complex, near: Complex, mic: Complex, has_echo: Tensor) -> Tensor:
         """The cleaning should give the talker, even where only background "remove" would apply it."""
-        mask, logit, talker_logits = decision
-        cleaned, near_bin_power = mask.times(error), near.power()
+        mask, logit, band_logits, talker_logits = decision
+        cleaned, near_bin_power, residual_power = mask.times(error), near.power(), error.minus(near).power()
         output, near_power = self.resynthesised(cleaned), near_bin_power.mean(-1)
-        dropout_weight = _DROPOUT_WEIGHT * (
-            1 + _ONSET_WEIGHT * favours_onsets * has_echo * _onsets(near_power + _POWER_FLOOR)
-        )
-        loss = self._voice(output, near, near_bin_power + _POWER_FLOOR, dropout_weight)
+        loss = self._voice(output, near, near_bin_power + _POWER_FLOOR)
+        loss = loss + _wrong_gains(mask, band_logits, near_bin_power, residual_power)
         loss = loss + _LOG_ERROR_WEIGHT * _log_error(output.minus(near).power(), near_power)
         loss = loss + _wrong_engagement(logit, has_echo, cleaned.minus(mic).power().detach().mean(-1), near_power)
         if talker_logits.numel():
-            residual_power = error.minus(near).power()[..., self._lowest_covering_bin :].mean((0, 2))
-            loss = loss + _talker_classification(talker_logits, near_power, residual_power)
+            covering_power = residual_power[..., self._lowest_covering_bin :].mean((0, 2))
+            loss = loss + _talker_classification(talker_logits, near_power, covering_power)
         return loss
 
-    def _voice(self, output: Complex, near: Complex, near_power: Tensor, dropout_weight: Tensor) -> Tensor:
+    def _voice(self, output: Complex, near: Complex, near_power: Tensor) -> Tensor:
         """The error of compressed spectra: in bins, with phase, and of lost syllables. Then what is heard."""
         own_power = output.power() + _POWER_FLOOR
         by_bin = output.scaled(1 / _compressed(own_power)).minus(near.scaled(1 / _compressed(near_power))).power()
@@ -86,16 +84,20 @@ class SuppressorLoss(nn.Module):
             functional.adaptive_avg_pool1d(power @ self.averaging, _DROPOUT_BANDS) for power in (own_power, near_power)
         )
         dropout = (_compressed(_DROPOUT_POWER_RATIO * wanted) - _compressed(own)).relu().square().mean(-1)
-        by_piece = (by_bin * self.bin_weight).mean((0, 2)) + (dropout_weight * dropout).mean(0)
+        by_piece = (by_bin * self.bin_weight).mean((0, 2)) + _DROPOUT_WEIGHT * dropout.mean(0)
         # The root of each piece's error, so that the hardest scenes do not drown out finer faults in the others.
         loss = (by_piece + _PIECE_FLOOR).sqrt().mean() + _DISTURBANCE_WEIGHT * self.disturbance(own_power, near_power)
         return loss + _ENVELOPE_WEIGHT * self.envelope_mismatch(own_power, near_power)
 
 
-def _onsets(near_power: Tensor) -> Tensor:
-    """From 0 to 1: whether the talker, silent in the piece so far, has only just begun."""
-    earlier = (torch.arange(len(near_power)) - _ONSET_INFERENCES).clamp(min=0)
-    return near_power / (near_power + _ONSET_RISE * near_power.cummax(0).values[earlier])
+def _wrong_gains(mask: Complex, band_logits: Tensor, near_power: Tensor, residual_power: Tensor) -> Tensor:
+    """No bin that is all talker should be erased, and the band network's own gains should be the talker's share."""
+    power = near_power + residual_power
+    share = near_power / (power + _POWER_FLOOR)
+    erased = (_ERASED_UNDER_LOG_POWER - (mask.power() + 1e-30).log()).relu()
+    erasure = (erased * share.square().square() * near_power / (near_power + _ERASURE_POWER)).mean()
+    by_band = functional.binary_cross_entropy_with_logits(band_logits, share, power / (power + _BAND_GAIN_POWER))
+    return _ERASURE_WEIGHT * erasure + _BAND_GAIN_WEIGHT * by_band
 
 
 def _log_error(error_power: Tensor, near_power: Tensor) -> Tensor:

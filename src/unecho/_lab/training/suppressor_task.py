@@ -33,7 +33,6 @@ _BAND_RATE_SHARE = 0.3  # Of the learning rate, beside a voice network, which ha
 _STATISTICS_SCENES = 24
 _LEAST_DEVIATION = 0.1  # Some cues are so rare that those scenes may not have them.
 _BATCHES_AHEAD = 6
-_FAVOURS_ONSETS_UNTIL = 13 / 14  # Of the run. Favoured to the end, they let the start of an unexpected echo through.
 
 Batch = tuple[Examples, Tensor, Tensor]
 
@@ -86,7 +85,6 @@ class SuppressorTask(Task):
     twin: SuppressorTwin
     start: Model
     steps_between_bases = 40
-    _favours_onsets = True
 
     def __init__(self, run: RunConfig, output: Path) -> None:
         super().__init__(run, output)
@@ -130,10 +128,6 @@ class SuppressorTask(Task):
     def val_dataloader(self) -> _Validation:
         return _Validation(self._validation_set, self.run.training.batch_scenes, self._length)
 
-    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        super().on_train_batch_start(batch, batch_idx)
-        self._favours_onsets = self.progress < _FAVOURS_ONSETS_UNTIL
-
     def loss(self, batch: Batch) -> Tensor:
         examples, lanes, is_new = batch
         trace, kept = self._layout.view(examples.rows), self._states[self.training]
@@ -147,7 +141,7 @@ class SuppressorTask(Task):
         scale = examples.scale[..., None]
         error, mic = (Complex(*x.unbind(-2)).scaled(scale) for x in (trace.error, trace.mic))
         near = Complex(*examples.near.unbind(-2))
-        return self.criterion(decision, error, near, mic, examples.has_echo, self.training and self._favours_onsets)
+        return self.criterion(decision, error, near, mic, examples.has_echo)
 
     @torch.no_grad()
     def _measure_features(self, known_band_inputs: int, knows_voice: bool) -> None:
