@@ -144,19 +144,20 @@ def test_suppressor(config, variant):
     torch.testing.assert_close(trace.engagement_logit, logit, atol=3e-3, rtol=0)
 
 
-def test_the_one_rule_is_in_the_twin():
-    """The first sound is muted for 0.1 s. A player's overhang, at the end, is left to the networks."""
+@pytest.mark.parametrize(("talks", "muted_s"), [(False, 0.28), (True, 0.1)])
+def test_both_rules_are_in_the_twin(talks, muted_s):
+    """The first sound is muted for 0.1 s, and a player's overhang for 0.18 s unless someone talks."""
     model, twin = random_suppressor(SUPPRESSORS["room"])
     hiss = np.random.default_rng(0).standard_normal((2, 7 * RATE // 2), np.float32)
     played = np.pad(0.1 * hiss[0, : 2 * RATE], (RATE, RATE // 2))
     ref = played * (np.arange(len(played)) < 2.85 * RATE)
-    mic = heard(played) + 1e-4 * hiss[1]
+    mic = heard(played) + 1e-4 * hiss[1] + talks * np.pad(talk(1.5, 0), (2 * RATE, 0))
     trace = TraceLayout(model.config).view(record_rows(model, mic, ref)[:, None])
     with torch.no_grad():
         (mask, *_), _ = twin(trace, twin.initial_state(1))
     is_muted = ~trace.mask.flatten(1).any(1)
     assert torch.equal(is_muted, ~mask.re.flatten(1).any(1))
-    assert 0.016 * is_muted.sum().item() == pytest.approx(0.1, abs=0.03)
+    assert 0.016 * is_muted.sum().item() == pytest.approx(muted_s, abs=0.03)
 
 
 def test_the_loss_resynthesises_spectra_as_the_engine_does():

@@ -115,6 +115,8 @@
 #define suppressor_apply OWN(suppressor_apply)
 #define suppressor_follow OWN(suppressor_follow)
 #define suppressor_init OWN(suppressor_init)
+#define suppressor_kept_ratio OWN(suppressor_kept_ratio)
+#define suppressor_mute_overhang OWN(suppressor_mute_overhang)
 #define suppressor_update OWN(suppressor_update)
 #define trace_write OWN(trace_write)
 #define voice_init OWN(voice_init)

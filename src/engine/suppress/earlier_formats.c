@@ -9,8 +9,6 @@
 #define TALKING_FROM 0.7f /* a probability: an echo that is taken for a talker must not raise the floor */
 #define TALKING_AT 0.95f
 #define TALKING_HOLD_S 0.4f /* through the faint ends of words */
-#define NO_TALKER_RATIO 0.01f
-#define TALKER_MEMORY_S 0.3f
 
 enum { TALKING_LOGIT, UNDER_ECHO_LOGIT };
 
@@ -19,25 +17,11 @@ static float applied_share(const Suppressor *s) {
     return suppressor_allowed_share(s, ramp(presence, ENGAGEMENT_MARGIN, 1 - ENGAGEMENT_MARGIN));
 }
 
-/* The share of the mic's power that the mask keeps. */
-static float kept_ratio(const Suppressor *s, const Filter *filter) {
-    Vec kept = {0};
-    for (int v = 0; v < filter->vecs; v++) kept += power(times(s->mask.gains[v], filter->error[v]));
-    return vec_sum(kept) / (spectrum_power(filter->mic, filter->vecs) + 1e-12f);
-}
-
-/* Unless someone talked just before. */
-static void mute_overhang(Suppressor *s, const Filter *filter) {
-    if (overhang_is_heard(&s->evidence.overhang, filter->framing) && s->earlier.talker_s == 0)
-        CLEAR(s->mask.gains, filter->vecs);
-    else if (kept_ratio(s, filter) > NO_TALKER_RATIO) s->earlier.talker_s = TALKER_MEMORY_S;
-}
-
 /* Until echo is certain, version 1 touches only what it would remove almost wholly. That catches a call's first
  * syllables of echo, and spares a talker who has none. */
 static float gated_share(Suppressor *s, const Upstream *up) {
     const float presence = sigmoid(s->mask.engagement_logit), hop_s = up->filter->framing->hop_s;
-    const float kept = ramp(kept_ratio(s, up->filter), 0.002f, 0.02f);
+    const float kept = ramp(suppressor_kept_ratio(s, up->filter), 0.002f, 0.02f);
     s->earlier.talker = maximum(s->earlier.talker - hop_s / TALKER_HOLD_S, kept);
     const float certain = ramp(presence, 0.97f, 0.995f), possible = CAUTIOUS_SHARE * ramp(presence, 0.15f, 0.35f);
     return up->aligner->echo_detected ? 1 : maximum(certain, possible * (1 - s->earlier.talker));
@@ -70,7 +54,7 @@ static float decide(Suppressor *s, const Upstream *up) {
     if (s->mask.voice_vecs && rests && applied_share(s) == 0) return 0;
     mask_find_gains(&s->mask, &s->evidence, up->filter->framing);
     if (!s->mask.voice_vecs) return suppressor_allowed_share(s, gated_share(s, up));
-    if (!s->trace.rows) mute_overhang(s, up->filter);
+    if (!s->trace.rows) suppressor_mute_overhang(s, up->filter);
     if (!s->evidence.knows_room) s->mask.engagement_logit += plainness_logit(&s->mask, &s->evidence, up->filter);
     return applied_share(s);
 }
@@ -82,7 +66,6 @@ bool earlier_suppressor_update(Suppressor *s, const Upstream *up, Complex *remov
     /* Version 1 was trained never to sleep. */
     const bool runs = suppressor_follow(s, up) || (!has_voice && !up->is_resting);
     evidence_follow(&s->evidence, up, runs);
-    s->earlier.talker_s = maximum(s->earlier.talker_s - framing->hop_s, 0);
     if (!runs || !is_due) return false;
 
     if (infers) evidence_gather_bands(&s->evidence, up, &s->noise);

@@ -39,6 +39,17 @@ float suppressor_allowed_share(const Suppressor *s, float wanted) {
     return s->looked_ahead_in_vain ? 0 : wanted * ramp(s->ref_hold_s, 0, REF_FADE_S);
 }
 
+float suppressor_kept_ratio(const Suppressor *s, const Filter *filter) {
+    Vec kept = {0};
+    for (int v = 0; v < filter->vecs; v++) kept += power(times(s->mask.gains[v], filter->error[v]));
+    return vec_sum(kept) / (spectrum_power(filter->mic, filter->vecs) + 1e-12f);
+}
+
+void suppressor_mute_overhang(Suppressor *s, const Filter *filter) {
+    if (overhang_mutes(&s->evidence.overhang, filter->framing, suppressor_kept_ratio(s, filter)))
+        CLEAR(s->mask.gains, filter->vecs);
+}
+
 void suppressor_apply(Suppressor *s, const Upstream *up, float share, Complex *removed) {
     const Filter *filter = up->filter;
     const float gain = s->weight * share / filter->mic_scale, noise_gain = sqrtf(s->weight) * up->stft->noise_gain;
@@ -52,7 +63,8 @@ void suppressor_apply(Suppressor *s, const Upstream *up, float share, Complex *r
 }
 
 /* Returns how much of the cleaning to apply. */
-static float decide(Suppressor *s, const Framing *framing) {
+static float decide(Suppressor *s, const Filter *filter) {
+    const Framing *framing = filter->framing;
     const bool is_first_sound = s->evidence.first_sound.left_s > 0;
     mask_infer_bands(&s->mask, &s->evidence);
     if (is_first_sound) s->mask.engagement_logit = SURE_LOGIT;
@@ -60,6 +72,7 @@ static float decide(Suppressor *s, const Framing *framing) {
     const float share = suppressor_allowed_share(s, wanted);
     if (share == 0 && s->idle_inferences >= IDLE_INFERENCES && !s->trace.rows) return 0;
     mask_find_gains(&s->mask, &s->evidence, framing);
+    suppressor_mute_overhang(s, filter);
     if (is_first_sound) CLEAR(s->mask.gains, LARGER(framing->vecs, s->evidence.vecs));
     return share;
 }
@@ -71,7 +84,7 @@ bool suppressor_update(Suppressor *s, const Upstream *up, Complex *removed) {
 
     evidence_gather_bands(&s->evidence, up, &s->noise);
     evidence_gather_bins(&s->evidence, up->filter, s->mask.voice_vecs);
-    const float share = s->model->has_suppressor_weights ? decide(s, up->filter->framing) : 0;
+    const float share = s->model->has_suppressor_weights ? decide(s, up->filter) : 0;
     s->idle_inferences = share > 0 ? 0 : counted_on(s->idle_inferences);
     trace_write(&s->trace, s->frames - 1, &s->evidence, &s->mask, up->filter);
     if (share > 0) suppressor_apply(s, up, share, removed);

@@ -1,5 +1,5 @@
 /* The residual echo suppressor, or postfilter. It multiplies the filter's error by a mask (mask.h), and decides
- * whether to apply that cleaning. One rule follows the networks, in training too: first_sound.h. */
+ * whether to apply that cleaning. Two rules follow the networks, in training too: first_sound.h and overhang.h. */
 #pragma once
 
 #include "mask.h"
@@ -19,7 +19,6 @@ typedef struct {
     Mask mask;
     struct {
         float floor, talker; /* how sure it is that someone talks, or just did */
-        float talker_s;      /* for how long an overhang is not muted */
     } earlier;               /* for earlier_formats.h alone */
     float ref_hold_s;
     bool looked_ahead_in_vain; /* then only the aligner's word counts, until it first hears an echo */
@@ -49,4 +48,7 @@ bool suppressor_update(Suppressor *s, const Upstream *upstream, Complex *removed
 bool suppressor_follow(Suppressor *s, const Upstream *upstream);
 /* From 0 to 1: of the cleaning that the networks want, how much `background` and the reference allow. */
 float suppressor_allowed_share(const Suppressor *s, float wanted);
+/* The share of the mic's power that the mask keeps. */
+float suppressor_kept_ratio(const Suppressor *s, const Filter *filter);
+void suppressor_mute_overhang(Suppressor *s, const Filter *filter);
 void suppressor_apply(Suppressor *s, const Upstream *upstream, float share, Complex *removed);

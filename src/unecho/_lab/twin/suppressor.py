@@ -22,6 +22,7 @@ _FOLLOWED_BAND_FEATURES = (0, 1, 5)  # Error, expected residual and Kalman step:
 _NOISE_FEATURE, _FIRST_PHASOR, _TAPS = 7, 8, 3
 _PLAIN_LOGITS, _PLAIN_FROM_DB, _PLAIN_AT_DB = 6.0, 8.0, 16.0
 _FIRST_SOUND_CUE, _SURE_LOGIT = -2, 3.0
+_OVERHANG_CUE, _NO_TALKER_RATIO, _TALKER_MEMORY_S = -1, 0.01, 0.3
 
 RunBands = Callable[[Trace, Tensor], tuple[Tensor, Tensor]]
 RunVoice = Callable[[Trace, Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -32,6 +33,7 @@ class SuppressorState(NamedTuple):
 
     bands: Tensor
     voice: Tensor
+    talker_s: Tensor
 
 
 class Decision(NamedTuple):
@@ -54,6 +56,18 @@ def _plainness(mask: Complex, trace: Trace, bins: int) -> Tensor:
     )
 
 
+@torch.no_grad()
+def _overhang(mask: Complex, trace: Trace, talker_s: Tensor, step_s: float) -> tuple[Tensor, Tensor]:
+    """Which inferences `suppress/overhang.h` mutes, and what is left of its memory of a talker after the last."""
+    kept = (mask.power() * trace.error.square().sum(-2)).sum(-1)
+    keeps_talker, muted = kept > _NO_TALKER_RATIO * (trace.mic.square().sum((-2, -1)) + 1e-12), []
+    for is_heard, is_talker in zip(trace.band_inputs[..., _OVERHANG_CUE] > 0, keeps_talker, strict=True):
+        talker_s = (talker_s - step_s).clamp(min=0)
+        muted.append(is_heard & (talker_s == 0))
+        talker_s = talker_s.masked_fill(is_talker & ~muted[-1], _TALKER_MEMORY_S)
+    return torch.stack(muted), talker_s
+
+
 class SuppressorTwin(nn.Module):
     triangles: Tensor
 
@@ -65,14 +79,15 @@ class SuppressorTwin(nn.Module):
         self.voice = VoiceTwin(config.suppressor.voice) if config.suppressor.voice else None
         framing = Framing.at_rate(config.stft, MODEL_RATE_HZ)
         self._has_plainness = self.voice is not None and not config.suppressor.knows_room
-        self._mutes_first_sound = config.suppressor.is_current  # Earlier kinds were trained without it.
+        self._has_rules = config.suppressor.is_current  # Earlier kinds were trained without theirs.
+        self._step_s = framing.hop_s * (1 if framing.overlap % 2 else framing.overlap // 2)
         position = torch.from_numpy(band_positions(framing, self.bands))
         self.register_buffer("triangles", (1 - (position - torch.arange(self.bands)[:, None]).abs()).relu(), False)
 
     def initial_state(self, scenes: int) -> SuppressorState:
         shape, zeros = self.suppressor.shape, self.triangles.new_zeros
         voice_shape = self.voice.state_shape if self.voice else ()
-        return SuppressorState(zeros(scenes, shape.layers, shape.units), zeros(scenes, *voice_shape))
+        return SuppressorState(zeros(scenes, shape.layers, shape.units), zeros(scenes, *voice_shape), zeros(scenes))
 
     def forward(
         self, trace: Trace, state: SuppressorState, run_bands: RunBands | None = None, run_voice: RunVoice | None = None
@@ -85,11 +100,13 @@ class SuppressorTwin(nn.Module):
         logit = outputs[..., GAIN_TERMS * self.bands]
         if self.voice and self._has_plainness:
             logit = logit + _PLAIN_LOGITS * _plainness(mask, trace, self.voice.bins)
-        if self._mutes_first_sound:
+        talker_s = state.talker_s
+        if self._has_rules:
+            is_overhang, talker_s = _overhang(mask, trace, talker_s, self._step_s)
             is_first_sound = trace.band_inputs[..., _FIRST_SOUND_CUE] > 0
-            mask = mask.scaled(~is_first_sound[..., None])
+            mask = mask.scaled(~(is_overhang | is_first_sound)[..., None])
             logit = logit.masked_fill(is_first_sound, _SURE_LOGIT)
-        return Decision(mask, logit, band_logits, talker_logits), SuppressorState(band_state, voice_state)
+        return Decision(mask, logit, band_logits, talker_logits), SuppressorState(band_state, voice_state, talker_s)
 
     def _run_bands(self, trace: Trace, state: Tensor) -> tuple[Tensor, Tensor]:
         outputs, state = self.suppressor.run_sequence(trace.band_inputs, state.transpose(0, 1).contiguous())
