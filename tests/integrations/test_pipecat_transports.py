@@ -32,6 +32,11 @@ def test_the_replies_are_removed_and_the_person_is_heard(wiring):
     assert min(outcome.voice_db for outcome in outcomes) > -3
 
 
+def test_the_person_is_heard_although_the_delay_keeps_jumping():
+    no_jitter_buffer = partial(on_twilio, cushion_s=0)
+    assert min(converse(no_jitter_buffer, seed)[0].voice_db for seed in range(6)) > -3
+
+
 def run(wiring, script):
     async def call():
         async with wiring(np.random.default_rng(0)) as bot:
