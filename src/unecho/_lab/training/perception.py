@@ -18,7 +18,7 @@ _MASKED_SHARE = 0.25  # Of the softer of the two sounds.
 # A sound that was added stands out more than one that is missing.
 _ADDED_FLOOR, _ADDED_RATIOS, _ADDED_WEIGHT = 50.0, (2.0, 12.0), 0.12
 
-_LOWEST_THIRD_HZ, _THIRDS = 150.0, 18
+_LOWEST_THIRD_HZ, _THIRDS = 150.0, 18  # Three more than STOI has, so that the bins above the voice network count.
 _ENVELOPE_INFERENCES = 24  # 0.38 s, a syllable or two.
 # A correlation ignores level. Without these bounds, leaking any doubtful sound faintly would score as keeping it.
 _MOST_FORGIVEN_GAIN, _LEAST_VARIANCE_RATIO = 3.0, 0.5
