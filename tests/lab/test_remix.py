@@ -56,10 +56,22 @@ def test_loud_noise_is_taken_from_anywhere_in_the_other_scene():
     assert sum((x.mic - x.near).any() for x in alone) > len(alone) / 2
 
 
-def test_some_talkers_with_echo_have_a_far_quieter_room_than_was_stored(made):
+def test_some_talkers_with_echo_have_a_far_quieter_room_than_was_stored():
+    # With no talker to lend, no scene becomes a barge-in, whose room is always quieter.
+    scene, other = stored(6.4), stored(6.4, 2)
+    made = remixes(scene, Scene(other.ref, other.mic - other.near, other.echo, 0 * other.near), 300)
     noise_rms = np.array([np.median(np.abs(x.mic - x.echo - x.near)) for x in made if x.echo[:RATE].any()])
-    scene = stored(6.4)
     assert 0.03 < np.mean(noise_rms < 0.1 * np.median(np.abs(scene.mic - scene.echo - scene.near))) < 0.2
+
+
+def test_after_seconds_of_echo_alone_a_person_starts_or_less_often_the_delay_jumps():
+    with_talker = stored(6.4)
+    scene = Scene(with_talker.ref, with_talker.mic - with_talker.near, with_talker.echo, 0 * with_talker.near)
+    made = [x for x in remixes(scene, with_talker, 300) if np.array_equal(x.echo[:RATE], scene.echo[:RATE])]
+    starts = [x for x in made if x.near.any()]
+    jumps = [x for x in made if not np.array_equal(x.echo, scene.echo[: len(x.echo)])]
+    assert not any(x.near[:RATE].any() for x in starts) and not any(x.near.any() for x in jumps)
+    assert 5 < len(jumps) < len(starts) / 2
 
 
 def bass_share(signal):
