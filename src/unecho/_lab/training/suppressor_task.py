@@ -39,14 +39,14 @@ Batch = tuple[Examples, Tensor, Tensor]
 
 def _made_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
     """On a thread. A batch's cost varies tenfold, so processes that step together would wait for each other."""
-    with ThreadPoolExecutor(1) as maker:
-        coming = deque(maker.submit(next, batches) for _ in range(_BATCHES_AHEAD))
-        try:
-            while True:
-                coming.append(maker.submit(next, batches))
-                yield coming.popleft().result()
-        finally:
-            maker.shutdown(cancel_futures=True)
+    maker = ThreadPoolExecutor(1)
+    coming = deque(maker.submit(next, batches) for _ in range(_BATCHES_AHEAD))
+    try:
+        while True:
+            coming.append(maker.submit(next, batches))
+            yield coming.popleft().result()
+    finally:  # The garbage collector may run this on the maker's own thread, so it must not wait.
+        maker.shutdown(wait=False, cancel_futures=True)
 
 
 class _Epoch:
