@@ -18,7 +18,7 @@ from unecho._lab.evaluation.results import Results
 from unecho._lab.evaluation.scoring import Score, score_all
 from unecho._lab.evaluation.systems import System
 from unecho._lab.scenes.corpus import Corpus
-from unecho._lab.scenes.scene import RATE_HZ, active_rms, at_level
+from unecho._lab.scenes.scene import RATE_HZ, as_loud_as
 
 _MOST_DB = 60.0  # Digital silence would otherwise outweigh every other clip.
 _JOINS = (0.25, 0.5)  # A call's start is its hardest part, so each clip also starts at these shares of its length.
@@ -72,7 +72,7 @@ class _AgentScorer:
         rng = np.random.default_rng([self.seed, zlib.crc32(clip_name.encode(errors="replace"))])
         span = slice(len(echo) // 2, min(len(echo), len(echo) // 2 + _LONGEST_TALK_S * RATE_HZ))
         for level_db in _TALKER_DB:
-            near = at_level(self.talkers.excerpt(rng, "speech", span.stop - span.start), level_db) * active_rms(echo)
+            near = as_loud_as(self.talkers.excerpt(rng, "speech", span.stop - span.start), echo, level_db)
             mic = echo.copy()
             mic[span] += near
             headroom = 1 / max(1, np.abs(mic).max())

@@ -5,7 +5,7 @@ import numpy as np
 from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.noises import recorded_noise
 from unecho._lab.scenes.paths import echo_path
-from unecho._lab.scenes.scene import RATE_HZ, Scene, active_rms, at_level, burst, convolve, ramp
+from unecho._lab.scenes.scene import RATE_HZ, Scene, as_loud_as, at_level, burst, convolve, ramp
 
 _MUSIC_SHARE = 5.5 / 17  # The paper's hours of music among all its loudspeaker audio.
 _PAPER_DURATION_S = 8
@@ -21,7 +21,7 @@ def paper_scene(rng: np.random.Generator, corpus: Corpus, samples: int) -> Scene
         echo += ramp(samples, path_change_s, rng.uniform(0, 1)) * (_echo(rng, corpus, ref) - echo)
     echo = at_level(echo)
     near = at_level(_masked(rng, corpus.excerpt(rng, "speech", samples)), rng.uniform(-10, 10))
-    noise = at_level(recorded_noise(rng, corpus, samples), -rng.uniform(20, 40)) * active_rms(echo + near)
+    noise = as_loud_as(recorded_noise(rng, corpus, samples), echo + near, -rng.uniform(20, 40))
     mic = echo + near + noise
     mic_scale = 1 / (mic.std() + 1e-12)
     return Scene(ref / (ref.std() + 1e-12), mic * mic_scale, echo * mic_scale, near * mic_scale, path_change_s)

@@ -46,8 +46,8 @@ def at_level(signal: np.ndarray, level_db: float = 0.0) -> np.ndarray:
     return signal * (amplitude(level_db) / (active_rms(signal) + 1e-12))
 
 
-def as_loud_as(signal: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return at_level(signal) * active_rms(other)
+def as_loud_as(signal: np.ndarray, other: np.ndarray, over_db: float = 0.0) -> np.ndarray:
+    return at_level(signal, over_db) * active_rms(other)
 
 
 def convolve(signal: np.ndarray, response: np.ndarray) -> np.ndarray:

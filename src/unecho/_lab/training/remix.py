@@ -80,15 +80,14 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
         near = near * np.float32(amplitude(rng.uniform(*_LOUDER_DB)))
     if rng.random() < _GATED_SHARE:
         near = _with_gaps(rng, near, _GATED_PER_S, _GATED_S)
-    other_noise = other.mic - other.echo - other.near
+    other_noise = _noise_of(other)
     if near.any() and rng.random() < _LOUD_NOISE_SHARE:
         level = active_rms(near) * amplitude(-rng.uniform(*_NOISE_UNDER_DB))
         noise = varied(rng, partial(excerpt, rng, other_noise), length) * np.float32(level)
         if rng.random() < _NOTHING_PLAYS_SHARE:
             return Scene(np.zeros_like(near), near + noise, np.zeros_like(near), near)
     else:  # No louder by either measure, since one knock sets a noise's active level, and a gate its usual one.
-        own_noise = scene.mic - scene.echo - scene.near
-        noise = in_place_of(own_noise, other_noise, _OTHER_NOISE_SHARE, active_rms, _usual_rms)
+        noise = in_place_of(_noise_of(scene), other_noise, _OTHER_NOISE_SHARE, active_rms, _usual_rms)
         if rng.random() < _QUIET_ROOM_SHARE:
             noise = _quieter(rng, noise)
     if not is_joined and scene.echo.any() and rng.random() < _WAITING_SHARE:
@@ -120,7 +119,7 @@ def _sudden_sound(rng: np.random.Generator, scene: Scene, other: Scene, piece_sa
         return _one_of(rng, BLOCK_SAMPLES * np.flatnonzero(_sounds(signal)) - unheard, length, len(signal))
 
     part = sounding_at_onset(scene.echo)
-    ref, noise = scene.ref[part], _quieter(rng, (scene.mic - scene.echo - scene.near)[part])
+    ref, noise = scene.ref[part], _quieter(rng, _noise_of(scene)[part])
     if rng.random() < _SWITCHED_ON_SHARE:
         echo, near = scene.echo[part] * onset, scene.near[part] * (rng.random() < _TALKS_MEANWHILE_SHARE)
     else:
@@ -132,7 +131,6 @@ def _sudden_sound(rng: np.random.Generator, scene: Scene, other: Scene, piece_sa
 
 def _barge_in(rng: np.random.Generator, scene: Scene, talker: np.ndarray, piece_samples: int) -> Scene:
     """Once the filter has learned the echo, a person says their first word, or the delay jumps and sounds like one."""
-    assert scene.near is not None
     after_s = rng.uniform(*_AFTER_BARGE_IN_S)
     length = _in_whole_pieces(log_uniform(rng, *_BEFORE_BARGE_IN_S) + after_s, piece_samples, len(scene.mic))
     part, at = _before_a_reply(rng, scene, length), max(0, length - round(after_s * RATE_HZ))
@@ -144,7 +142,7 @@ def _barge_in(rng: np.random.Generator, scene: Scene, talker: np.ndarray, piece_
         near[at:] = looped(talker, BLOCK_SAMPLES * int(rng.choice(np.flatnonzero(_sounds(talker)))), length - at)
         gain = active_rms(scene.echo) / active_rms(talker) * amplitude(rng.uniform(*_BARGE_IN_DB))
         near *= gain * ramp(length, at / RATE_HZ, log_uniform(rng, 0.001, 0.05))
-    return Scene(scene.ref[part], echo + near + _quieter(rng, (scene.mic - scene.echo - scene.near)[part]), echo, near)
+    return Scene(scene.ref[part], echo + near + _quieter(rng, _noise_of(scene)[part]), echo, near)
 
 
 def _on_headphones(rng: np.random.Generator, ref: np.ndarray, talker: np.ndarray) -> np.ndarray:
@@ -154,6 +152,11 @@ def _on_headphones(rng: np.random.Generator, ref: np.ndarray, talker: np.ndarray
     talks, plays = (maximum_filter1d(_sounds(x), _PHRASE_BLOCKS).repeat(BLOCK_SAMPLES) for x in (talker, ref))
     voice = excerpt(rng, talker[: len(talks)][talks][::-1], len(ref))
     return as_loud_as(voice * np.resize(plays, len(ref)), ref)
+
+
+def _noise_of(scene: Scene) -> np.ndarray:
+    assert scene.near is not None
+    return scene.mic - scene.echo - scene.near
 
 
 def _quieter(rng: np.random.Generator, noise: np.ndarray) -> np.ndarray:
