@@ -26,6 +26,7 @@ def cancel(
     ref_sample_rate: int | None = None,
     strength: float = 0.5,
     background: Background = "auto",
+    assume_echo: bool = False,
 ) -> AudioT:
     """Remove from `mic` the echo of `ref`, which is what the loudspeaker played.
 
@@ -33,8 +34,9 @@ def cancel(
     type, shape and length, and is sample-aligned with it. The two may start at any times, and either may have gaps.
     `suppress=False` gives the linear filter's output alone; `strength` goes from 0, which keeps the most voice, to 1,
     which suppresses the most echo. The room's noise is removed along with the echo if `background` is "auto", never
-    if it is "keep", and always if it is "remove". Likely mistakes, such as swapped inputs, are warnings on the
-    `unecho` logger.
+    if it is "keep", and always if it is "remove". A sound that is in both is removed only if it is shown to be
+    echo, since it may be the person's own; `assume_echo=True` removes it regardless. Likely mistakes, such as swapped
+    inputs, are warnings on the `unecho` logger.
     """
     mic_samples, ref_samples = to_float32(mic, "mic"), to_float32(ref, "ref")
     ref_rate_hz = sample_rate if ref_sample_rate is None else ref_sample_rate
@@ -42,7 +44,7 @@ def cancel(
     check_sample_rate(ref_rate_hz, "ref_sample_rate")
     heard = _checked_recording(mic_samples, int(sample_rate), "mic")
     played = _checked_recording(ref_samples, int(ref_rate_hz), "ref")
-    canceller = RecordingCanceller(heard, played, Settings(model, suppress, strength, background))
+    canceller = RecordingCanceller(heard, played, Settings(model, suppress, strength, background, assume_echo))
     output, position = np.empty_like(mic_samples), 0
     for block in canceller.blocks():
         output[position : position + len(block)] = block

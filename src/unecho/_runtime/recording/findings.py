@@ -5,6 +5,8 @@ from typing import Literal
 
 from unecho._runtime.stream.stats import Stats
 
+ACROSS_A_TABLE_S, _ACROSS_A_HALL_S = 0.01, 0.05  # Sound travels 3.4 and 17 m.
+
 Route = Literal["same", "wire", "room", "unknown"]
 """How the mic's sound reached the reference. "same" is a wire that carries everything, at once."""
 
@@ -40,6 +42,12 @@ class Findings:
     """The echo is an exact copy of the reference, so only its order says that it is one."""
     levels_offset_s: float | None = None
     """Set if only the levels match, and no waveform does."""
+
+    @property
+    def has_loudspeaker(self) -> bool:
+        """Whether there is an echo that two mics in one room, on one clock, would not give."""
+        is_mutual = self.kept is not None and self.kept.route != "wire" and abs(self.kept.lag_s) < _ACROSS_A_HALL_S
+        return not is_mutual and any(abs(each.offset_s) > ACROSS_A_TABLE_S for each in self.stretches)
 
     def or_of_stream(self, stats: Stats, duration_s: float) -> "Findings":
         """With the echo that the engine has found, if these have none."""

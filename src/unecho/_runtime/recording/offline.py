@@ -28,6 +28,7 @@ class Settings:
     suppress: bool = True
     strength: float = 0.5
     background: Background = "auto"
+    assume_echo: bool = False
 
     def engine(self, sample_rate_hz: int, mic_channels: int, ref_channels: int) -> Engine:
         return Engine(
@@ -51,7 +52,7 @@ class RecordingCanceller:
     def __init__(self, mic: Recording, ref: Recording, settings: Settings) -> None:
         self._mic, self._rate_hz = mic, mic.sample_rate_hz
         self._engine = settings.engine(self._rate_hz, mic.channels, ref.channels)
-        self._plan, self.meter = make_plan(mic, ref), Meter(self._rate_hz)
+        self._plan, self.meter = make_plan(mic, ref, settings.assume_echo), Meter(self._rate_hz)
         self._ref = with_frames_muted(ref, self._plan.muted_frames)
         self._layout = Layout(self._ref, self._plan.pieces, self._rate_hz)
         # The mic's first samples may hold the echo of what was played just before them, so the engine starts early.

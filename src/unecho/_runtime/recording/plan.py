@@ -14,7 +14,7 @@ from unecho._runtime.recording.search import find_tracks, first_arrivals
 from unecho._runtime.recording.sketch import HOP, RATE_HZ, Sketch, sketch_of
 from unecho._runtime.recording.splices import Splice, measure_drift, splice
 from unecho._runtime.recording.tracks import CELL, CELL_FRAMES, REACH, Track
-from unecho._runtime.recording.voice_or_echo import is_one_signal, may_be_voice, tell_apart, voice_frames
+from unecho._runtime.recording.voice_or_echo import Decision, is_one_signal, may_be_voice, tell_apart, voice_frames
 
 # The engine is given a delay in this range, which leaves it room to follow jumps either way.
 SHORTEST_DELAY_S, USUAL_DELAY_S, _LONGEST_DELAY_S = 0.02, 0.06, 0.9
@@ -53,10 +53,10 @@ class Plan:
         return float(self.delays_s[0]) if len(self.delays_s) else 0.0
 
 
-def make_plan(mic: Recording, ref: Recording) -> Plan:
+def make_plan(mic: Recording, ref: Recording, assume_echo: bool = False) -> Plan:
     with sketch_of(mic) as mic_sketch, sketch_of(ref) as ref_sketch:
-        plan = _plan(mic_sketch, ref_sketch) if mic_sketch.length and ref_sketch.length else Plan()
-    has_delay = any(abs(stretch.offset_s) > 0.001 for stretch in plan.findings.stretches)
+        plan = _plan(mic_sketch, ref_sketch, assume_echo) if mic_sketch.length and ref_sketch.length else Plan()
+    has_delay = assume_echo or any(abs(stretch.offset_s) > 0.001 for stretch in plan.findings.stretches)
     return Plan(findings=Findings(kept=KeptVoice(0, "same"))) if not has_delay and is_one_signal(mic, ref) else plan
 
 
@@ -66,10 +66,11 @@ def matches_anywhere(mic: Recording, ref: Recording) -> bool:
         return bool(heard.length and played.length and find_tracks(heard, played, is_thorough=False))
 
 
-def _plan(mic: Sketch, ref: Sketch) -> Plan:
-    decision = tell_apart(find_tracks(mic, ref), mic, ref)
+def _plan(mic: Sketch, ref: Sketch, assume_echo: bool) -> Plan:
+    tracks = find_tracks(mic, ref)
+    decision = Decision(tracks, [], None, False) if assume_echo else tell_apart(tracks, mic, ref)
     if not decision.echoes:
-        return Plan(findings=Findings(kept=decision.kept)) if decision.kept else _plan_by_levels(mic, ref)
+        return Plan(findings=Findings(kept=decision.kept)) if decision.kept else _plan_by_levels(mic, ref, assume_echo)
     parts = choose(decision.echoes)
     if decision.kept:
         plan = _plan_along(parts, mic, ref, _DELAY_BESIDE_VOICE_S)
@@ -87,13 +88,13 @@ def _without_scraps(parts: list[Track], mic: Sketch, ref: Sketch) -> list[Track]
     return parts
 
 
-def _plan_by_levels(mic: Sketch, ref: Sketch) -> Plan:
+def _plan_by_levels(mic: Sketch, ref: Sketch, assume_echo: bool) -> Plan:
     """The reference in one piece, in which the engine is left to find the echo."""
     if (match := offset_of_rises(mic, ref)) is None:
         first_sound_s = float(ref.sounding.argmax()) * HOP / RATE_HZ
         return Plan((Piece(-math.inf, math.inf, 0),), rehearsal_s=first_sound_s) if may_hold_echo(mic, ref) else Plan()
     offset_s = match[0] / RATE_HZ
-    if not 0 <= offset_s <= 1 and may_be_voice(*match):
+    if not (assume_echo or 0 <= offset_s <= 1) and may_be_voice(*match):
         return Plan(findings=Findings(kept=KeptVoice(-offset_s, "unknown")))
     # No waveform matches, so a rehearsal would only convince the engine that there is no echo.
     shift_s = 0 if 0 <= offset_s <= 1 else offset_s - _ROUGH_DELAY_S

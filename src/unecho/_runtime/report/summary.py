@@ -47,6 +47,15 @@ def describe_one_signal(names: Names) -> str:
     )
 
 
+def describe_no_loudspeaker(findings: Findings, names: Names) -> str:
+    """Why a file that nobody said holds a reference is left alone."""
+    found = "they may be two mics in one room" if findings.stretches or findings.kept else "no echo was found"
+    return (
+        f"nothing shows that a loudspeaker played {names.ref} into {names.mic} ({found}); "
+        "if the file does hold a reference, name it with --ref-channel"
+    )
+
+
 def _likeliest_mistake(
     findings: Findings, meter: Meter, mic: Recording, ref: Recording, names: Names, is_pipe: bool
 ) -> str | None:
