@@ -15,10 +15,10 @@ def simulate(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.h5", help="The scene set to write.")],
     corpus: Annotated[
         Path | None,
-        typer.Argument(metavar="CORPUS", help="Holds speech/SPLIT/, and any of music, noise, rooms, loudspeakers."),
+        typer.Argument(metavar="CORPUS", help="Holds speech/SPLIT/, and likewise any of the other kinds below."),
     ] = None,
     split: Annotated[str, typer.Option(metavar="NAME", help="The subfolder of each kind.")] = "train",
-    recipe: Annotated[str, typer.Option(metavar="NAME", help="paper, device, device-aligned or call.")] = "paper",
+    recipe: Annotated[str, typer.Option(metavar="NAME", help="paper, device, device-aligned, call, sounds.")] = "paper",
     scenes: Annotated[int, typer.Option(metavar="N", min=1, max=10**6, help="How many scenes.")] = 100,
     seconds: Annotated[float, typer.Option(metavar="S", min=1, max=600, help="The length of each.")] = 8,
     seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**32 - 1, help="The same seed gives the same set.")] = 0,
@@ -27,6 +27,9 @@ def simulate(
     noise: Folder = None,
     rooms: Folder = None,
     loudspeakers: Folder = None,
+    voices: Folder = None,
+    instruments: Folder = None,
+    fullband: Folder = None,
 ) -> None:
     """Simulate scenes to train or evaluate on. Without rooms or noise, it makes its own."""
     require_extra("lab", "h5py", "scipy", "pyroomacoustics")
@@ -35,6 +38,7 @@ def simulate(
     with progress_bar("Simulating", 1) as advance:
         simulate(
             output, corpus, split=split, recipe=recipe, scenes=scenes, seconds=seconds, seed=seed, speech=speech,
-            music=music, noise=noise, rooms=rooms, loudspeakers=loudspeakers, on_progress=advance,
+            music=music, noise=noise, rooms=rooms, loudspeakers=loudspeakers, voices=voices, instruments=instruments,
+            fullband=fullband, on_progress=advance,
         )  # fmt: skip
     tell(f"wrote {scenes} scenes of {seconds:g} s to {output}")

@@ -1,5 +1,7 @@
 """Scenes shaped like a voice agent's calls: replies between silences, and a person who interrupts them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from unecho._lab.scenes import dialogue, effects, hardware, noises, paths, transmission
@@ -15,13 +17,17 @@ _SITUATIONS = {"double talk": 0.58, "far end": 0.15, "headphones": 0.13, "near e
 # A call that is joined has run for this long, unheard: more than the longest delay, and some reverberation.
 _JOINED_AT = 3 * RATE_HZ // 2
 
+Recordings = Callable[[np.random.Generator, Corpus], tuple[np.ndarray, np.ndarray]]
 
-def call_scene(rng: np.random.Generator, corpus: Corpus, samples: int) -> Scene:
+
+def call_scene(
+    rng: np.random.Generator, corpus: Corpus, samples: int, recordings: Recordings = two_recordings
+) -> Scene:
     """Until the mic sets the level, decibels are relative to the echo, or to the talker where there is no echo."""
     situation = rng.choice(list(_SITUATIONS), p=list(_SITUATIONS.values()))
     has_echo = situation in ("double talk", "far end")
     joined_at = _JOINED_AT if rng.random() < (0.5 if situation == "headphones" else 0.14) else 0
-    far_recording, near_recording = two_recordings(rng, corpus)
+    far_recording, near_recording = recordings(rng, corpus)
     ref = echo = near = np.zeros(joined_at + samples, np.float32)
     echo_onsets, near_db, path_change_s = [], None, None
     room = Room.draw(rng, corpus, rng.triangular(0, 20, 40))
@@ -87,6 +93,8 @@ def _reference(
 def _echo(rng: np.random.Generator, room: Room, played: np.ndarray) -> tuple[np.ndarray, float | None]:
     """A loudspeaker across a room is larger than a device's own, so it distorts less, and it stands still."""
     played, flaws = at_level(played), 0.45 if room.is_whole else 1
+    if rng.random() < 0.14 * flaws:
+        played = at_level(hardware.with_virtual_bass(rng, played))
     if rng.random() < 0.55 * flaws:
         played = hardware.loudspeaker(rng, played)
     elif rng.random() < 0.65 * flaws:
@@ -94,6 +102,8 @@ def _echo(rng: np.random.Generator, room: Room, played: np.ndarray) -> tuple[np.
         played = np.tanh(played * drive) / drive
     if rng.random() < 0.27 * flaws:
         played = hardware.strained(rng, played)
+    if rng.random() < 0.09:
+        return at_level(hardware.through_switched_beams(rng, room, played)), None
     path = room.echo_path(rng)
     echo, path_change_s = paths.heard_through(played, path), None
     if rng.random() < 0.12:

@@ -1,10 +1,12 @@
 """What real loudspeakers, mics, clocks and drivers do to sound."""
 
+from collections.abc import Callable
+
 import numpy as np
 import soxr
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import butter, lfilter, sosfilt
+from scipy.signal import butter, lfilter, resample, sosfilt
 
 from unecho._lab.scenes.scene import RATE_HZ, active_rms, amplitude, at_level, convolve, log_uniform
 
@@ -30,6 +32,12 @@ def faded(signal: np.ndarray, attack_s: float, release_s: float) -> np.ndarray:
         edge = end[: int(duration_s * RATE_HZ)]
         edge *= np.linspace(0, 1, len(edge) + 1, dtype=np.float32)[1:]
     return signal
+
+
+def at_speed(excerpt: Callable[[int], np.ndarray], speed: float, samples: int) -> np.ndarray:
+    """Through the FFT, since a resampler's filter would empty the band just under 8 kHz, which a 48 kHz mic fills."""
+    length = fft.next_fast_len(samples, real=True)
+    return resample(excerpt(fft.next_fast_len(round(length * speed), real=True)), length)[:samples].astype(np.float32)
 
 
 def coloured(rng: np.random.Generator, signal: np.ndarray, ripple_db: float, tilt_db_per_octave: float) -> np.ndarray:

@@ -1,10 +1,11 @@
 """A device's loudspeaker, its place in the room, and its mic."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from unecho._lab.scenes import effects, paths
-from unecho._lab.scenes.rooms import Room
-from unecho._lab.scenes.scene import RATE_HZ, amplitude, at_level, convolve, log_uniform, ramp
+from unecho._lab.scenes.rooms import Room, diffuse_response
+from unecho._lab.scenes.scene import RATE_HZ, amplitude, as_loud_as, at_level, convolve, log_uniform, ramp
 
 
 def loudspeaker(rng: np.random.Generator, ref: np.ndarray) -> np.ndarray:
@@ -32,6 +33,33 @@ def strained(rng: np.random.Generator, played: np.ndarray) -> np.ndarray:
     bass = effects.band_limited(played, "lowpass", log_uniform(rng, 300, 1500), 2)
     rest = played - bass
     return bass * effects.compressor_gain(rng, bass) + rest * effects.compressor_gain(rng, rest)
+
+
+def with_virtual_bass(rng: np.random.Generator, played: np.ndarray) -> np.ndarray:
+    """A small loudspeaker's processor puts harmonics in place of the bass that it cannot play."""
+    corner_hz = log_uniform(rng, 110, 320)
+    bass = effects.band_limited(played, "lowpass", corner_hz, int(rng.integers(2, 5)))
+    unit = at_level(bass)
+    harmonics = rng.random() * np.abs(unit) + rng.random() * np.tanh(unit * log_uniform(rng, 1, 10))
+    harmonics = effects.band_limited(harmonics, "bandpass", corner_hz * np.array([1, rng.uniform(2.5, 7)]), 2)
+    rest = effects.band_limited(played, "highpass", corner_hz * rng.uniform(0.7, 1.1), 2)
+    return rest + as_loud_as(harmonics, bass, rng.uniform(-12, 4))
+
+
+def through_switched_beams(rng: np.random.Generator, room: Room, played: np.ndarray) -> np.ndarray:
+    """The echo behind an array that keeps picking another beam, each of which hears the room in its own way."""
+    shared = room.echo_path(rng)
+    beams = []
+    for _ in range(rng.integers(2, 6)):
+        if rng.random() < 0.5:
+            path = paths.with_new_reflections(rng, shared, rng.uniform(-8, 6))
+        else:
+            path = diffuse_response(rng, np.full(4, rng.uniform(0.15, 0.6)), rng.uniform(0, 14))
+        beams.append(at_level(paths.heard_through(played, path), rng.uniform(-5, 5)))
+    held = (log_uniform(rng, 0.4, 2.5) * rng.uniform(0.3, 1.7, len(played) // 1900 + 1) * RATE_HZ).astype(int)
+    chosen = rng.integers(len(beams), size=len(held))[np.searchsorted(np.cumsum(held), np.arange(len(played)))]
+    fade = int(log_uniform(rng, 1, 500))
+    return np.sum([x * uniform_filter1d(np.float32(1) * (chosen == n), fade) for n, x in enumerate(beams)], axis=0)
 
 
 def moving(rng: np.random.Generator, echo: np.ndarray, change_db: float) -> np.ndarray:

@@ -11,12 +11,14 @@ from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.device import device_scene
 from unecho._lab.scenes.paper import paper_scene
 from unecho._lab.scenes.scene import RATE_HZ, Scene
+from unecho._lab.scenes.sounds import two_sounds
 
 RECIPES: dict[str, Callable[[np.random.Generator, Corpus, int], Scene]] = {
     "paper": paper_scene,
     "device": device_scene,
     "device-aligned": partial(device_scene, aligned=True),
     "call": call_scene,
+    "sounds": partial(call_scene, recordings=two_sounds),
 }
 
 

@@ -33,6 +33,9 @@ def simulate(
     noise: PathLike | None = None,
     rooms: PathLike | None = None,
     loudspeakers: PathLike | None = None,
+    voices: PathLike | None = None,
+    instruments: PathLike | None = None,
+    fullband: PathLike | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> SceneFile:
     """Write a seeded set of scenes to `output`, an .h5 file, and open it.
@@ -41,7 +44,7 @@ def simulate(
     `on_progress` gets the share of the whole that each scene was.
     """
     size = parse_settings(_Size, {"scenes": scenes, "seconds": seconds, "seed": seed})
-    given = zip(KINDS, (speech, music, noise, rooms, loudspeakers), strict=True)
+    given = zip(KINDS, (speech, music, noise, rooms, loudspeakers, voices, instruments, fullband), strict=True)
     folders = {kind: Path(folder) for kind, folder in given if folder}
     sources = Corpus.find(Path(corpus) if corpus else None, split, folders)
     made = simulate_scenes(recipe, sources, size.scenes, size.seconds, size.seed)

@@ -5,7 +5,7 @@ import numpy as np
 from unecho._lab.scenes import effects
 from unecho._lab.scenes.scene import RATE_HZ, amplitude, at_level, log_uniform
 
-_DTMF_ROWS_HZ, _DTMF_COLUMNS_HZ = (697, 770, 852, 941), (1209, 1336, 1477)
+_DTMF_ROWS_HZ, _DTMF_COLUMNS_HZ = (697, 770, 852, 941), (1209, 1336, 1477, 1633)
 _LINE_TONES_HZ = ((440, 480), (350, 440), (480, 620), (400, 450), (425,))
 _SCALE_SEMITONES = (-12, -5, 0, 2, 4, 5, 7, 9, 12)
 # Partials over the fundamental: a sine, a string, a square wave, a chord, a struck bar, a bell.
@@ -20,6 +20,26 @@ def tone(rng: np.random.Generator) -> np.ndarray:
     for start_s, note in notes:
         track[int(start_s * RATE_HZ) :][: len(note)] += effects.faded(note, log_uniform(rng, 1e-4, 0.01), 0.004)
     return at_level(track)
+
+
+def signals(rng: np.random.Generator, samples: int) -> np.ndarray:
+    """One after another."""
+    parts: list[np.ndarray] = []
+    while sum(map(len, parts)) < samples:
+        parts.append(np.pad(tone(rng), (0, int(log_uniform(rng, 0.02, 0.5) * RATE_HZ))))
+    return np.concatenate(parts)[:samples]
+
+
+def keypad(rng: np.random.Generator, samples: int) -> np.ndarray:
+    """Keys that a hand or an autodialler presses. A telephone sends the upper tone up to 4 dB louder."""
+    track, start = np.zeros(samples, np.float32), 0
+    note_s, gap_s, twist = log_uniform(rng, 0.05, 0.35), log_uniform(rng, 0.05, 0.5), amplitude(rng.uniform(-2, 4))
+    while start < samples:
+        held_s = note_s * rng.uniform(0.8, 1.3)
+        row, column = (_sines((rng.choice(hz),), held_s) for hz in (_DTMF_ROWS_HZ, _DTMF_COLUMNS_HZ))
+        track[start : start + len(row)] = (row + twist * column)[: samples - start]
+        start += len(row) + int(gap_s * rng.uniform(0.7, 1.6) * RATE_HZ)
+    return track
 
 
 _Notes = list[tuple[float, np.ndarray]]

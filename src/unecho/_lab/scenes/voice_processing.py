@@ -14,7 +14,7 @@ _BINS_HZ = fft.rfftfreq(2 * _HOP, 1 / RATE_HZ).astype(np.float32)
 
 def half_cancelled(rng: np.random.Generator, echo: np.ndarray) -> np.ndarray:
     """What a device's own canceller and noise gate leave: patches of echo that no fixed path explains."""
-    spectra = _spectra(echo)
+    spectra = spectra_of(echo)
 
     def field(period_frames: float, period_bins: float) -> np.ndarray:
         noise = rng.standard_normal(spectra.shape, dtype=np.float32)
@@ -28,14 +28,14 @@ def half_cancelled(rng: np.random.Generator, echo: np.ndarray) -> np.ndarray:
     if rng.random() < 0.5:
         power = np.abs(spectra) ** 2
         spectra *= power / (power + power.mean() * amplitude(rng.uniform(-30, -3)) ** 2 + 1e-20)
-    return effects.coloured(rng, _signal(spectra, len(echo)), rng.uniform(2, 10), rng.uniform(-1, 6))
+    return effects.coloured(rng, signal_of(spectra, len(echo)), rng.uniform(2, 10), rng.uniform(-1, 6))
 
 
 def cut_up(rng: np.random.Generator, echo: np.ndarray) -> np.ndarray:
     """Any mix of a canceller's misfit, a suppressor's patches and lapses, and a spectral gate."""
     if rng.random() < 0.1:
         return half_cancelled(rng, echo)
-    spectra = _spectra(echo)
+    spectra = spectra_of(echo)
     frames = len(spectra)
     if rng.random() < 0.7:  # An adapting filter leaves the echo through a path that never holds still.
         period = log_uniform(rng, 3, 60), log_uniform(rng, 1.5, 12)
@@ -55,7 +55,7 @@ def cut_up(rng: np.random.Generator, echo: np.ndarray) -> np.ndarray:
         power = np.abs(spectra) ** 2
         passed = power / (power + power.mean() * amplitude(rng.uniform(-28, -3)) ** 2 + 1e-20)
         spectra *= np.maximum(passed - rng.uniform(-0.1, 0.2), 0)
-    return _signal(spectra, len(echo))
+    return signal_of(spectra, len(echo))
 
 
 def _convergence(rng: np.random.Generator, frames: int) -> np.ndarray:
@@ -76,11 +76,11 @@ def _field(rng: np.random.Generator, frames: int, period_frames: float, period_b
     return field * 1.4  # Interpolation takes a third of the variance in each direction.
 
 
-def _spectra(signal: np.ndarray) -> np.ndarray:
+def spectra_of(signal: np.ndarray) -> np.ndarray:
     padded = np.pad(signal.astype(np.float32), (_HOP, 2 * _HOP - len(signal) % _HOP))
     return fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, 2 * _HOP)[::_HOP] * _WINDOW)
 
 
-def _signal(spectra: np.ndarray, samples: int) -> np.ndarray:
+def signal_of(spectra: np.ndarray, samples: int) -> np.ndarray:
     frames = fft.irfft(spectra) * _WINDOW
     return (frames[1:, :_HOP] + frames[:-1, _HOP:]).ravel()[:samples]

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import soxr
 from scipy.signal import iirpeak, lfilter
 
 from unecho._lab.scenes import effects
@@ -12,6 +11,8 @@ from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.scene import RATE_HZ, amplitude, as_loud_as, at_level, log_uniform, looped
 
 _DRAWS_FOR_ANOTHER = 40
+_SPEEDS, _CHILD_SPEEDS, _CHILD_SHARE = (0.85, 1.15), (1.15, 1.5), 0.08
+_FULL_BAND_SHARE = 0.2
 _BASS_HZ, _BASS_QUALITY, _BASS_DB = (120.0, 260.0), 1.5, (3.0, 18.0)  # A peak, since a shelf would raise rumble too.
 
 
@@ -19,8 +20,8 @@ def varied(rng: np.random.Generator, excerpt: Callable[[int], np.ndarray], sampl
     """A sound at unit level, mostly at another speed and colour, which makes many voices or noises out of a few."""
     if rng.random() < 0.3:
         return at_level(excerpt(samples))
-    speed = log_uniform(rng, 0.85, 1.15)
-    sound = soxr.resample(excerpt(int(samples * speed) + 16), speed, 1, "MQ")[:samples]
+    speed = log_uniform(rng, *(_CHILD_SPEEDS if rng.random() < _CHILD_SHARE else _SPEEDS))
+    sound = effects.at_speed(excerpt, speed, samples)
     return effects.coloured(rng, sound, rng.uniform(0, 5), rng.uniform(-2, 2))
 
 
@@ -32,9 +33,13 @@ def close_to_the_mic(rng: np.random.Generator, voice: np.ndarray) -> np.ndarray:
 
 def two_recordings(rng: np.random.Generator, corpus: Corpus) -> tuple[np.ndarray, np.ndarray]:
     """Speech for the two sides that shares nothing: two files, or the halves of a corpus's only one."""
-    first = corpus.draw(rng, "speech")
+
+    def draw() -> np.ndarray:
+        return corpus.draw(rng, "fullband" if corpus.has("fullband") and rng.random() < _FULL_BAND_SHARE else "speech")
+
+    first = draw()
     for _ in range(_DRAWS_FOR_ANOTHER):
-        if not np.array_equal(second := corpus.draw(rng, "speech"), first):
+        if not np.array_equal(second := draw(), first):
             return first, second
     return first[: (len(first) + 1) // 2], first[len(first) // 2 :]
 
