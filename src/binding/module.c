@@ -163,6 +163,13 @@ static PyObject *latency_samples(Canceller *self, PyObject *unused) {
     return PyLong_FromLong(unecho_latency_samples(self->canceller));
 }
 
+static PyObject *set_strength(Canceller *self, PyObject *args) {
+    float strength;
+    if (!PyArg_ParseTuple(args, "f", &strength)) return NULL;
+    const UnechoStatus status = unecho_set_strength(self->canceller, strength);
+    return status ? refuse(status, "strength must be from 0 to 1") : Py_NewRef(Py_None);
+}
+
 static PyObject *start_hold(Canceller *self, PyObject *args) {
     double hold_ms;
     if (!PyArg_ParseTuple(args, "d", &hold_ms)) return NULL;
@@ -283,6 +290,7 @@ static PyMethodDef methods[] = {
     METHOD("set_ref_rate", set_ref_rate, METH_VARARGS),
     METHOD("stats", stats, METH_NOARGS),
     METHOD("latency_samples", latency_samples, METH_NOARGS),
+    METHOD("set_strength", set_strength, METH_VARARGS),
     METHOD("start_hold", start_hold, METH_VARARGS),
     METHOD("skip", skip, METH_VARARGS),
     METHOD("slip", slip, METH_VARARGS),

@@ -44,8 +44,8 @@ static void fill_gap(Engine *e, const void *mic, void *out, UnechoSampleType typ
         Ring *ring = &e->mics->rings[c];
         read_samples(mic, type, first * channels + c, channels, count, samples);
         ring_write(ring, e->mics->position + e->hold, samples, count);
-        const float next = ring->samples[ring_index(ring, e->mics->position - cleaning->framing.frame)] -
-                           cleaning->channels[c].stft.overlap[0];
+        const float next = ring->samples[ring_index(ring, e->mics->position - cleaning->framing.latency)] -
+                           cleaning->channels[c].stft.ready[0];
         for (int n = 0; n < count; n++)
             samples[n] = e->mics->last_outputs[c] * maximum(0, 1 - (e->gap + n + 1) / edge) +
                          next * maximum(0, 1 - (left - n) / edge);
@@ -58,15 +58,15 @@ static void fill_gap(Engine *e, const void *mic, void *out, UnechoSampleType typ
 /* `count` samples from the `first` on, which lie within one hop. */
 static void exchange_samples(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, int count) {
     Cleaning *cleaning = e->cleaning;
-    const int channels = e->settings.mic_channels, frame = cleaning->framing.frame;
+    const int channels = e->settings.mic_channels, latency = cleaning->framing.latency;
     const int64_t position = e->mics->position;
     float *samples = cleaning->samples;
     for (int c = 0; c < channels; c++) {
         Ring *ring = &e->mics->rings[c];
         read_samples(mic, type, first * channels + c, channels, count, samples);
         ring_write(ring, position + e->hold, samples, count);
-        const float *late = ring_read(ring, position - frame, count, cleaning->spare);
-        const float *removed = cleaning->channels[c].stft.overlap + position % cleaning->framing.hop;
+        const float *late = ring_read(ring, position - latency, count, cleaning->spare);
+        const float *removed = cleaning->channels[c].stft.ready + position % cleaning->framing.hop;
         for (int n = 0; n < count; n++) samples[n] = late[n] - removed[n];
         e->mics->last_outputs[c] = samples[count - 1];
         write_samples(samples, count, out, type, first * channels + c, channels);
@@ -76,9 +76,9 @@ static void exchange_samples(Engine *e, const void *mic, void *out, UnechoSample
 
 static bool is_output_quiet(const Engine *e, const Channel *ch, const Ring *mic) {
     const Framing *f = ch->framing;
-    const float *heard = ring_read(mic, e->mics->position - f->frame, f->hop, e->cleaning->spare);
+    const float *heard = ring_read(mic, e->mics->position - f->latency, f->hop, e->cleaning->spare);
     float power = 0;
-    for (int n = 0; n < f->hop; n++) power += (heard[n] - ch->stft.overlap[n]) * (heard[n] - ch->stft.overlap[n]);
+    for (int n = 0; n < f->hop; n++) power += (heard[n] - ch->stft.ready[n]) * (heard[n] - ch->stft.ready[n]);
     return power < QUIET_RATIO * ch->mic_power;
 }
 
@@ -86,7 +86,7 @@ static void process_frame(Engine *e, bool is_paired) {
     Cleaning *cleaning = e->cleaning;
     Mics *mics = e->mics;
     for (int c = 0; c < e->settings.mic_channels; c++)
-        channel_process_frame(&cleaning->channels[c], &mics->rings[c], mics->position, e->history);
+        channel_process_frame(&cleaning->channels[c], &mics->rings[c], mics->position, e->history, e->strength);
     const int lead = first_with_echo(e);
     Channel *ch = &cleaning->channels[lead];
     const Listener mic = {&ch->aligner, &mics->rings[lead], mics->position, ch->mic};
@@ -106,7 +106,7 @@ static void process_frame(Engine *e, bool is_paired) {
         const int growth = hold_review(&cleaning->hold, &mic, &evidence);
         if (growth > 0) lengthen_delay(e, growth);
     }
-    PUBLISH(e->latency, cleaning->framing.frame + e->wanted_hold);
+    PUBLISH(e->latency, cleaning->framing.latency + e->wanted_hold);
 }
 
 /* Everything but the exchange of samples falls on fixed frames, which is why chunking cannot change the output. */

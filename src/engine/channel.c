@@ -1,7 +1,5 @@
 #include "channel.h"
 
-#include "suppress/earlier_formats.h"
-
 #define REST_AFTER_S 3.0f /* the longest delay, and time for the suppressor to fade */
 #define REPLAYS_PER_FRAME 4
 #define REALIGNED_PER_FRAME 12 /* older frames of the reference, for the late taps */
@@ -11,7 +9,6 @@
 void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings) {
     ch->framing = framing;
     ch->passes = settings->suppress ? suppressor_passes(settings->model, framing) : 0;
-    ch->suppress = has_earlier_suppressor(&settings->model->config) ? earlier_suppressor_update : suppressor_update;
     ch->follows_echo = settings->follow != UNECHO_FOLLOW_NOTHING;
     ch->since_ref_s = ch->since_clipping_s = INFINITY;
     filter_init(&ch->filter, arena, &settings->model->config, framing);
@@ -95,13 +92,14 @@ static const Span *memory_needed_next(const Channel *ch) {
 }
 
 /* Returns whether `removed` now has something. */
-static bool find_removed(Channel *ch, const History *history, float mic_power, float ref_power, bool is_resting) {
+static bool find_removed(Channel *ch, const History *history, float mic_power, float ref_power, bool is_resting,
+                         float strength) {
     const Filter *filter = &ch->filter;
-    const Upstream upstream = {filter,         &ch->aligner,   mic_power,     ch->ref,   ref_power,
-                               &ch->ref_level, history->rings, history->head, &ch->stft, is_resting};
+    const Upstream upstream = {filter,         &ch->aligner,   mic_power,     ch->ref,  ref_power,
+                               &ch->ref_level, history->rings, history->head, &ch->stft};
     bool removes = false; /* no two passes give the same frame */
     for (int pass = 0; pass < ch->passes; pass++)
-        removes |= ch->suppress(&ch->suppressors[pass], &upstream, ch->removed);
+        removes |= suppressor_update(&ch->suppressors[pass], &upstream, strength, ch->removed);
     if (ch->passes) return removes;
     for (int v = 0; v < filter->vecs && !is_resting; v++)
         ch->removed[v] = scaled(filter->echo_estimate[v], 1 / filter->mic_scale);
@@ -111,7 +109,7 @@ static bool find_removed(Channel *ch, const History *history, float mic_power, f
 /* Of the hop that is about to come out. */
 static void update_stats(Channel *ch, const Ring *mic, int64_t mic_end) {
     const Framing *f = ch->framing;
-    const float *heard = ring_read(mic, mic_end - f->frame, f->hop, ch->stft.spare), *removed = ch->stft.overlap;
+    const float *heard = ring_read(mic, mic_end - f->latency, f->hop, ch->stft.spare), *removed = ch->stft.ready;
     Vec before = {0}, after = {0};
     for (int n = 0; n + WIDTH <= f->hop; n += WIDTH) {
         const Vec x = vec_load(heard + n), left = x - vec_load(removed + n);
@@ -122,7 +120,7 @@ static void update_stats(Channel *ch, const Ring *mic, int64_t mic_end) {
     ch->since_ref_s = ch->ref_level.activity > 0.5f ? 0 : ch->since_ref_s + f->hop_s;
 }
 
-void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const History *history) {
+void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const History *history, float strength) {
     const Framing *f = ch->framing;
     Aligner *aligner = &ch->aligner;
 
@@ -132,6 +130,7 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
     const float mic_power = spectrum_power(ch->mic, f->vecs), ref_power = analyse_ref(ch, history, 0, 0, ch->ref);
     level_update(&ch->filter.mic_level, mic_power, f->hop_s);
     level_update(&ch->ref_level, ref_power, f->hop_s);
+    level_forget_bang(&ch->filter.mic_level, &ch->ref_level, mic_power, f->hop_s);
     aligner_set_delay(aligner, aligner->delay + aligner->drift.drift * f->hop);
 
     /* The linear filter alone also cancels what is too faint to wake the suppressor. */
@@ -154,7 +153,8 @@ void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const 
             ch->totals = (Totals){0}, ch->frames_since_review = aligner->missed_tap = 0;
         }
     }
-    stft_synthesise(&ch->stft, find_removed(ch, history, mic_power, ref_power, is_resting) ? ch->removed : NULL);
+    const bool removes = find_removed(ch, history, mic_power, ref_power, is_resting, strength);
+    stft_synthesise(&ch->stft, removes ? ch->removed : NULL);
     update_stats(ch, mic, mic_end);
 }
 
@@ -166,7 +166,7 @@ void channel_rewind(Channel *ch, size_t samples) {
     coherence_forget(&ch->aligner.coherence, false);
     aligner_reference_moved(&ch->aligner, -ch->aligner.drift.drift * (double)samples);
     for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++) {
-        if (s->evidence.is_unaligned) likeness_forget_ref(&s->evidence.likeness);
+        likeness_forget_ref(&s->evidence.likeness);
         s->looked_ahead_in_vain = !ch->aligner.echo_detected && isnan(ch->aligner.offset);
     }
 }
@@ -178,7 +178,7 @@ void channel_catch_up(Channel *ch, const History *history) {
     for (int age = SMALLER((int)ch->aligner.delay / f->hop + SPARE_FRAMES, f->lags) - 1; age >= 0; age--) {
         level_update(&ch->ref_level, analyse_ref(ch, history, age, 0, ch->ref), f->hop_s);
         coherence_add(&ch->aligner.coherence, no_mic, ch->ref);
-        for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes && s->evidence.is_unaligned; s++)
+        for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++)
             evidence_add_ref(&s->evidence, f, ch->ref, ch->ref_level.scale);
     }
 }

@@ -20,21 +20,19 @@ typedef struct {
     Filter filter;
     Control control;
     Suppressor suppressors[MAX_PASSES]; /* one for each pass */
-    bool (*suppress)(Suppressor *, const Upstream *, Complex *);
-    Complex *mic, *ref, *removed; /* this frame's; the reference, [channel][vec], is not aligned */
-    Level ref_level;              /* of that reference */
-    float quiet_s;                /* since it last played */
-    int backlog;                  /* frames that the filter has yet to learn again */
-    int aligned_frames;           /* of the reference, that the filter has at the present delay */
+    Complex *mic, *ref, *removed;       /* this frame's; the reference, [channel][vec], is not aligned */
+    Level ref_level;                    /* of that reference */
+    float quiet_s;                      /* since it last played */
+    int backlog;                        /* frames that the filter has yet to learn again */
+    int aligned_frames;                 /* of the reference, that the filter has at the present delay */
     int frames_since_review;
     Totals totals;
     float mic_power, output_power, since_ref_s, since_clipping_s; /* for the statistics */
 } Channel;
 
 void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings);
-/* For the frame that ends at `mic_end` and at the history's head. Afterwards `stft.overlap` has the next hop to remove.
- */
-void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const History *history);
+/* For the frame that ends at `mic_end` and at the history's head. Afterwards `stft.ready` is the next hop to remove. */
+void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const History *history, float strength);
 /* Back to before the first of `samples`, keeping all that was learned. */
 void channel_rewind(Channel *ch, size_t samples);
 /* After the head has jumped, gives the stages that remember the reference the audio that is now behind it. */

@@ -37,8 +37,9 @@ static bool build(Engine *e, bool only_intake) {
     Cleaning *cleaning = e->cleaning = new_part(sizeof *cleaning, &failed);
     const Framing *f = &cleaning->framing;
     cleaning->framing = framing_at(&s->model->config, s->sample_rate_hz, s->ref_channels);
+    if (s->suppress) framing_shorten_latency(&cleaning->framing, &s->model->config);
     e->hold = e->wanted_hold = has_auto_hold(e) ? 0 : longest_hold(e);
-    e->latency = f->frame + e->hold;
+    e->latency = f->latency + e->hold;
     TAKE(&cleaning->arena, cleaning->channels, s->mic_channels);
     for (int c = 0; c < s->mic_channels; c++) channel_init(&cleaning->channels[c], &cleaning->arena, f, s);
     if (s->follow == UNECHO_FOLLOW_PLAYER) steering_init(&cleaning->steering, &cleaning->arena, f);
@@ -61,6 +62,7 @@ static Engine *create_parts(const UnechoSettings *settings, bool only_intake) {
     Engine *e = calloc(1, sizeof *e);
     if (!e) return NULL;
     e->settings = *settings;
+    e->strength = settings->strength;
     e->report.delay_ms = e->report.ref_late_ms = NAN;
     e->report.power_ratio = 1;
     if (build(e, only_intake)) return e;
@@ -163,10 +165,12 @@ static void process(Engine *e, const void *ref, UnechoSampleType ref_type, size_
 
 static int latency_samples(const Engine *e) { return e->latency; }
 
+static void set_strength(Engine *e, float strength) { e->strength = strength; }
+
 static void start_hold(Engine *e, double hold_ms) {
     if (!has_auto_hold(e) || e->mics->position || !(0 <= hold_ms && hold_ms <= UNECHO_MAX_HOLD_MS)) return;
     e->hold = e->wanted_hold = rounded(hold_ms * e->settings.sample_rate_hz / 1000);
-    e->latency = e->cleaning->framing.frame + e->hold;
+    e->latency = e->cleaning->framing.latency + e->hold;
 }
 
 static void skip(Engine *e, size_t samples) {
@@ -201,5 +205,6 @@ static size_t trace(Engine *e, float *rows, size_t capacity) {
     return used;
 }
 
-const EngineCalls engine_calls = {create, destroy,         reformat,   playback, discard, capture,       process,
-                                  stats,  latency_samples, start_hold, skip,     slip,    rewind_engine, trace};
+const EngineCalls engine_calls = {create,     destroy, reformat, playback,        discard,
+                                  capture,    process, stats,    latency_samples, set_strength,
+                                  start_hold, skip,    slip,     rewind_engine,   trace};

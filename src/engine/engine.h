@@ -17,6 +17,7 @@ typedef struct {
                     void *out, UnechoSampleType mic_type, size_t mic_count);
     UnechoStats (*stats)(const Engine *engine);
     int (*latency_samples)(const Engine *engine);
+    void (*set_strength)(Engine *engine, float strength);
     void (*start_hold)(Engine *engine, double hold_ms);
     void (*skip)(Engine *engine, size_t samples);
     void (*slip)(Engine *engine, int samples);

@@ -108,7 +108,7 @@ static void read_model(Reader *reader, UnechoModel *model) {
     if (!model->has_suppressor_weights) return;
     model->suppressor = (NetworkWeights){.units = c->suppressor_units, .layers = c->suppressor_layers};
     read_network(reader, &model->suppressor, suppressor_inputs(c), suppressor_outputs(c), FIXED);
-    if (c->voice_bins) read_voice(reader, &model->voice, c);
+    read_voice(reader, &model->voice, c);
 }
 
 static bool within(int value, int low, int high) { return low <= value && value <= high; }
@@ -132,16 +132,16 @@ static const char *fault_in(const UnechoModelConfig *c) {
          !within(c->error_mask, 0, UNECHO_MASK_ONE) || c->full_rate_bins < 0 || c->full_rate_bins % LANES ||
          (c->broadband && (is_network_kalman(c) || c->mean_count))))
         return "the model's network has a size or a choice out of range";
-    if (c->suppressor_bands &&
-        (!within(c->suppressor_bands, 8, 64) || !within(c->suppressor_units, 1, 512) ||
-         !within(c->suppressor_layers, 1, MAX_LAYERS) || c->suppressor_every_frames < !c->voice_bins))
-        return "the model's suppressor has a size out of range";
-    if (c->voice_bins &&
-        (!c->suppressor_bands || !within(c->voice_bins, 1, 256) || c->voice_bins % (2 * LANES) ||
-         !within(c->voice_units, 1, 256) || c->voice_units % LANES || !within(c->voice_blocks, 1, MAX_VOICE_BLOCKS)))
+    if (!c->suppressor_bands) return NULL;
+    if (!within(c->suppressor_bands, 8, 64) || !within(c->suppressor_units, 1, 512) ||
+        !within(c->suppressor_layers, 1, MAX_LAYERS) || !within(c->evidence, 0, UNECHO_EVIDENCE_ESTIMATE))
+        return "the model's suppressor has a size or a choice out of range";
+    if (!within(c->voice_bins, 1, 256) || c->voice_bins % (2 * LANES) || !within(c->voice_units, 1, 256) ||
+        c->voice_units % LANES || !within(c->voice_blocks, 1, MAX_VOICE_BLOCKS) ||
+        !within(c->voice_passes, 0, MAX_PASSES))
         return "the model's voice network has a size out of range";
-    if (!within(c->voice_passes, 0, MAX_PASSES) || !(c->voice_floor >= 0 && c->voice_floor <= (c->voice_bins > 0)))
-        return "only a voice network has a floor, from 0 to 1, and it makes 2 passes at most";
+    if (c->latency_ms && !within(c->latency_ms, c->frame_ms / 2 + 1, c->frame_ms))
+        return "the model's latency must be over half of its frame, and no more than all of it";
     return NULL;
 }
 

@@ -45,7 +45,7 @@ typedef struct {
 enum { KALMAN_BIN_FEATURES = 10, KALMAN_MEAN_FEATURES = 6, KALMAN_OUTPUTS = 5 };
 enum { LATE_FEATURES = 3, LATE_OUTPUTS = 3 };
 enum { ALIGNED_BAND_FEATURES = 9, ALIGNED_CUES = 5, GAIN_TERMS = 4 };
-enum { UNALIGNED_BAND_FEATURES = 3, UNALIGNED_CUES = 13, VOICE_CONTEXTS = 4, TALKER_CLASSIFIERS = 2, ROOM_CUES = 3 };
+enum { UNALIGNED_BAND_FEATURES = 3, UNALIGNED_CUES = 13, VOICE_CONTEXTS = 4, ROOM_CUES = 3 };
 enum { VOICE_BIN_FEATURES = 16, VOICE_BIN_INPUTS = VOICE_BIN_FEATURES + 1 + VOICE_CONTEXTS, VOICE_BIN_OUTPUTS = 8 };
 enum { BINS_PER_PLACE = 2, ACROSS_UNITS = 8, MAX_PASSES = 2 };
 
@@ -83,18 +83,12 @@ static inline int control_outputs(const UnechoModelConfig *config) {
     return learned_masks(config) * (config->broadband && config->selective ? config->frame_ms * 8 + 1 : 1);
 }
 
-/* That of format version 4. */
-static inline bool has_room_suppressor(const UnechoModelConfig *config) {
-    return config->voice_bins && !config->suppressor_every_frames;
-}
-
 static inline int suppressor_inputs(const UnechoModelConfig *config) {
-    const int aligned = ALIGNED_BAND_FEATURES * config->suppressor_bands + ALIGNED_CUES;
-    const int unaligned = UNALIGNED_BAND_FEATURES * config->suppressor_bands + UNALIGNED_CUES;
-    return aligned + (config->voice_bins ? unaligned : 0) + (has_room_suppressor(config) ? ROOM_CUES : 0);
+    const int by_band = ALIGNED_BAND_FEATURES + UNALIGNED_BAND_FEATURES;
+    return by_band * config->suppressor_bands + ALIGNED_CUES + UNALIGNED_CUES + ROOM_CUES;
 }
 
+/* The gains' terms, whether there is echo, the voice network's contexts, and how far each band opens to the bound. */
 static inline int suppressor_outputs(const UnechoModelConfig *config) {
-    const int by_band = GAIN_TERMS + (config->voice_bins ? VOICE_CONTEXTS : 0);
-    return by_band * config->suppressor_bands + 1 + (config->voice_floor > 0 ? TALKER_CLASSIFIERS : 0);
+    return (GAIN_TERMS + VOICE_CONTEXTS + 1) * config->suppressor_bands + 1;
 }

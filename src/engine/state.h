@@ -37,6 +37,7 @@ struct Engine {
     int gap;               /* how long that has lasted */
     int late_replies;      /* that were playing before they were handed over */
     _Atomic int latency;
+    _Atomic float strength; /* set from any thread, so it stands in for that of the settings */
     Intake *intake;
     History *history;
     Mics *mics;

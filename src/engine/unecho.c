@@ -70,11 +70,15 @@ static const char *fault_in_format(const UnechoModel *model, int mic_channels, i
     return NULL;
 }
 
+static const char *fault_in_strength(float strength) {
+    return 0 <= strength && strength <= 1 ? NULL : "strength must be from 0 to 1";
+}
+
 static const char *fault_in(const UnechoSettings *s) {
     if (!s->model) return "model must not be NULL";
     if (!is_rate(s->sample_rate_hz)) return "sample_rate_hz must be from 8000 to 96000";
     if (s->suppress && !s->model->config.suppressor_bands) return "this model has no suppressor";
-    if (!(0 <= s->strength && s->strength <= 1)) return "strength must be from 0 to 1";
+    if (fault_in_strength(s->strength)) return fault_in_strength(s->strength);
     if ((unsigned)s->background > UNECHO_BACKGROUND_REMOVE) return "background must be auto, keep or remove";
     if (s->hold_ms != UNECHO_HOLD_AUTO && !(0 <= s->hold_ms && s->hold_ms <= UNECHO_MAX_HOLD_MS))
         return "hold_ms must be from 0 to 1000, or auto";
@@ -113,6 +117,12 @@ UnechoStatus unecho_reformat(Unecho *u, int mic_channels, int ref_channels, int 
     const char *fault = fault_in_format(u->model, mic_channels, ref_channels, ref_sample_rate_hz);
     return conclude(fault, fault || u->calls->reformat(u->engine, mic_channels, ref_channels, ref_sample_rate_hz),
                     message);
+}
+
+UnechoStatus unecho_set_strength(Unecho *u, float strength) {
+    if (fault_in_strength(strength)) return UNECHO_BAD_SETTING;
+    u->calls->set_strength(u->engine, strength);
+    return UNECHO_OK;
 }
 
 void unecho_destroy(Unecho *u) {

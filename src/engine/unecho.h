@@ -28,7 +28,7 @@ typedef struct UnechoModel UnechoModel; /* read-only: any number of cancellers a
 typedef enum { UNECHO_OK, UNECHO_BAD_SETTING, UNECHO_OUT_OF_MEMORY } UnechoStatus;
 typedef enum { UNECHO_FLOAT32, UNECHO_INT16 } UnechoSampleType; /* floats are in [-1, 1]; NaN counts as silence */
 
-/* The room's noise goes with the echo, is held steady through it, or goes at all times. */
+/* The room's noise goes with the echo, stays, or goes at all times. */
 typedef enum { UNECHO_BACKGROUND_AUTO, UNECHO_BACKGROUND_KEEP, UNECHO_BACKGROUND_REMOVE } UnechoBackground;
 
 typedef enum {
@@ -99,6 +99,9 @@ UNECHO_API void unecho_process(Unecho *canceller, const void *ref, UnechoSampleT
 UNECHO_API UnechoStats unecho_stats(const Unecho *canceller);
 UNECHO_API int unecho_latency_samples(const Unecho *canceller);
 
+/* From any thread. It holds from the next frame on. A value outside 0 to 1 is refused, and changes nothing. */
+UNECHO_API UnechoStatus unecho_set_strength(Unecho *canceller, float strength);
+
 /* ---- For bindings and tools. An application needs nothing below. ---- */
 
 /* The `index`th instruction set that was built and that this processor runs, fastest first, or NULL. */
@@ -138,6 +141,7 @@ typedef enum {
 typedef enum { UNECHO_REF, UNECHO_MIC, UNECHO_ERROR, UNECHO_ECHO_ESTIMATE, UNECHO_SIGNAL_KINDS } UnechoSignal;
 typedef enum { UNECHO_COMPLEX_PARTS, UNECHO_MAGNITUDE, UNECHO_LOG_MAGNITUDE } UnechoTransform;
 typedef enum { UNECHO_MASK_LEARNED, UNECHO_MASK_ZERO, UNECHO_MASK_ONE } UnechoErrorMask;
+typedef enum { UNECHO_EVIDENCE_ROOM, UNECHO_EVIDENCE_ESTIMATE } UnechoEvidence;
 
 /* A model's configuration, under the names of its file; docs/training.md explains them. */
 typedef struct {
@@ -147,10 +151,9 @@ typedef struct {
     float process_noise_floor, double_talk_threshold, max_rescale;
     int units, layers, every_frames, full_rate_bins, broadband, selective, transform, error_mask;
     int signal_count, signals[UNECHO_SIGNAL_KINDS], mean_count, means[UNECHO_SIGNAL_KINDS];
-    /* No bands: no suppressor. `suppressor_every_frames` is 0 for that of format version 4. */
-    int suppressor_bands, suppressor_units, suppressor_layers, suppressor_every_frames;
-    int voice_bins, voice_units, voice_blocks, voice_passes; /* no bins: the suppressor of format version 1 */
-    float voice_floor;
+    int suppressor_bands, suppressor_units, suppressor_layers, evidence; /* no bands: no suppressor */
+    int voice_bins, voice_units, voice_blocks, voice_passes;
+    int latency_ms; /* 0 for the whole frame */
 } UnechoModelConfig;
 
 /* `weights` are the file's tensors end to end, in the order of `weight_shapes` in flat.py. They are copied.

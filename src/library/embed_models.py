@@ -16,6 +16,7 @@ sys.modules["unecho"].__path__ = [str(Path(__file__).resolve().parents[1] / "une
 
 from unecho._runtime.models.config import ModelConfig  # noqa: E402
 from unecho._runtime.models.flat import packed_config, weight_shapes  # noqa: E402
+from unecho._runtime.models.migration import FORMAT_VERSION, migrated_config, migrated_tensors  # noqa: E402
 from unecho._runtime.models.settings import parse_settings  # noqa: E402
 
 
@@ -24,14 +25,18 @@ def read_model(path: Path) -> tuple[ModelConfig, bytes]:
     contents = path.read_bytes()
     data_start = 8 + int.from_bytes(contents[:8], "little")
     header = json.loads(contents[8:data_start])
-    config = parse_settings(ModelConfig, json.loads(header["__metadata__"]["unecho"])["config"])
-    tensors = []
-    for name, shape in weight_shapes(config).items():
-        start, end = header[name]["data_offsets"]
-        tensors.append(contents[data_start + start : data_start + end])
-        if header[name]["dtype"] != "F32" or len(tensors[-1]) != 4 * math.prod(shape):
+    own = json.loads(header.pop("__metadata__")["unecho"])
+    floats = {name: entry["data_offsets"] for name, entry in header.items() if entry["dtype"] == "F32"}
+    tensors = {name: contents[data_start + start : data_start + end] for name, (start, end) in floats.items()}
+    is_earlier = own["format_version"] < FORMAT_VERSION
+    config = parse_settings(ModelConfig, migrated_config(own["config"]) if is_earlier else own["config"])
+    if is_earlier:
+        tensors |= migrated_tensors(own["config"], config, tensors)
+    shapes = weight_shapes(config)
+    for name, shape in shapes.items():
+        if len(tensors.get(name, b"")) != 4 * math.prod(shape):
             sys.exit(f"{path}: its weight {name!r} is not float32 {shape}")
-    return config, b"".join(tensors)
+    return config, b"".join(tensors[name] for name in shapes)
 
 
 def constant(name: str, member: str, words: tuple[int, ...]) -> str:

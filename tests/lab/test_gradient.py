@@ -77,8 +77,8 @@ def test_the_suppressor(config, variant):
     state = SuppressorState(*(0.3 * torch.randn_like(x) for x in twin.initial_state(3)))
     results = []
     for networks in (twin, NativeSuppressor(twin, layout, variant)):
-        (mask, logit, band_logits, talker_logits), new_state = networks(trace, state)
-        loss = mask.re.square().sum() + mask.im.sum() + logit.sum() + band_logits.sum() + talker_logits.sum()
+        (mask, logit, band_logits), new_state = networks(trace, state)
+        loss = mask.re.square().sum() + mask.im.sum() + logit.sum() + band_logits.sum()
         results.append([*mask, logit, *new_state, *torch.autograd.grad(loss, list(twin.parameters()))])
     for wanted, found in zip(*results, strict=True):
         assert (found - wanted).norm() <= 2e-3 * wanted.norm()

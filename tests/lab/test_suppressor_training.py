@@ -18,7 +18,6 @@ from unecho._runtime.models.framing import Framing
 from unecho._runtime.models.model_file import load_model
 
 VOICE = "[suppressor.voice]\nbins = 32\nunits = 16\nblocks = 1"
-ROOM = f"evidence = 'room'\n{VOICE}"
 
 
 @pytest.fixture
@@ -37,9 +36,8 @@ def config_for(scenes, tmp_path):
     return write
 
 
-@pytest.mark.parametrize("voice_table", ["", VOICE], ids=["bands alone", "voice"])
-def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for, voice_table):
-    losses = validation_losses(run("train", config_for(voice_table, epochs=5), "-o", "model.safetensors"))
+def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for):
+    losses = validation_losses(run("train", config_for(VOICE, epochs=5), "-o", "model.safetensors"))
     assert losses[-1] < losses[0]
     ref = talk(2, 0)
     mic = heard(np.tanh(10 * ref) / 10)
@@ -47,14 +45,11 @@ def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for
     np.testing.assert_array_equal(linear, hybrid)
     suppressed = unecho.cancel(mic, ref, RATE, "model.safetensors", background="remove")
     assert quieter_db(linear, suppressed, 0.5, 1.9) > 1
-    if not voice_table:  # Its hand-set gate engages with no training.
-        linear, suppressed = (unecho.cancel(heard(ref), ref, RATE, "model.safetensors", on) for on in (False, True))
-        assert np.std(suppressed) < np.std(linear)
 
 
 def test_a_suppressor_that_knows_the_room_trains_behind_a_long_filter(run, config_for):
-    losses = validation_losses(run("train", config_for(ROOM, "default", epochs=5), "-o", "model.safetensors"))
-    assert losses[-1] < losses[0] and load_model("model.safetensors").config.suppressor.knows_room
+    losses = validation_losses(run("train", config_for(VOICE, "default", epochs=5), "-o", "model.safetensors"))
+    assert losses[-1] < losses[0] and load_model("model.safetensors").config.suppressor.evidence == "room"
 
 
 def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run, config_for):
@@ -72,18 +67,18 @@ def test_a_wider_suppressor_starts_as_the_narrow_one_and_what_is_new_learns(run,
 def test_a_run_whose_budget_is_in_steps_gives_the_same_weights_again(run, config_for):
     outputs = ["first.safetensors", "second.safetensors"]
     for output in outputs:
-        run("train", config_for(ROOM, "default"), "-o", output)
+        run("train", config_for(VOICE, "default"), "-o", output)
     np.testing.assert_equal(*(load_model(output).weights for output in outputs))
 
 
 def test_a_suppressors_run_may_lengthen_a_long_filter(config_for):
-    longer = f"{ROOM}\n[filter]\ncontrol = 'long-kalman'\ntaps = 72"
+    longer = f"{VOICE}\n[filter]\ncontrol = 'long-kalman'\ntaps = 72"
     assert SuppressorTask(load_run_config(config_for(longer, "default")), Path()).model().config.filter.taps == 72
     with pytest.raises(unecho.UnechoError, match="'hybrid' has no 'long-kalman' filter"):
         SuppressorTask(load_run_config(config_for(longer)), Path())
 
 
-def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), band_logit=0.0):
+def loss_of(gain, logit=9.0, has_echo=1.0, band_logit=0.0):
     """Of a talker who is under the residual echo, when the output is that talker times `gain`."""
     framing = Framing.at_rate(StftConfig(), RATE)
     near, residue = (
@@ -92,8 +87,10 @@ def loss_of(gain, logit=9.0, has_echo=1.0, talker_logits=(), band_logit=0.0):
     error, steps = near + residue, torch.ones(len(near), 1)
     mask, *spectra = (Complex(x.real, x.imag) for x in (gain * near / error, error, near, error))
     band_logits = band_logit * torch.ones(near.shape)
-    decision = Decision(mask, logit * steps, band_logits, steps[..., None] * torch.tensor(talker_logits))
-    return SuppressorLoss(framing, 2, torch.eye(framing.bins))(decision, *spectra, has_echo * steps)
+    decision = Decision(mask, logit * steps, band_logits)
+    return SuppressorLoss(framing, 2, framing.frame_samples, torch.eye(framing.bins))(
+        decision, *spectra, has_echo * steps
+    )
 
 
 def test_the_loss_is_least_for_the_talker_as_they_spoke():
@@ -103,10 +100,6 @@ def test_the_loss_is_least_for_the_talker_as_they_spoke():
 def test_the_loss_wants_the_cleaning_applied_only_where_there_is_echo():
     assert loss_of(1, logit=4) < loss_of(1, logit=-4)
     assert loss_of(1, logit=4, has_echo=0) > loss_of(1, logit=-4, has_echo=0)
-
-
-def test_the_loss_wants_to_be_told_of_a_talker_under_the_echo():
-    assert loss_of(1, talker_logits=(2, 2)) < min(loss_of(1, talker_logits=wrong) for wrong in ((-2, 2), (2, -2)))
 
 
 def test_the_loss_minds_a_spoilt_talker_more_than_an_echo_that_leaks():

@@ -104,11 +104,8 @@ def test_levels_follow_a_volume_that_is_turned_down():
 
 
 SUPPRESSORS = {
-    "bands alone": SuppressorConfig(bands=11, units=9, every_frames=1),
-    "voice": SuppressorConfig(bands=21, units=18, layers=1, voice=VoiceConfig(bins=64, units=48, blocks=4)),
-    "voice with a floor": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16, floor=0.2)),
-    "room": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16), evidence="room"),
-    "room, floor": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16, floor=0.5), evidence="room"),
+    "voice": SuppressorConfig(bands=21, units=18, layers=1, voice=VoiceConfig(64, 48, 4), evidence="estimate"),
+    "room": SuppressorConfig(bands=9, units=7, voice=VoiceConfig(bins=32, units=16)),
 }
 
 
@@ -119,7 +116,7 @@ def random_suppressor(config):
     with torch.no_grad():
         for name, weights in twin.named_parameters():
             weights += torch.randn_like(weights) * (0.2 if name.startswith("suppressor.output") else 0.03)
-        for network in filter(None, (twin.suppressor, twin.voice)):
+        for network in (twin.suppressor, twin.voice):
             network.feature_mean -= 0.5
             network.feature_deviation *= 3
     return Model(whole, {name: value.numpy() for name, value in twin.state_dict().items()}), twin
@@ -135,8 +132,6 @@ def double_talk():
 def test_suppressor(config, variant):
     model, twin = random_suppressor(config)
     trace = TraceLayout(model.config).view(record_rows(model, *double_talk(), instruction_set=variant)[:, None])
-    if config.voice is None:  # It was trained for a lower strength than the default.
-        twin.suppressor.output.bias.data[: config.bands] -= 0.6
     with torch.no_grad():
         (mask, logit, *_), _ = twin(trace, twin.initial_state(1))
     assert mask.re.std() > 0.02
@@ -160,17 +155,18 @@ def test_both_rules_are_in_the_twin(talks, muted_s):
     assert 0.016 * is_muted.sum().item() == pytest.approx(muted_s, abs=0.03)
 
 
-def test_the_loss_resynthesises_spectra_as_the_engine_does():
-    model, _ = random_suppressor(SUPPRESSORS["voice"])
+@pytest.mark.parametrize("latency_ms", [20, 24, 32])
+def test_the_loss_resynthesises_spectra_as_the_engine_does(latency_ms):
+    model, _ = random_suppressor(replace(SUPPRESSORS["voice"], latency_ms=latency_ms))
     (mic, ref), framing = double_talk(), Framing.at_rate(StftConfig(), RATE)
-    trace = TraceLayout(model.config).view(record_rows(model, mic, ref))
-    heard_spectra, error, mask = (torch.complex(*x.unbind(-2)) for x in (trace.mic, trace.error, trace.mask))
-    share = ((trace.engagement_logit[:, None].sigmoid() - 0.1) / 0.8).clamp(0, 1)  # As in earlier_formats.c.
-    applied = (heard_spectra + share * (mask * error - heard_spectra)) / trace.mic_scale[:, None]
-    expected = SuppressorLoss(framing, 2, torch.ones(1, 257)).resynthesised(Complex(applied.real, applied.imag))
-    output = Engine(model, RATE).process(mic, ref)[framing.frame_samples :]
-    found = stft(torch.from_numpy(output), framing, trace.frame.long()[2:-4])
-    assert 0.1 < share.mean() < 0.9
+    trace = TraceLayout(model.config).view(record_rows(model, mic, ref, "remove"))
+    error, mask = (torch.complex(*x.unbind(-2)) for x in (trace.error, trace.mask))
+    applied = mask * error / trace.mic_scale[:, None]
+    loss = SuppressorLoss(framing, 2, 16 * latency_ms, torch.ones(1, 257))
+    expected = loss.resynthesised(Complex(applied.real, applied.imag))
+    engine = Engine(model, RATE, background="remove")
+    assert engine.latency_samples == 16 * latency_ms
+    found = stft(torch.from_numpy(engine.process(mic, ref)[16 * latency_ms :]), framing, trace.frame.long()[2:-4])
     assert (found - torch.complex(*expected)[2:-4]).norm() < 1e-3 * found.norm()
 
 

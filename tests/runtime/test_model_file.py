@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import safetensors.numpy
 from safetensors import safe_open
-from stream.signals import RATE, heard, quieter_db, talk
+from stream.signals import RATE, heard, quieter_db, talk, voice
 
 import unecho
 from unecho._runtime.models.config import VoiceConfig
@@ -23,11 +23,11 @@ def test_a_model_of_format_1_opens_whole_and_runs():
     assert quieter_db(heard(ref), unecho.cancel(heard(ref), ref, RATE, FORMAT_1), 1) > 10
 
 
-@pytest.mark.parametrize(("version", "floor", "passes"), [(2, 0, 1), (3, 0.125, 2)])
-def test_a_model_with_a_voice_network_opens_whole_and_runs(version, floor, passes):
+@pytest.mark.parametrize(("version", "passes"), [(2, 1), (3, 2)])
+def test_a_model_with_a_voice_network_opens_whole_and_runs(version, passes):
     path = FORMAT_1.with_name(f"model-{version}.safetensors")
     model = load_model(path)
-    assert model.config.suppressor.voice == VoiceConfig(bins=32, units=16, blocks=1, floor=floor, passes=passes)
+    assert model.config.suppressor.voice == VoiceConfig(bins=32, units=16, blocks=1, passes=passes)
     assert model.weights["voice.position"].shape == (16, 16)
     ref = talk(2, 0)
     linear, suppressed = (unecho.cancel(heard(ref), ref, RATE, path, suppress) for suppress in (False, True))
@@ -45,25 +45,55 @@ def test_a_model_with_a_long_filter_opens_whole_and_runs():
     assert quieter_db(heard(ref), linear, 1) > 10 and 3 < quieter_db(ref, suppressed, 1, 1.9) < 9  # An untrained mask.
 
 
-@pytest.mark.parametrize("version", [1, 3, 4])
-def test_a_model_is_written_in_the_oldest_format_that_holds_it(version, tmp_path):
-    path, headers = FORMAT_1.with_name(f"model-{version}.safetensors"), []
-    save_model(load_model(path), tmp_path / "again")
-    for written in (path, tmp_path / "again"):
-        with safe_open(written, "numpy") as file:
-            headers.append(json.loads(file.metadata()["unecho"]))
-    assert headers[0] == headers[1]
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_an_earlier_model_is_written_in_todays_format_and_stays_the_same(version, tmp_path):
+    model = load_model(FORMAT_1.with_name(f"model-{version}.safetensors"))
+    save_model(model, tmp_path / "again")
+    with safe_open(tmp_path / "again", "numpy") as file:
+        assert json.loads(file.metadata()["unecho"])["format_version"] == 5
+    again = load_model(tmp_path / "again")
+    assert (again.config, again.description, again.training) == (model.config, model.description, model.training)
+    np.testing.assert_equal(again.weights, model.weights)
+
+
+@pytest.mark.parametrize(
+    ("path", "echo_db", "talker_db"),
+    [
+        ("tests/formats/model-1", 22.05, 4.06),
+        ("tests/formats/model-2", 19.59, 6.01),
+        ("tests/formats/model-3", 19.62, 6.01),
+        ("tests/formats/model-4", 5.68, 11.68),
+        ("configs/default-start", 46.68, 28.78),
+    ],
+)
+def test_a_released_model_cancels_as_it_did_in_version_0_1(path, echo_db, talker_db):
+    far, near = voice("far", 6), voice("near_interruption", 6)
+    echo = heard(np.tanh(6 * far) / 6) + 1e-3 * np.random.default_rng(0).standard_normal(len(far), np.float32)
+
+    def cleaned(mic):
+        canceller = unecho.EchoCanceller(RATE, Path(__file__).parents[2] / f"{path}.safetensors")
+        assert canceller.latency_samples == 512
+        return np.roll(canceller.process(mic, far), -512)
+
+    assert quieter_db(echo, cleaned(echo), 0, 5.9) > echo_db - 0.7
+    assert quieter_db(near, cleaned(echo + near) - near, 1, 5.9) > talker_db - 0.7
+
+
+def test_a_model_of_format_1_still_leaves_a_mic_without_echo_alone():
+    far, near = voice("far", 3), voice("near_interruption", 3)
+    np.testing.assert_array_equal(unecho.EchoCanceller(RATE, FORMAT_1).process(near, far)[512:], near[:-512])
 
 
 @pytest.mark.parametrize(
     ("spoil", "named"),
     [
-        (lambda header, weights: header.update(format_version=5), "upgrade unecho"),
+        (lambda header, weights: header.update(format_version=6), "upgrade unecho"),
         (lambda header, weights: header.pop("config"), "must be a table"),
         (lambda header, weights: header["config"]["filter"].update(taps=10**9), "filter.taps must be from"),
         (lambda header, weights: header["config"]["filter"].update(taps=64), "'long-kalman' takes more"),
         (lambda header, weights: header["config"]["filter"].update(control="long-kalman"), "multiple of 4, and over 8"),
-        (lambda header, weights: header["config"]["suppressor"].update(evidence="room"), "needs a .suppressor.voice"),
+        (lambda header, weights: header["config"]["suppressor"].update(latency_ms=16), "latency_ms must be over 16"),
+        (lambda header, weights: header["config"]["suppressor"].update(units=3), "do not have the sizes"),
         (lambda header, weights: header["config"]["network"].update(units=5), "'control.input.weight' is float32"),
         (lambda header, weights: weights.pop("tap_prior"), "'tap_prior' is missing"),
         (lambda header, weights: weights["tap_prior"].fill(np.nan), "'tap_prior' holds invalid"),

@@ -11,6 +11,7 @@
 
 typedef struct {
     int rate_hz, hop, overlap, frame, bins, ref_channels;
+    int latency;    /* the last samples of a frame, which are resynthesised */
     int vecs;       /* in a spectrum */
     int model_bins; /* at 16 kHz, the rate that networks are trained at */
     int model_vecs; /* those of `vecs` that hold them */
@@ -29,7 +30,7 @@ static inline Framing framing_at(const UnechoModelConfig *config, int rate_hz, i
     Framing f = {.rate_hz = rate_hz, .hop = rate_hz * config->hop_ms / 1000, .ref_channels = ref_channels};
     f.overlap = config->frame_ms / config->hop_ms;
     while (!has_only_small_factors(f.hop) || f.hop * f.overlap % 2) f.hop--;
-    f.frame = f.hop * f.overlap;
+    f.latency = f.frame = f.hop * f.overlap;
     f.bins = f.frame / 2 + 1;
     f.vecs = padded(f.bins) / WIDTH;
     f.model_bins = config->frame_ms * 8 + 1;
@@ -39,4 +40,9 @@ static inline Framing framing_at(const UnechoModelConfig *config, int rate_hz, i
     f.lags = (int)ceil(MAX_DELAY_S * rate_hz / f.hop) + COVERED_LAGS + 1;
     f.replay_frames = rounded(REPLAY_S / f.hop_s);
     return f;
+}
+
+/* A suppressor may be trained to give only the end of each frame. The linear filter alone gives all of it. */
+static inline void framing_shorten_latency(Framing *f, const UnechoModelConfig *config) {
+    if (config->latency_ms) f->latency = f->frame * config->latency_ms / config->frame_ms;
 }

@@ -3,17 +3,20 @@
 #define PAPER_FRAME 512 /* the paper's constants assume an unnormalised STFT of this length */
 
 void stft_init(Stft *stft, Arena *arena, const Framing *framing, int stride) {
-    const int frame = framing->frame, step = stride * framing->hop;
+    const int frame = framing->frame, step = stride * framing->hop, silent = frame - framing->latency;
     stft->framing = framing;
     real_fft_init(&stft->fft, arena, frame);
     float *analysis = TAKE(arena, stft->analysis_window, frame),
           *synthesis = TAKE(arena, stft->synthesis_window, frame);
     TAKE(arena, stft->spare, frame);
     TAKE(arena, stft->overlap, frame);
+    stft->ready = stft->overlap + silent;
     for (int n = 0; n < frame; n++) {
         analysis[n] = (float)((0.54 - 0.46 * cos(TAU * n / frame)) * PAPER_FRAME / frame);
+        if (n < silent) continue;
         /* With few frames overlapping, a window that does not reach zero would click. */
-        synthesis[n] = stride == 1 ? analysis[n] : (float)sin(TAU / 2 * (n + 0.5) / frame);
+        synthesis[n] =
+            stride == 1 && !silent ? analysis[n] : (float)sin(TAU / 2 * (n - silent + 0.5) / framing->latency);
     }
     double analysis_energy = 0, synthesis_energy = 0;
     for (int phase = 0; phase < step; phase++) {

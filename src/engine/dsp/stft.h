@@ -9,7 +9,8 @@ typedef struct {
     const Framing *framing;
     RealFft fft;
     float *analysis_window, *synthesis_window, *spare;
-    float *overlap;     /* the inverse frames so far; its first hop is complete */
+    float *overlap;     /* the inverse frames so far */
+    float *ready;       /* the hop in that which has just become complete */
     int pending_frames; /* until `overlap` is all zero */
     float noise_gain;   /* what unrelated frames need for their overlap-add to have their spectrum's power */
 } Stft;

@@ -19,13 +19,12 @@
 static inline Vec level_of(Vec x) { return vec_log(x + POWER_FLOOR); }
 
 void evidence_init(Evidence *f, Arena *arena, const Framing *framing, const UnechoModelConfig *config) {
-    f->is_unaligned = config->voice_bins;
-    f->knows_room = has_room_suppressor(config);
+    f->knows_room = config->evidence == UNECHO_EVIDENCE_ROOM;
     f->heard_vecs = framing->model_vecs;
     f->vecs = LARGER(f->heard_vecs, config->voice_bins / WIDTH);
     f->ref_pause_s = LONG_AGO_S;
     bands_init(&f->bands, arena, framing, config->suppressor_bands, f->vecs);
-    if (f->is_unaligned) likeness_init(&f->likeness, arena, framing);
+    likeness_init(&f->likeness, arena, framing);
     TAKE(arena, f->state, f->vecs);
     TAKE(arena, f->swings, 3 * f->bands.band_vecs);
     TAKE(arena, f->quantities, LANES * f->vecs);
@@ -84,7 +83,7 @@ void evidence_follow(Evidence *f, const Upstream *up, bool is_awake) {
         state->tail_power = vec_smoothed(state->tail_power, power(d), TAIL_SMOOTHING);
         state->cross = complex_smoothed(state->cross, times_conjugate(e, d), TAIL_SMOOTHING);
     }
-    if (f->is_unaligned) follow_unaligned(f, up);
+    follow_unaligned(f, up);
 }
 
 /* The power of the reference frames that the aligner lines up with the direct sound. */
@@ -94,7 +93,8 @@ static Vec direct_ref_power(const Filter *filter, int v) {
 }
 
 /* A long filter knows what it leaves: as much as its taps are uncertain, and what rings on after the last. No filter
- * removes a loudspeaker's distortion. Both are scaled up to the level of the estimate, which earlier formats see. */
+ * removes a loudspeaker's distortion. Both are scaled up to the level of the estimate, which is what a
+ * suppressor sees that was trained without this. */
 static Vec residual_power(const Evidence *f, const Filter *filter, int v) {
     if (!f->knows_room) return f->state[v].tail_power;
     return RESIDUAL_SCALE * (DISTORTION_RATIO * f->state[v].tail_power + filter->unexplained[v]);
@@ -176,18 +176,18 @@ static void write_room_cues(const Evidence *f, const Filter *filter, float *to) 
 }
 
 void evidence_gather_bands(Evidence *f, const Upstream *up, const Noise *noise) {
-    const int vecs = f->bands.band_vecs, quantities = f->is_unaligned ? BAND_QUANTITIES : BAND_MATCHED_REF;
-    PREFETCH(f->quantities, quantities * f->vecs);
+    const int vecs = f->bands.band_vecs;
+    PREFETCH(f->quantities, BAND_QUANTITIES * f->vecs);
     measure_aligned(f, up->filter);
-    if (f->is_unaligned) measure_unaligned(f, up, noise);
-    bands_average(&f->bands, f->quantities, f->by_band, quantities);
+    measure_unaligned(f, up, noise);
+    bands_average(&f->bands, f->quantities, f->by_band, BAND_QUANTITIES);
     for (int v = 0; v < vecs; v++) {
         Vec *q = f->by_band + v, *swings = f->swings + 3 * v;
         for (int n = 0; n < 3; n++)
             swings[n] = vec_smoothed(swings[n], q[(BAND_SWINGS_ALIKE + n) * vecs], SWINGS_SMOOTHING);
         q[BAND_SWINGS_ALIKE * vecs] = swings[0] / vec_sqrt(swings[1] * swings[2] + 0.1f);
         q[BAND_CORRELATION * vecs] /= vec_sqrt(q[BAND_ERROR * vecs] * q[BAND_ESTIMATE * vecs] + 1e-8f);
-        for (int n = 0; n < quantities; n++)
+        for (int n = 0; n < BAND_QUANTITIES; n++)
             if (n < BAND_CORRELATION || n >= BAND_MATCHED_REF) q[n * vecs] = level_of(q[n * vecs]);
     }
     const Coherence *coherence = &up->aligner->coherence;
@@ -197,9 +197,8 @@ void evidence_gather_bands(Evidence *f, const Upstream *up, const Noise *noise) 
     *to++ = up->aligner->echo_detected;
     *to++ = up->ref_level->activity;
     *to++ = log1pf((float)up->filter->mic_level.total_weight);
-    if (!f->is_unaligned) return;
     write_unaligned_cues(f, up->aligner, to = write_bands(f, to, BAND_MATCHED_REF, BAND_QUANTITIES));
-    if (f->knows_room) write_room_cues(f, up->filter, to + UNALIGNED_CUES);
+    write_room_cues(f, up->filter, to + UNALIGNED_CUES);
 }
 
 static inline void write_phasor(Vec *pair, int step, Complex x, Complex error_phase, Vec error_power) {

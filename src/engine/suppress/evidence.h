@@ -20,7 +20,7 @@ enum { /* a band's, in the network's order: these, then ALIGNED_CUES */
        BAND_SWINGS_ALIKE, /* do the error's levels rise and fall with the reference's? */
        BAND_ERROR_SWING,  /* this and the next only serve the one before */
        BAND_REF_SWING,
-       BAND_MATCHED_REF, /* from here: only with a voice network, and then UNALIGNED_CUES and ROOM_CUES */
+       BAND_MATCHED_REF, /* these need no alignment, and UNALIGNED_CUES and ROOM_CUES follow them */
        BAND_RECENT_REF,
        BAND_NOISE,
        BAND_QUANTITIES
@@ -49,8 +49,7 @@ typedef struct {
 } EvidenceBins;
 
 typedef struct {
-    bool is_unaligned;    /* whether the features that need no alignment are wanted */
-    bool knows_room;      /* and those of format version 4 */
+    bool knows_room;
     int vecs, heard_vecs; /* of a plane; and of those, how many the audio has */
     Bands bands;
     Likeness likeness;
@@ -70,8 +69,8 @@ typedef struct {
 void evidence_init(Evidence *evidence, Arena *arena, const Framing *framing, const UnechoModelConfig *config);
 /* In every frame; while the suppressor sleeps, only time passes. */
 void evidence_follow(Evidence *evidence, const Upstream *upstream, bool is_awake);
-/* The part of that which remembers a frame of the reference as it came. Only if `is_unaligned`. */
+/* The part of that which remembers a frame of the reference as it came. */
 void evidence_add_ref(Evidence *evidence, const Framing *framing, const Complex *ref, float ref_scale);
 void evidence_gather_bands(Evidence *evidence, const Upstream *upstream, const Noise *noise);
-/* The first three in all bins, and with `voice_vecs` the rest in that many, after `evidence_gather_bands`. */
+/* The first three in all bins, and the rest in `voice_vecs`, after `evidence_gather_bands`. */
 void evidence_gather_bins(Evidence *evidence, const Filter *filter, int voice_vecs);

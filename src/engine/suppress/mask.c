@@ -4,26 +4,24 @@
 #define LOGIT_SCALE 0.25f
 #define MAX_MASK 2.0f /* whatever the network makes of sound unlike any that it was trained on */
 
-enum { OFFSET, ERROR_SLOPE, RESIDUAL_SLOPE, STEP_SLOPE };
+enum { OFFSET, ERROR_SLOPE, RESIDUAL_SLOPE, STEP_SLOPE, OPENING = GAIN_TERMS + VOICE_CONTEXTS };
 enum { GAIN_CORRECTION, QUADRATURE, FIRST_TAP, TAPS = 3 };
 
-void mask_init(Mask *m, Arena *arena, const Framing *framing, const Evidence *evidence, const UnechoModel *model,
-               float gain_bias) {
-    *m = (Mask){.model = model, .voice_vecs = model->config.voice_bins / WIDTH, .gain_bias = gain_bias};
+void mask_init(Mask *m, Arena *arena, const Framing *framing, const Evidence *evidence, const UnechoModel *model) {
+    *m = (Mask){.model = model, .voice_vecs = model->config.voice_bins / WIDTH};
     TAKE(arena, m->outputs, padded(suppressor_outputs(&model->config)));
     TAKE(arena, m->band_terms, LANES * evidence->bands.band_vecs);
     TAKE(arena, m->terms, LANES * evidence->vecs);
     TAKE(arena, m->logits, evidence->vecs);
     TAKE(arena, m->gains, LARGER(framing->vecs, evidence->vecs));
     if (model->has_suppressor_weights) network_init(&m->network, arena, &model->suppressor, 1);
-    if (model->has_suppressor_weights && m->voice_vecs) voice_init(&m->voice, arena, model);
+    if (model->has_suppressor_weights) voice_init(&m->voice, arena, model);
 }
 
 void mask_infer_bands(Mask *m, Evidence *evidence) {
     const int bands = evidence->bands.count, vecs = evidence->bands.band_vecs;
     const int rows = suppressor_outputs(&m->model->config) / bands;
     network_step(&m->network, 0, evidence->inputs, m->outputs, 0);
-    /* It follows the gains' terms, where format version 1 has it. */
     m->engagement_logit = m->outputs[GAIN_TERMS * bands];
     for (int n = 0; n < rows; n++)
         COPY(floats(m->band_terms + n * vecs), m->outputs + n * bands + (n >= GAIN_TERMS), bands);
@@ -49,7 +47,7 @@ static void find_logits(Mask *m, const Evidence *evidence) {
 }
 
 /* mask = sigmoid(logit + correction) (1 + j quadrature + sum of tap x phasor) */
-static void refine(Mask *m, Evidence *evidence) {
+static void refine(Mask *m, Evidence *evidence, float gain_bias) {
     const int voice_vecs = m->voice_vecs;
     Voice *voice = &m->voice;
     const int vecs = evidence->vecs;
@@ -69,7 +67,7 @@ static void refine(Mask *m, Evidence *evidence) {
             sum = add_product(sum, tap, (Complex){phasor[0], phasor[vecs]});
         }
         const Complex mask =
-            weighted(sum, vec_sigmoid(m->logits[v] + voice_output(voice, GAIN_CORRECTION, v) + m->gain_bias));
+            weighted(sum, vec_sigmoid(m->logits[v] + voice_output(voice, GAIN_CORRECTION, v) + gain_bias));
         m->gains[v] = weighted(mask, MAX_MASK / vec_sqrt(vec_max(power(mask), vec_of(MAX_MASK * MAX_MASK))));
     }
 }
@@ -84,10 +82,14 @@ static void extend(Mask *m, const Evidence *evidence, int vecs) {
     for (int v = (bins + WIDTH - 1) / WIDTH; v < vecs; v++) m->gains[v] = complex_of(mean, 0);
 }
 
-void mask_find_gains(Mask *m, Evidence *evidence, const Framing *framing) {
+void mask_find_gains(Mask *m, Evidence *evidence, const Bound *bound, const Framing *framing, float gain_bias) {
     find_logits(m, evidence);
-    if (m->voice_vecs) refine(m, evidence);
+    refine(m, evidence, gain_bias);
     for (int v = m->voice_vecs; v < evidence->vecs; v++)
-        m->gains[v] = (Complex){vec_sigmoid(m->logits[v] + m->gain_bias), vec_of(0)};
+        m->gains[v] = (Complex){vec_sigmoid(m->logits[v] + gain_bias), vec_of(0)};
+    for (int v = 0; v < evidence->heard_vecs; v++) {
+        const Vec opening = vec_sigmoid(m->terms[OPENING * evidence->vecs + v] + gain_bias);
+        m->gains[v] = opened(m->gains[v], opening * bound->own_share[v]);
+    }
     if (evidence->bands.bins < framing->bins) extend(m, evidence, framing->vecs);
 }

@@ -1,8 +1,9 @@
 #include "trace.h"
 
-void trace_write(Trace *trace, int64_t frame, const Evidence *evidence, const Mask *mask, const Filter *filter) {
+void trace_write(Trace *trace, int64_t frame, const Evidence *evidence, const Bound *bound, const Mask *mask,
+                 const Filter *filter) {
     const int inputs = padded(suppressor_inputs(&mask->model->config)), bins = evidence->vecs * WIDTH;
-    const size_t size = LANES + inputs + (VOICE_BIN_FEATURES + 2 * TRACE_SPECTRA) * bins;
+    const size_t size = LANES + inputs + (VOICE_BIN_FEATURES + 2 * TRACE_SPECTRA + 1) * bins;
     if (!trace->rows || trace->capacity - trace->used < size) return;
     float *row = trace->rows + trace->used;
     trace->used += size;
@@ -19,4 +20,6 @@ void trace_write(Trace *trace, int64_t frame, const Evidence *evidence, const Ma
             const Complex x = v < filter->vecs ? spectra[n][v] : complex_of(0, 0);
             vec_store(row + v * WIDTH, x.re), vec_store(row + bins + v * WIDTH, x.im);
         }
+    for (int v = 0; v < evidence->vecs; v++)
+        vec_store(row + v * WIDTH, v < filter->vecs ? bound->own_share[v] : vec_of(0));
 }

@@ -5,7 +5,7 @@
 #include "mask.h"
 
 enum { TRACE_FRAME, TRACE_MIC_SCALE, TRACE_ENGAGEMENT_LOGIT };
-/* After the VOICE_BIN_FEATURES, each as a real and an imaginary plane. */
+/* After the VOICE_BIN_FEATURES, each as a real and an imaginary plane; then the bound's `own_share`. */
 enum { TRACE_ERROR, TRACE_MIC, TRACE_MASK, TRACE_SPECTRA };
 
 typedef struct {
@@ -14,4 +14,5 @@ typedef struct {
 } Trace;
 
 /* Appends a row, if a trace is being taken and has room. */
-void trace_write(Trace *trace, int64_t frame, const Evidence *evidence, const Mask *mask, const Filter *filter);
+void trace_write(Trace *trace, int64_t frame, const Evidence *evidence, const Bound *bound, const Mask *mask,
+                 const Filter *filter);

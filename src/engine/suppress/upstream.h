@@ -14,5 +14,4 @@ typedef struct {
     const Ring *ref_rings;
     int64_t ref_end;
     Stft *stft;
-    bool is_resting; /* the filter, since nothing has played for seconds */
 } Upstream;

@@ -26,22 +26,25 @@ class Trace(NamedTuple):
     error: Tensor
     mic: Tensor
     mask: Tensor
+    own_share: Tensor
+    """Of each bin's error, that neither echo nor steady noise explains."""
 
 
 class TraceLayout:
     def __init__(self, config: ModelConfig) -> None:
         assert config.suppressor and config.suppressor_shape
         self._inputs, self._bins = config.suppressor_shape.inputs, config.stft.model_bins
-        self.plane = _padded(max(self._bins, config.suppressor.voice.bins if config.suppressor.voice else 0))
+        self.plane = _padded(max(self._bins, config.suppressor.voice.bins))
         self.first_plane = ENGINE_LANES + _padded(self._inputs)
-        self.width = self.first_plane + (VOICE_BIN_FEATURES + 2 * _SPECTRA) * self.plane
+        self.width = self.first_plane + (VOICE_BIN_FEATURES + 2 * _SPECTRA + 1) * self.plane
 
     def view(self, rows: Tensor) -> Trace:
         planes = rows[..., self.first_plane :].unflatten(-1, (-1, self.plane))
-        error, mic, mask = planes[..., VOICE_BIN_FEATURES:, : self._bins].split(2, dim=-2)
+        error, mic, mask, own_share = planes[..., VOICE_BIN_FEATURES:, : self._bins].split(2, dim=-2)
         inputs = rows[..., ENGINE_LANES : ENGINE_LANES + self._inputs]
         features = planes[..., :VOICE_BIN_FEATURES, :]
-        return Trace(rows, rows[..., 0], rows[..., 1], rows[..., 2], inputs, features, error, mic, mask)
+        frame, mic_scale, logit = rows[..., :3].unbind(-1)
+        return Trace(rows, frame, mic_scale, logit, inputs, features, error, mic, mask, own_share[..., 0, :])
 
 
 def record_rows(

@@ -23,7 +23,7 @@ _SUFFIXES = {".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"}
 class Corpus:
     """Audio files by kind. Files of one group, such as one room, share one chance of being drawn.
 
-    A file of `voices` has a name that starts with its sort, as in `laughter-3.wav`, and rare sorts are drawn more often.
+    The name of a file of `voices` starts with its sort, as in `laughter-3.wav`. Rare sorts get more than their share.
     """
 
     def __init__(self, folders: Mapping[str, Path], manifest: Manifest | None = None) -> None:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from unecho._errors import UnechoError
 from unecho._lab.text import read_lines
 from unecho._runtime.models.config import FilterConfig, ModelConfig, NetworkConfig, StftConfig, SuppressorConfig
+from unecho._runtime.models.migration import current_table
 from unecho._runtime.models.settings import parse_settings, within
 
 FORMAT_VERSION = 1
@@ -147,6 +148,8 @@ def load_run_config(path: Path, **changes: dict[str, Any]) -> RunConfig:
         tables = tomllib.loads("\n".join(lines))
         if (version := tables.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise UnechoError(f"its format version is {version!r}; upgrade unecho to read it")
+        if "suppressor" in tables:
+            tables["suppressor"] = current_table(tables["suppressor"])
         for name, keys in changes.items():
             if isinstance(table := tables.setdefault(name, {}), dict):
                 table.update(keys)

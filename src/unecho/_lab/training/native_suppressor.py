@@ -46,7 +46,6 @@ class NativeSuppressor:
 
     def _run_voice(self, trace: Trace, from_bands: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         voice, layout, steps = self._twin.voice, self._layout, from_bands.shape[:2]
-        assert voice
         sizes = *steps, voice.bins, voice.units, len(voice.blocks), layout.width, layout.first_plane, layout.plane
         saved, weights = self._activations(self._kernels.create_voice_activations, *sizes), self._voice_weights()
         batch = arrays(trace.rows, from_bands, state)

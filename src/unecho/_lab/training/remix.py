@@ -53,6 +53,7 @@ _BARGE_IN_SHARE, _BEFORE_BARGE_IN_S, _AFTER_BARGE_IN_S, _BARGE_IN_DB = 0.3, (1.5
 _JUMP_SHARE, _JUMP_S = 0.25, (0.005, 0.06)
 _SECOND_LOUDSPEAKER_SHARE, _SECOND_DELAY_S, _SECOND_DB = 0.1, (0.02, 0.3), (-10.0, 0.0)
 _RUMBLE_SHARE, _RUMBLE_DB = 0.08, (-10.0, 12.0)
+_BLEED_SHARE, _BLEED_DB = 0.08, (-40.0, -12.0)  # As from headphones: the echo and the noise far under the person.
 
 Level = Callable[[np.ndarray], float]
 
@@ -98,9 +99,11 @@ def remixed(rng: np.random.Generator, scene: Scene, other: Scene, piece_samples:
     if rng.random() < _SECOND_LOUDSPEAKER_SHARE:
         later = np.pad(echo, (round(rng.uniform(*_SECOND_DELAY_S) * RATE_HZ), 0))[:length]
         echo = echo + later * np.float32(amplitude(rng.uniform(*_SECOND_DB)))
-    mic = echo + near + noise
+    bleed = np.float32(amplitude(rng.uniform(*_BLEED_DB)) if echo.any() and rng.random() < _BLEED_SHARE else 1)
+    echo = echo * bleed
+    mic = echo + near + noise * bleed
     if echo.any():
-        _add_mishaps(rng, mic, active_rms(scene.echo))
+        _add_mishaps(rng, mic, active_rms(scene.echo) * float(bleed))
     ref = scene.ref[part] if echo.any() else _on_headphones(rng, scene.ref[part], scene.near)
     if rng.random() < _GAPS_SHARE:
         ref = _with_gaps(rng, ref, _GAPS_PER_S, _GAP_S)

@@ -74,9 +74,7 @@ class ExampleSource:
         self._framing = Framing.at_rate(model.config.stft, RATE_HZ)
         baselines = [load_model(name).config for name in _BASELINES]
         self._baselines = [Model(replace(config, filter=other.filter, network=None)) for other in baselines]
-        self.frame_step = config.suppressor.every_frames
-        if config.suppressor.voice:
-            self.frame_step = 1 if self._framing.overlap % 2 else self._framing.overlap // 2
+        self.frame_step = 1 if self._framing.overlap % 2 else self._framing.overlap // 2
         self._other = self._scene(0)  # The last one read lends its talker and noise.
         self.scene_inferences = len(self._other.mic) // self._framing.hop_samples // self.frame_step
 
@@ -122,8 +120,6 @@ class ExampleSource:
         rows = record_rows(model, scene.mic, scene.ref, background, memory=self._memory)
         if not len(rows):  # Nothing played.
             rows = record_rows(model, scene.mic, scene.ref, "remove", memory=self._memory)
-        if not (is_inference := self._layout.view(rows).frame % self.frame_step == 0).all():
-            rows = rows[is_inference]
         frames = self._layout.view(rows).frame.long()
         has_echo = _has_echo(scene, framing)[frames]
         level = active_rms(scene.near) ** 2 + 0.03 * active_rms(scene.mic) ** 2 + 1e-12

@@ -26,9 +26,6 @@ _PIECE_FLOOR = 1e-3
 # A wrong engagement costs a little in any frame, and more by how much the cleaning changes that frame.
 _LEAK_WEIGHTS, _SPOILING_WEIGHTS = (0.08, 1.5), (0.012, 26.0)
 _NOISE_ALONE_SHARE, _TALKER_POWER = 0.05, 1e-4  # Taking a moment of noise matters less than touching a word.
-# Only a model with a floor has these two classifiers.
-_TALKING_WEIGHT, _TALKING_POWER, _UNDER_ECHO_WEIGHT = 0.08, 3e-3, 0.04
-_COVERING_POWER, _LOWEST_COVERING_HZ = 0.15, 120.0
 
 
 class SuppressorLoss(nn.Module):
@@ -39,14 +36,14 @@ class SuppressorLoss(nn.Module):
     analysis_window: Tensor
     synthesis_window: Tensor
 
-    def __init__(self, framing: Framing, frame_step: int, triangles: Tensor) -> None:
+    def __init__(self, framing: Framing, frame_step: int, latency_samples: int, triangles: Tensor) -> None:
         super().__init__()
         self.disturbance, self.envelope_mismatch = Disturbance(framing), EnvelopeMismatch(framing)
         self._overlaps_by_half = framing.overlap == 2 * frame_step
-        self._lowest_covering_bin = round(_LOWEST_COVERING_HZ / framing.bin_hz)
         weight = 1 / (1 + torch.arange(framing.bins) * framing.bin_hz / _WEIGHT_CORNER_HZ)
         analysis = torch.from_numpy(framing.analysis_window)
-        sine = torch.sin(torch.pi * (torch.arange(len(analysis)) + 0.5) / len(analysis))
+        sine = torch.sin(torch.pi * (torch.arange(latency_samples) + 0.5) / latency_samples)
+        sine = functional.pad(sine, (len(analysis) - latency_samples, 0))
         self.register_buffer("bin_weight", weight / weight.mean(), False)
         self.register_buffer("averaging", (triangles / (triangles.sum(1, keepdim=True) + 1e-6)).T.contiguous(), False)
         self.register_buffer("analysis_window", analysis, False)
@@ -64,17 +61,13 @@ class SuppressorLoss(nn.Module):
 
     def forward(self, decision: Decision, error: Complex, near: Complex, mic: Complex, has_echo: Tensor) -> Tensor:
         """The cleaning should give the talker, even where only background "remove" would apply it."""
-        mask, logit, band_logits, talker_logits = decision
+        mask, logit, band_logits = decision
         cleaned, near_bin_power, residual_power = mask.times(error), near.power(), error.minus(near).power()
         output, near_power = self.resynthesised(cleaned), near_bin_power.mean(-1)
         loss = self._voice(output, near, near_bin_power + _POWER_FLOOR)
         loss = loss + _wrong_gains(mask, band_logits, near_bin_power, residual_power)
         loss = loss + _LOG_ERROR_WEIGHT * _log_error(output.minus(near).power(), near_power)
-        loss = loss + _wrong_engagement(logit, has_echo, cleaned.minus(mic).power().detach().mean(-1), near_power)
-        if talker_logits.numel():
-            covering_power = residual_power[..., self._lowest_covering_bin :].mean((0, 2))
-            loss = loss + _talker_classification(talker_logits, near_power, covering_power)
-        return loss
+        return loss + _wrong_engagement(logit, has_echo, cleaned.minus(mic).power().detach().mean(-1), near_power)
 
     def _voice(self, output: Complex, near: Complex, near_power: Tensor) -> Tensor:
         """The error of compressed spectra: in bins, with phase, and of lost syllables. Then what is heard."""
@@ -113,15 +106,6 @@ def _wrong_engagement(logit: Tensor, has_echo: Tensor, change_power: Tensor, nea
     stake = stake * torch.where(near_power > _TALKER_POWER, 1, _NOISE_ALONE_SHARE)
     spoiling = _SPOILING_WEIGHTS[0] + _SPOILING_WEIGHTS[1] * stake
     return functional.binary_cross_entropy_with_logits(logit, has_echo, torch.lerp(spoiling, leak, has_echo))
-
-
-def _talker_classification(logits: Tensor, near_power: Tensor, residual_power: Tensor) -> Tensor:
-    """Whether someone talks in each frame, and if so, how far under the residual echo in their piece."""
-    talking_logit, under_echo_logit = logits.unbind(-1)
-    talking, wrong = near_power / (near_power + _TALKING_POWER), functional.binary_cross_entropy_with_logits
-    under_echo = residual_power / (residual_power + _COVERING_POWER)
-    on_cover = wrong(under_echo_logit, under_echo.expand_as(talking), talking)
-    return _TALKING_WEIGHT * wrong(talking_logit, talking) + _UNDER_ECHO_WEIGHT * on_cover
 
 
 def _compressed(power: Tensor) -> Tensor:

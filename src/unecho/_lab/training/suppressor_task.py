@@ -96,7 +96,8 @@ class SuppressorTask(Task):
         self._validation_set = ExampleSource(run.data.validation, untrained)
         self._length = min(_PIECE_INFERENCES, self._train_set.scene_inferences, self._validation_set.scene_inferences)
         framing = Framing.at_rate(config.stft, MODEL_RATE_HZ)
-        self.criterion = SuppressorLoss(framing, self._train_set.frame_step, self.twin.triangles)
+        latency_samples = framing.frame_samples * config.latency_ms // config.stft.frame_ms
+        self.criterion = SuppressorLoss(framing, self._train_set.frame_step, latency_samples, self.twin.triangles)
         self._measure_features(*take_suppressor(self.twin, self.start))
         self._lanes = run.training.batch_scenes * min(
             _LANES_PER_PLACE, -(-len(self._train_set) // run.training.batch_scenes)
@@ -113,8 +114,6 @@ class SuppressorTask(Task):
         return replace(config, filter=replace(config.filter, taps=self.run.filter.taps))
 
     def parameter_groups(self) -> list[dict[str, Any]]:
-        if self.twin.voice is None:
-            return super().parameter_groups()
         bands = {"params": self.twin.suppressor.parameters(), "lr": _BAND_RATE_SHARE * self.run.training.learning_rate}
         return [{**bands, "rate_share": _BAND_RATE_SHARE}, {"params": self.twin.voice.parameters()}]
 
@@ -147,10 +146,10 @@ class SuppressorTask(Task):
     def _measure_features(self, known_band_inputs: int, knows_voice: bool) -> None:
         """Inputs that the start does not know are normalised with statistics from training scenes."""
         twin = self.twin
-        if known_band_inputs == twin.suppressor.shape.inputs and (knows_voice or not twin.voice):
+        if known_band_inputs == twin.suppressor.shape.inputs and knows_voice:
             return
         scenes = range(min(len(self._train_set), _STATISTICS_SCENES))
         trace = self._layout.view(torch.cat([self._train_set.whole(index).rows[::5] for index in scenes]).float())
         twin.suppressor.set_feature_statistics(trace.band_inputs, known_band_inputs, _LEAST_DEVIATION)
-        if twin.voice and not knows_voice:
+        if not knows_voice:
             twin.voice.set_feature_statistics(trace.bin_features)

@@ -7,9 +7,11 @@ from unecho._errors import UnechoError
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.suppressor import SuppressorTwin
 from unecho._runtime.models.config import NETWORK_KALMAN_CONTROLS, ModelConfig
+from unecho._runtime.models.migration import CLOSED_LOGIT
 from unecho._runtime.models.model_file import Model
 
 _GATES = 3
+_OPENING_LOGIT = -2.0
 _INPUT_SIDE = ("control.feature_", "control.input.")
 _OUTPUT_SIDE = ("control.output.",)
 
@@ -35,23 +37,25 @@ def take_weights(twin: FilterTwin, start: Model, start_name: str) -> int:
 
 
 def take_suppressor(twin: SuppressorTwin, start: Model) -> tuple[int, bool]:
-    """Copy each network that has the same bands or bins and is no wider. Inputs, units and blocks may be added.
+    """Copy each network that has the same bands or bins and is no wider. Units and blocks may be added.
 
     Returns how many of the band network's inputs are known, and whether the voice network's are.
     """
     own, config, shape = twin.state_dict(), start.config.suppressor, start.config.suppressor_shape
     ours = twin.suppressor.shape
-    if not config or not shape or config.bands != twin.bands or shape.units > ours.units or shape.inputs > ours.inputs:
+    if not config or not shape or config.bands != twin.bands or shape.units > ours.units:
         return 0, False
-    has_voice = bool(
-        config.voice and twin.voice and config.voice.bins == twin.voice.bins and config.voice.units <= twin.voice.units
-    )
+    has_voice = config.voice.bins == twin.voice.bins and config.voice.units <= twin.voice.units
+    has_voice = has_voice and bool(start.weights["voice.input.weight"].any())
     for name in own.keys() & start.weights.keys():
         if has_voice or not name.startswith("voice."):
             gates = _GATES if ".gru." in name else 2 if ".memory." in name else 1
-            weights = torch.tensor(start.weights[name][: len(own[name])])  # A floor's classifiers may be dropped.
+            weights = torch.tensor(start.weights[name])
             _place(weights, own[name], gates, 3 if name.endswith("nearby.weight") else 1)
-    return shape.inputs, has_voice
+    # What a migration added is closed or unscaled, and has yet to be learned.
+    opening = own["suppressor.output.bias"][-twin.bands :]
+    opening[opening == CLOSED_LOGIT] = _OPENING_LOGIT
+    return int(start.weights["suppressor.input.weight"].any(axis=0).nonzero()[0].max(initial=-1)) + 1, has_voice
 
 
 def _features(config: ModelConfig) -> list[object]:

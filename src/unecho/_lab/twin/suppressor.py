@@ -19,8 +19,7 @@ _CONTRAST_SCALE = 0.3
 _LOGIT_SCALE = 0.25
 _MAX_MASK = 2.0
 _FOLLOWED_BAND_FEATURES = (0, 1, 5)  # Error, expected residual and Kalman step: the first three of a bin's.
-_NOISE_FEATURE, _FIRST_PHASOR, _TAPS = 7, 8, 3
-_PLAIN_LOGITS, _PLAIN_FROM_DB, _PLAIN_AT_DB = 6.0, 8.0, 16.0
+_FIRST_PHASOR, _TAPS = 8, 3
 _FIRST_SOUND_CUE, _SURE_LOGIT = -2, 3.0
 _OVERHANG_CUE, _NO_TALKER_RATIO, _TALKER_MEMORY_S = -1, 0.01, 0.3
 
@@ -41,19 +40,6 @@ class Decision(NamedTuple):
     engagement_logit: Tensor
     band_logits: Tensor
     """Of each bin's gain, before the voice network corrects it."""
-    talker_logits: Tensor
-    """Whether someone talks and how far under the residual echo, or nothing in a model without a floor."""
-
-
-@torch.no_grad()
-def _plainness(mask: Complex, trace: Trace, bins: int) -> Tensor:
-    """Of formats 2 and 3, from 0 to 1: how plainly the mask takes a whole sound that stands out from the noise."""
-    kept = mask.times(Complex(*trace.error.unbind(-2)))
-    powers = Complex(*trace.mic.unbind(-2)).minus(kept).power(), kept.power()
-    taken, rest, noise = (x[..., :bins].sum(-1) for x in (*powers, trace.bin_features[..., _NOISE_FEATURE, :].exp()))
-    return ((10 * (taken / (rest + noise) + 1e-12).log10() - _PLAIN_FROM_DB) / (_PLAIN_AT_DB - _PLAIN_FROM_DB)).clamp(
-        0, 1
-    )
 
 
 @torch.no_grad()
@@ -76,17 +62,15 @@ class SuppressorTwin(nn.Module):
         assert config.suppressor and config.suppressor_shape
         self.bands = config.suppressor.bands
         self.suppressor = Network(config.suppressor_shape)
-        self.voice = VoiceTwin(config.suppressor.voice) if config.suppressor.voice else None
+        self.voice = VoiceTwin(config.suppressor.voice)
         framing = Framing.at_rate(config.stft, MODEL_RATE_HZ)
-        self._has_plainness = self.voice is not None and not config.suppressor.knows_room
-        self._has_rules = config.suppressor.is_current  # Earlier kinds were trained without theirs.
         self._step_s = framing.hop_s * (1 if framing.overlap % 2 else framing.overlap // 2)
         position = torch.from_numpy(band_positions(framing, self.bands))
         self.register_buffer("triangles", (1 - (position - torch.arange(self.bands)[:, None]).abs()).relu(), False)
 
     def initial_state(self, scenes: int) -> SuppressorState:
         shape, zeros = self.suppressor.shape, self.triangles.new_zeros
-        voice_shape = self.voice.state_shape if self.voice else ()
+        voice_shape = self.voice.state_shape
         return SuppressorState(zeros(scenes, shape.layers, shape.units), zeros(scenes, *voice_shape), zeros(scenes))
 
     def forward(
@@ -94,34 +78,28 @@ class SuppressorTwin(nn.Module):
     ) -> tuple[Decision, SuppressorState]:
         """From a trace of (inferences, scenes)."""
         outputs, band_state = (run_bands or self._run_bands)(trace, state.bands)
-        outputs, talker_logits = outputs.tensor_split([(GAIN_TERMS + VOICE_CONTEXTS) * self.bands + 1], dim=-1)
+        outputs, opening = outputs.tensor_split([(GAIN_TERMS + VOICE_CONTEXTS) * self.bands + 1], dim=-1)
         band_logits, contexts = self._spread(outputs, trace)
         mask, voice_state = self._find_mask(band_logits, contexts, trace, state.voice, run_voice or self._run_voice)
-        logit = outputs[..., GAIN_TERMS * self.bands]
-        if self.voice and self._has_plainness:
-            logit = logit + _PLAIN_LOGITS * _plainness(mask, trace, self.voice.bins)
-        talker_s = state.talker_s
-        if self._has_rules:
-            is_overhang, talker_s = _overhang(mask, trace, talker_s, self._step_s)
-            is_first_sound = trace.band_inputs[..., _FIRST_SOUND_CUE] > 0
-            mask = mask.scaled(~(is_overhang | is_first_sound)[..., None])
-            logit = logit.masked_fill(is_first_sound, _SURE_LOGIT)
-        return Decision(mask, logit, band_logits, talker_logits), SuppressorState(band_state, voice_state, talker_s)
+        share = (opening @ self.triangles).sigmoid() * trace.own_share
+        mask = Complex(torch.lerp(mask.re, share.new_ones(()), share), mask.im * (1 - share))
+        is_overhang, talker_s = _overhang(mask, trace, state.talker_s, self._step_s)
+        is_first_sound = trace.band_inputs[..., _FIRST_SOUND_CUE] > 0
+        mask = mask.scaled(~(is_overhang | is_first_sound)[..., None])
+        logit = outputs[..., GAIN_TERMS * self.bands].masked_fill(is_first_sound, _SURE_LOGIT)
+        return Decision(mask, logit, band_logits), SuppressorState(band_state, voice_state, talker_s)
 
     def _run_bands(self, trace: Trace, state: Tensor) -> tuple[Tensor, Tensor]:
         outputs, state = self.suppressor.run_sequence(trace.band_inputs, state.transpose(0, 1).contiguous())
         return outputs, state.transpose(0, 1)
 
     def _run_voice(self, trace: Trace, from_bands: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        assert self.voice
         return self.voice(torch.cat([trace.bin_features[..., : self.voice.bins], from_bands], dim=-2), state)
 
     def _find_mask(
         self, logits: Tensor, contexts: Tensor, trace: Trace, voice_state: Tensor, run_voice: RunVoice
     ) -> tuple[Complex, Tensor]:
         """mask = sigmoid(logit + correction) (1 + j quadrature + Σ tap · phasor)"""
-        if self.voice is None:
-            return Complex(logits.sigmoid(), torch.zeros_like(logits)), voice_state
         bins, all_bins = self.voice.bins, logits.shape[-1]
         low, high = functional.pad(logits, (0, max(0, bins - all_bins))).tensor_split([bins], dim=-1)
         contexts = contexts @ functional.pad(self.triangles, (0, bins))[:, :bins]

@@ -34,8 +34,7 @@ KALMAN_OUTPUTS = 5
 LATE_FEATURES, LATE_OUTPUTS = 3, 3
 MAX_TAPS, MAX_LONG_TAPS, EARLY_TAPS, BLOCK_TAPS = 32, 256, 8, 4
 ALIGNED_BAND_FEATURES, ALIGNED_CUES, GAIN_TERMS = 9, 5, 4
-UNALIGNED_BAND_FEATURES, UNALIGNED_CUES, VOICE_CONTEXTS, TALKER_CLASSIFIERS = 3, 13, 4, 2
-ROOM_CUES = 3
+UNALIGNED_BAND_FEATURES, UNALIGNED_CUES, VOICE_CONTEXTS, ROOM_CUES = 3, 13, 4, 3
 VOICE_BIN_FEATURES, VOICE_BIN_OUTPUTS = 16, 8
 VOICE_BIN_INPUTS = VOICE_BIN_FEATURES + 1 + VOICE_CONTEXTS
 BINS_PER_PLACE, ACROSS_UNITS = 2, 8
@@ -135,14 +134,12 @@ class NetworkConfig:
 class VoiceConfig:
     """The network that corrects the gain and phase of each of the lowest `bins`.
 
-    While a talker is under the residual echo, up to `floor` of what the mask takes stays in. With 2 `passes` the
-    whole suppressor runs a second time, on the frames between, and the two outputs are averaged.
+    With 2 `passes` the whole suppressor runs a second time, on the frames between, and the two outputs are averaged.
     """
 
     bins: int = within(160, 32, 256)
     units: int = within(32, ENGINE_LANES, 256)
     blocks: int = within(3, 1, 16)
-    floor: float = within(0.0, 0, 1)
     passes: int = within(1, 1, 2)
 
     def __post_init__(self) -> None:
@@ -154,28 +151,15 @@ class VoiceConfig:
 
 @dataclass(frozen=True)
 class SuppressorConfig:
-    """With a voice network it runs twice in a frame's length, whatever `every_frames` is."""
+    """It runs twice in a frame's length, and resynthesises the last `latency_ms` of each frame, or else all of it."""
 
     bands: int = within(48, 8, 64)
     units: int = within(144, 1, 512)
     layers: int = within(2, 1, 4)
-    every_frames: int = within(2, 1, 8)
-    voice: VoiceConfig | None = None
-    evidence: Literal["estimate", "room"] = "estimate"
-    """With "room" it sees what a long filter expects to leave. That is format version 4."""
-
-    def __post_init__(self) -> None:
-        if self.knows_room and not self.voice:
-            raise UnechoError("suppressor.evidence = 'room' needs a [suppressor.voice] table")
-
-    @property
-    def is_current(self) -> bool:
-        """Any other kind is run by `suppress/earlier_formats.c`."""
-        return self.knows_room and self.voice is not None and not self.voice.floor
-
-    @property
-    def knows_room(self) -> bool:
-        return self.evidence == "room"
+    voice: VoiceConfig = field(default_factory=VoiceConfig)
+    evidence: Literal["room", "estimate"] = "room"
+    """It sees what a long filter expects to leave, or only the echo estimate."""
+    latency_ms: int | None = within(None, 3, 128)
 
 
 @dataclass(frozen=True)
@@ -200,6 +184,13 @@ class ModelConfig:
         sizes_only = network and NetworkConfig(**{key: getattr(network, key) for key in _SIZE_KEYS})
         if control in NETWORK_KALMAN_CONTROLS and network != sizes_only:
             raise UnechoError(f"{control!r} has fixed features: set only {', '.join(_SIZE_KEYS)}")
+        frame_ms = self.stft.frame_ms
+        if not frame_ms / 2 < self.latency_ms <= frame_ms:
+            raise UnechoError(f"suppressor.latency_ms must be over {frame_ms / 2:g}, and {frame_ms} at most")
+
+    @property
+    def latency_ms(self) -> int:
+        return (self.suppressor and self.suppressor.latency_ms) or self.stft.frame_ms
 
     @property
     def control_shape(self) -> NetworkShape | None:
@@ -221,8 +212,6 @@ class ModelConfig:
         if self.suppressor is None:
             return None
         bands = self.suppressor.bands
-        inputs, outputs = ALIGNED_BAND_FEATURES * bands + ALIGNED_CUES, GAIN_TERMS * bands + 1
-        if self.suppressor.voice:
-            inputs += UNALIGNED_BAND_FEATURES * bands + UNALIGNED_CUES + self.suppressor.knows_room * ROOM_CUES
-            outputs += VOICE_CONTEXTS * bands + (TALKER_CLASSIFIERS if self.suppressor.voice.floor else 0)
+        inputs = (ALIGNED_BAND_FEATURES + UNALIGNED_BAND_FEATURES) * bands + ALIGNED_CUES + UNALIGNED_CUES + ROOM_CUES
+        outputs = (GAIN_TERMS + VOICE_CONTEXTS + 1) * bands + 1
         return NetworkShape(inputs, self.suppressor.units, self.suppressor.layers, outputs)

@@ -17,12 +17,14 @@ from unecho._runtime.models.config import (
     NetworkConfig,
     NetworkShape,
     Signal,
+    SuppressorConfig,
     VoiceConfig,
 )
 
 _CONTROLS = ("ea-nlms", "stall-nlms", "kalman", "network-nlms", "network-kalman", "long-kalman")
 _TRANSFORMS = ("complex", "magnitude", "log-magnitude")
 _ERROR_MASKS = ("learned", "zero", "one")
+_EVIDENCE = ("room", "estimate")
 
 
 def config_fields(config: ModelConfig) -> list[int | float]:
@@ -30,8 +32,6 @@ def config_fields(config: ModelConfig) -> list[int | float]:
     own, network, suppressor = config.filter, config.network or NetworkConfig(), config.suppressor
     if own.control in ORACLE_CONTROLS:
         raise UnechoError(f"{own.control!r} needs the true echo, so it only runs in `unecho evaluate`")
-    voice = suppressor.voice if suppressor else None
-    every_frames = suppressor.every_frames if suppressor and not suppressor.knows_room else 0
     return [
         *(config.stft.frame_ms, config.stft.hop_ms, _CONTROLS.index(own.control), own.taps),
         *(own.step_size, own.regularisation, own.ref_smoothing, own.error_smoothing, own.transition),
@@ -41,13 +41,17 @@ def config_fields(config: ModelConfig) -> list[int | float]:
         *(_TRANSFORMS.index(network.transform), _ERROR_MASKS.index(network.error_mask)),
         *_signal_list(network.signals),
         *_signal_list(network.mean_signals),
-        *((suppressor.bands, suppressor.units, suppressor.layers, every_frames) if suppressor else [0] * 4),
-        *((voice.bins, voice.units, voice.blocks, voice.passes, voice.floor) if voice else [0] * 5),
+        *(_suppressor_fields(suppressor) if suppressor else [0] * 9),
     ]
 
 
+def _suppressor_fields(own: SuppressorConfig) -> list[int]:
+    voice = own.voice.bins, own.voice.units, own.voice.blocks, own.voice.passes
+    return [own.bands, own.units, own.layers, _EVIDENCE.index(own.evidence), *voice, own.latency_ms or 0]
+
+
 def packed_config(config: ModelConfig) -> bytes:
-    return struct.pack("4i9f26if", *config_fields(config))
+    return struct.pack("4i9f27i", *config_fields(config))
 
 
 def network_weight_shapes(shape: NetworkShape) -> dict[str, tuple[int, ...]]:
@@ -91,7 +95,7 @@ def weight_shapes(config: ModelConfig) -> dict[str, tuple[int, ...]]:
         shapes["tap_prior"] = (4 if config.filter.is_long else 2, 3)
     if config.suppressor_shape:
         shapes |= named("suppressor", network_weight_shapes(config.suppressor_shape))
-    if config.suppressor and config.suppressor.voice:
+    if config.suppressor:
         shapes |= named("voice", _voice_weight_shapes(config.suppressor.voice))
     return shapes
 

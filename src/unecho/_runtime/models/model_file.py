@@ -19,10 +19,9 @@ from unecho._errors import UnechoError
 from unecho._runtime.limits import MAX_MODEL_BYTES
 from unecho._runtime.models.config import FilterConfig, ModelConfig
 from unecho._runtime.models.flat import weight_shapes
+from unecho._runtime.models.migration import FORMAT_VERSION, migrated_config, migrated_tensors
 from unecho._runtime.models.settings import parse_settings
 
-# Version 2 has a voice network, 3 its `floor` and `passes`, and 4 a long filter and the suppressor's `evidence`.
-FORMAT_VERSIONS = (1, 2, 3, 4)
 CONTROL_HEADER_KEY = "unecho_control"  # Marks the weights of a user's control, which only the lab can run.
 _BUNDLED_FOLDER = Path(__file__).parents[2] / "_models"
 
@@ -87,24 +86,19 @@ def packed_weights(model: Model) -> bytes:
 
 def with_suppressor(model: Model) -> Model:
     source = suppressor_for(model)
-    config = replace(model.config, suppressor=source.config.suppressor)
+    suppressor = source.config.suppressor
+    if suppressor and source.config.stft != model.config.stft:  # Its latency is a part of its own frame.
+        suppressor = replace(suppressor, latency_ms=None)
+    config = replace(model.config, suppressor=suppressor)
     return replace(model, config=config, weights={**source.weights, **model.weights})
 
 
 def save_model(model: Model, path: Path) -> None:
     _check_weights(model)
-    config, suppressor = asdict(model.config), model.config.suppressor
-    version = 3 if suppressor and suppressor.voice else 1  # Older releases then read what they can run.
-    if model.config.filter.is_long or (suppressor and suppressor.knows_room):
-        version = 4
-    elif suppressor:
-        del config["suppressor"]["evidence"]
-        if not suppressor.voice:
-            del config["suppressor"]["voice"]
     header = {
-        "format_version": version,
+        "format_version": FORMAT_VERSION,
         "description": model.description,
-        "config": config,
+        "config": asdict(model.config),
         "training": model.training,
     }
     tensors = {name: np.ascontiguousarray(value) for name, value in model.weights.items()}
@@ -131,10 +125,13 @@ def _read(path: Path) -> Model:
             header = json.loads(metadata.get("unecho", "null"))
             if not isinstance(header, dict):
                 raise UnechoError("it is not an unecho model")
-            if header.get("format_version") not in FORMAT_VERSIONS:
+            if header.get("format_version") not in range(1, FORMAT_VERSION + 1):
                 raise UnechoError(f"its format version is {header.get('format_version')!r}; upgrade unecho to read it")
             weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
-        config = parse_settings(ModelConfig, header.get("config"))
+        if header["format_version"] == FORMAT_VERSION:
+            config = parse_settings(ModelConfig, header.get("config"))
+        else:
+            config, weights = migrated(header.get("config"), weights)
         model = Model(config, weights, str(header.get("description", "")), dict(header.get("training", {})))
         _check_weights(model)
     except (UnechoError, OSError) as error:
@@ -142,6 +139,14 @@ def _read(path: Path) -> Model:
     except (SafetensorError, ValueError, TypeError) as error:
         raise UnechoError(f"cannot load model {str(path)!r}: it is damaged or not a model file ({error})") from None
     return model
+
+
+def migrated(stored_config: Any, weights: dict[str, np.ndarray]) -> tuple[ModelConfig, dict[str, np.ndarray]]:
+    """From an earlier format version."""
+    config = parse_settings(ModelConfig, migrated_config(stored_config))
+    tensors = {name: value.astype(np.float32).tobytes() for name, value in weights.items()}
+    changed, shapes = migrated_tensors(stored_config, config, tensors), weight_shapes(config)
+    return config, weights | {name: np.frombuffer(x, np.float32).reshape(shapes[name]) for name, x in changed.items()}
 
 
 def _check_weights(model: Model) -> None:

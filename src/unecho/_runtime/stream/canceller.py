@@ -7,7 +7,7 @@ import numpy as np
 
 from unecho._engine import Canceller
 from unecho._errors import UnechoError
-from unecho._runtime.limits import Background, HoldMs, check_sample_rate
+from unecho._runtime.limits import Background, HoldMs, check_sample_rate, check_strength
 from unecho._runtime.models.model_file import load_model
 from unecho._runtime.samples import Audio, AudioT, Samples, like, to_float32
 from unecho._runtime.stream.engine import Engine
@@ -29,10 +29,12 @@ class EchoCanceller:
         suppress: False gives the linear filter's output alone.
         ref_sample_rate: The reference's rate in Hz, if it is not the mic's.
         strength: How hard to suppress, from 0 (keeps the most voice) to 1 (removes the most echo).
-        background: The room's noise goes with the echo ("auto"), is held steady ("keep"), or always goes ("remove").
+        background: The room's noise goes with the echo ("auto"), stays ("keep"), or always goes ("remove").
         hold_ms: Holds the mic back, for a reference that comes after its echo. `stats.ref_late_ms` says how far.
             "auto" lets the hold grow by itself, up to 1000 ms.
     """
+
+    __slots__ = ("__weakref__", "_engine", "_new_engine", "_strength")  # So that a misspelt setting raises.
 
     def __init__(
         self,
@@ -55,18 +57,29 @@ class EchoCanceller:
             mic_channels=0,
             ref_channels=0,
             suppress=suppress,
-            strength=strength,
             background=background,
             hold_ms=hold_ms,
             ref_sample_rate_hz=int(ref_sample_rate or sample_rate),
             follow="player",
         )
+        self._strength = strength
         self.reset()
 
     @property
     def latency_samples(self) -> int:
         """By how many samples the output lags the mic. It is constant, except that `hold_ms="auto"` can raise it."""
         return self._engine.latency_samples
+
+    @property
+    def strength(self) -> float:
+        """How hard to suppress, from 0 to 1. It may be set at any time, and outlasts `reset`."""
+        return self._strength
+
+    @strength.setter
+    def strength(self, strength: float) -> None:
+        check_strength(strength)
+        self._strength = strength
+        self._engine.native.set_strength(float(strength))
 
     @property
     def stats(self) -> Stats:
@@ -106,7 +119,7 @@ class EchoCanceller:
 
     def reset(self) -> None:
         """Start again as a new canceller: forget the room, the delay, the channel counts and all buffered audio."""
-        self._engine = self._new_engine()
+        self._engine = self._new_engine(strength=self._strength)
 
     def _start_hold(self, hold_ms: float) -> None:
         """Where an automatic hold starts, for the callers who know that their reference is late."""

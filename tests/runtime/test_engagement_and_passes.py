@@ -1,7 +1,6 @@
 """With a suppressor whose outputs are set by hand, so that the answers are known."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +10,6 @@ from unecho._runtime.models.config import GAIN_TERMS
 from unecho._runtime.models.model_file import load_model
 from unecho._runtime.stream.engine import Engine
 
-SMALL = load_model(Path(__file__).parents[1] / "formats/model-3.safetensors")
 MIC = talk(2, 0)
 HOP = 128
 
@@ -21,26 +19,9 @@ def changed(model, **voice):
     return replace(model, config=replace(model.config, suppressor=suppressor))
 
 
-def closed_mask(talking_logit, buried_logit):
-    outputs = {name: 0 * value for name, value in SMALL.weights.items() if name.startswith("suppressor.output")}
-    outputs["suppressor.output.bias"][: SMALL.config.suppressor.bands] = -30
-    outputs["suppressor.output.bias"][-2:] = talking_logit, buried_logit
-    return replace(SMALL, weights=SMALL.weights | outputs)
-
-
 def clean(model, mic=MIC, background="remove", **settings):
     engine = Engine(model, RATE, background=background, **settings)
     return engine.process(mic, silence(len(mic) / RATE))[engine.latency_samples :]
-
-
-@pytest.mark.parametrize("passes", [1, 2])
-@pytest.mark.parametrize(
-    ("talking_logit", "buried_logit", "strength", "gain"),
-    [(20, 20, 0.5, 0.125), (20, 20, 0, 0.25), (20, 20, 1, 0), (-20, 20, 0.5, 0), (20, -20, 0.5, 0)],
-)
-def test_the_floor_is_for_a_buried_talker_alone(talking_logit, buried_logit, strength, gain, passes):
-    output = clean(changed(closed_mask(talking_logit, buried_logit), passes=passes), strength=strength)
-    np.testing.assert_allclose(output, gain * MIC[: len(output)], atol=1e-4)
 
 
 @pytest.mark.parametrize(("logit", "gain"), [(-1.2, 1), (0.3, 0)])
@@ -49,6 +30,7 @@ def test_the_cleaning_is_applied_wholly_or_not_at_all_unless_the_odds_are_nearly
     outputs = {name: 0 * value for name, value in model.weights.items() if ".output." in name and "control" not in name}
     bands = model.config.suppressor.bands
     outputs["suppressor.output.bias"][:bands] = -30
+    outputs["suppressor.output.bias"][-bands:] = -30
     outputs["suppressor.output.bias"][GAIN_TERMS * bands] = logit
     engine = Engine(replace(model, weights=model.weights | outputs), RATE)
     output = engine.process(MIC, talk(2, 1))[engine.latency_samples :]
