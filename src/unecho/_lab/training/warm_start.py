@@ -1,5 +1,6 @@
 """Starting a network from another model's weights."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -55,7 +56,7 @@ def take_suppressor(twin: SuppressorTwin, start: Model) -> tuple[int, bool]:
     # What a migration added is closed or unscaled, and has yet to be learned.
     opening = own["suppressor.output.bias"][-twin.bands :]
     opening[opening == CLOSED_LOGIT] = _OPENING_LOGIT
-    return int(start.weights["suppressor.input.weight"].any(axis=0).nonzero()[0].max(initial=-1)) + 1, has_voice
+    return len(np.trim_zeros(np.abs(start.weights["suppressor.input.weight"]).sum(axis=0), "b")), has_voice
 
 
 def _features(config: ModelConfig) -> list[object]:
