@@ -3,8 +3,8 @@
 import importlib.util
 import os
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 
@@ -36,3 +36,21 @@ def naming_the_folder(folder: Path | None, what: str) -> Iterator[None]:
         advice = "" if folder else "; set TMPDIR to another folder"
         name = os.path.abspath(folder or tempfile.gettempdir())
         raise OSError(error.errno, f"{error.strerror} (writing {what}{advice})", name) from error
+
+
+@contextmanager
+def postponed_failure() -> Iterator[Callable[[], AbstractContextManager[None]]]:
+    """Yield a context manager in which an error or Ctrl-C ends only its own block. The first is raised at the end."""
+    failures: list[BaseException] = []
+
+    @contextmanager
+    def postponing() -> Iterator[None]:
+        try:
+            yield
+        except (Exception, KeyboardInterrupt) as failure:
+            failures.append(failure)
+
+    with postponing():
+        yield postponing
+    if failures:
+        raise failures[0]

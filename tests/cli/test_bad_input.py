@@ -13,6 +13,7 @@ def bad_files(recording):
     Path("empty.wav").touch()
     for name in ("text.wav", "text.mp3", "text.safetensors", "headerless.raw"):
         Path(name).write_text("This is not audio.\n" * 200)
+    Path("prices.csv").write_text("item,price\nmic,90\n")
     Path("folder.wav").mkdir()
     os.link("mic.wav", "link.wav")
     soundfile.write("header_only.wav", np.zeros(0), 16000)
@@ -81,6 +82,8 @@ def test_cancel_refuses(run, bad_files, arguments, cause):
         (". -o out --model nonesuch", "unknown model"),
         (". -o mic.wav", "not a folder"),
         (". -o out --report call_mic.wav", ".csv"),
+        (". -o out --report prices.csv", "another name"),
+        (". -o out --mic-name ref", "both sides"),
         (". -o out --report nowhere/a.csv", "no folder nowhere"),
     ],
 )

@@ -2,6 +2,8 @@
 
 import csv
 import os
+import re
+import shutil
 import socket
 from pathlib import Path
 
@@ -16,7 +18,9 @@ BATCH = ("batch", "in", "-o", "out", "--model", "kalman", "--linear")
 
 
 def outputs():
-    return sorted(path.relative_to("out").as_posix() for path in Path("out").rglob("*") if path.is_file())
+    """But for the record of their origins."""
+    names = {path.relative_to("out").as_posix() for path in Path("out").rglob("*") if path.is_file()}
+    return sorted(names - {".unecho-origins.jsonl"})
 
 
 def test_a_bad_recording_is_listed_and_the_rest_are_cleaned(run, recording):
@@ -79,13 +83,54 @@ def test_what_is_done_is_skipped(run, recording):
     assert run(*BATCH).stderr == "0 cleaned, 2 already done, 0 failed\n"
 
 
+def test_an_output_is_done_only_for_the_recording_that_it_came_from(run, recording):
+    def batch(folder):
+        summary = run("batch", folder, *BATCH[2:], "--report", "report.csv").lines[-1]
+        return summary[:25], [soundfile.info(f"out/{name}").frames for name in outputs()]
+
+    cleaned, done = "1 cleaned, 0 already done", "0 cleaned, 1 already done"
+    for folder, mic in (("day1", recording.mic[:32000]), ("day2", -recording.mic[:32000])):
+        Path(folder).mkdir()
+        recording.save(f"{folder}/a_")
+        soundfile.write(f"{folder}/a_mic.wav", mic, 16000)
+    assert batch("day1") == (cleaned, [32000])
+    first = Path("out/a_clean.wav").read_bytes()
+    assert batch("day2") == (cleaned, [32000, 32000]) and Path("out/a_clean.wav").read_bytes() == first
+    assert batch(shutil.copytree("day2", "moved")) == (done, [32000, 32000])
+    recording.save("day1/a_")  # It has grown.
+    assert batch("day1") == (cleaned, [32000, 64000])
+    soundfile.write("day1/a_mic.wav", recording.mic / 2, 16000)  # Another has taken its name.
+    assert batch("day1") == (cleaned, [32000, 64000, 64000])
+    rows = csv.DictReader(Path("report.csv").read_text().splitlines())
+    assert sorted(Path(row["output"]).stem for row in rows) == ["a_2_clean", "a_2_clean", "a_3_clean", "a_clean"]
+
+
+def test_an_output_with_no_record_is_known_by_its_sound(run, recording):
+    Path("in").mkdir()
+    noise = np.random.default_rng(1).normal(0, 0.05, (3, 64000))
+    for name, voice in zip("ab", noise, strict=False):
+        recording.save(f"in/{name}_")
+        soundfile.write(f"in/{name}_mic.wav", recording.mic + voice, 16000)
+    Path("out").mkdir()
+    soundfile.write("out/a_clean.wav", noise[0], 16000)
+    soundfile.write("out/b_clean.wav", noise[2], 16000)
+    assert run(*BATCH).lines[-1] == "1 cleaned, 1 already done, 0 failed"
+    assert outputs() == ["a_clean.wav", "b_2_clean.wav", "b_clean.wav"]
+
+
+def test_a_lone_stereo_file_needs_a_loudspeaker_or_the_user_s_word(run, recording):
+    Path("in").mkdir()
+    soundfile.write("in/duet.wav", np.stack([recording.ref[::-1], recording.ref], axis=1), 16000)
+    assert re.search(r"skipped: .*duet.wav: .*--ref-channel", run(*BATCH).stderr) and not outputs()
+    assert run(*BATCH, "--ref-channel", 2).status == 0 and outputs() == ["duet_clean.wav"]
+
+
 # This worker is killed midway through its first file, so it leaves a half-written output behind.
 DOOMED_WORKER = """
-import os, signal, soundfile
+import os, signal, unecho._files.encoding
 
 def dask_setup(worker):
-    write = soundfile.SoundFile.write
-    soundfile.SoundFile.write = lambda file, block: (write(file, block), os.kill(os.getpid(), signal.SIGKILL))
+    unecho._files.encoding.quantise = lambda block, bits: os.kill(os.getpid(), signal.SIGKILL)
 """
 
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import sys
 from pathlib import Path
 
@@ -68,7 +67,7 @@ def test_each_lossless_form_gives_exactly_the_plain_wav_s_result(run, recording,
 
 @pytest.mark.parametrize("subtype", ["PCM_U8", "ULAW", "ALAW"])
 def test_eight_bit_forms_give_the_plain_wav_s_result_to_within_their_quantisation(run, recording, subtype):
-    write_audio(Path("m.wav"), recording.mic, 16000, subtype)
+    soundfile.write("m.wav", recording.mic, 16000, subtype)
     run("cancel", "mic.wav", "ref.wav", "-o", "plain.wav", *KALMAN)
     run("cancel", "m.wav", "ref.wav", "-o", "out.wav", *KALMAN)
     assert soundfile.info("out.wav").subtype == subtype
@@ -76,10 +75,8 @@ def test_eight_bit_forms_give_the_plain_wav_s_result_to_within_their_quantisatio
     assert np.std(read("out.wav") - read("plain.wav")) < 2 * np.std(read("m.wav") - recording.mic)
 
 
-@pytest.mark.parametrize("suffix", [".ogg", ".opus", ".mp3", ".m4a", ".webm"])
+@pytest.mark.parametrize("suffix", [".ogg", ".opus", ".mp3", ".aac", ".webm"])
 def test_lossy_recordings_lose_their_echo(run, recording, suffix):
-    if suffix in (".m4a", ".webm") and not shutil.which("ffmpeg"):
-        pytest.skip("ffmpeg is not installed")
     write_audio(Path("m" + suffix), recording.mic, 16000)
     assert run("cancel", "m" + suffix, "ref.wav", "-o", "out.wav", *KALMAN).status == 0
     assert np.std(read("out.wav")) < 0.7 * np.std(read("m" + suffix))  # what remains is the codec's noise

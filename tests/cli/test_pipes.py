@@ -57,10 +57,14 @@ def test_the_stream_s_latency_is_taken_out(run, recording, length):
     assert "is silent" in result.stderr
 
 
-def test_compressed_audio_is_not_taken_for_pcm(run, recording):
+def test_a_pipe_may_be_compressed(run, recording):
     soundfile.write("mic.flac", recording.mic, 16000)
-    result = run("cancel", "-", "ref.wav", "-o", "-", *OPTIONS, stdin=Path("mic.flac").read_bytes())
-    assert "raw PCM or uncompressed WAV" in result.error
+    coded, plain = (
+        run("cancel", "-", "ref.wav", "-o", "-", *OPTIONS, stdin=Path(name).read_bytes())
+        for name in ("mic.flac", "mic.wav")
+    )
+    assert len(coded.stdout) == 128_000 and coded.stdout == plain.stdout
+    assert "--rate" in run("cancel", "-", "ref.wav", "-o", "-", stdin=pcm(recording.mic)).error
 
 
 @posix_only
@@ -85,13 +89,14 @@ def test_output_flows_before_the_input_ends_and_stops_quietly_with_its_reader(re
 
 
 @posix_only
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interruption_leaves_no_output(recording, stop):
-    with start("-", "ref.wav", "-o", "out.wav") as process:
-        process.stdin.write(pcm(recording.mic))
+@pytest.mark.parametrize(("stop", "mic"), [("SIGINT", "-"), ("SIGHUP", "-"), ("SIGTERM", "mic.wav")])
+def test_an_interruption_keeps_a_piped_mic_and_leaves_nothing_of_a_file_s(recording, stop, mic):
+    with start(mic, "ref.wav" if mic == "-" else "-", "-o", "out.wav") as process:
+        process.stdin.write(pcm(recording.mic[:48_000]))
         process.stdin.flush()
-        while process.poll() is None and not any(file.stat().st_size > 50_000 for file in Path().glob(".*.wav")):
+        while process.poll() is None and not any(file.stat().st_size > 60_000 for file in Path().glob(".*.wav")):
             time.sleep(0.02)
-        process.send_signal(stop)
-        assert (process.wait(timeout=60), process.stderr.read()) == (130, b"interrupted\n")
-    assert sorted(os.listdir()) == ["mic.wav", "ref.wav"]
+        process.send_signal(getattr(signal, stop))
+        assert process.wait(timeout=60) == 130 and process.stderr.read().endswith(b"interrupted\n")
+    assert {*os.listdir()} - {"mic.wav", "ref.wav"} == ({"out.wav"} if mic == "-" else set())
+    assert mic != "-" or soundfile.info("out.wav").frames >= 13_000

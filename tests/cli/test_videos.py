@@ -14,10 +14,13 @@ pytestmark = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is no
 
 KALMAN = ("--model", "kalman", "--linear")
 MIC = with_hiss(person() + loudspeaker(other()))
+MUSIC = 0.05 * np.sin(np.cumsum(np.resize(np.repeat([0.1, 0.15, 0.2], 3000), len(MIC))))
 SOUNDS = {
     "mic": MIC,
     "desktop": other(),
     "mix": MIC + other(),
+    "music": MUSIC,
+    "full": 0.3 * MIC + 0.5 * other() + MUSIC,
     "headset": with_hiss(person()),
     "both": np.stack([MIC, other()], axis=1),
 }
@@ -62,7 +65,7 @@ def test_the_mics_track_is_found_and_replaced_in_sync(run, suffix, tracks):
     mic, desktop = tracks.index("mic") + 1, tracks.index("desktop") + 1
     assert f"the mic is track {mic} and the reference is track {desktop}" in result.stderr
     assert ("track 1 is a mix" in result.stderr) == ("mix" in tracks) and "warning" not in result.stderr
-    for stream in {*range(len(tracks) + 1)} - {mic}:
+    for stream in (0, desktop):
         assert packets(f"out{suffix}", stream) == packets(f"in{suffix}", stream)
     output = on_the_pictures_clock(f"out{suffix}", mic)
     assert lost_db(person(), output) < 2 and others_turns_quieter_db(MIC, output) > 25
@@ -107,3 +110,12 @@ def test_a_first_track_may_hold_both_as_its_channels(run):
     run("cancel", "in.mkv", "-o", "out.wav", *KALMAN)
     run("cancel", "both.wav", "-o", "plain.wav", *KALMAN)
     np.testing.assert_array_equal(soundfile.read("out.wav")[0], soundfile.read("plain.wav")[0])
+
+
+def test_every_track_that_holds_the_mic_loses_what_the_mic_lost_and_no_other_is_touched(run):
+    make_video("in.mkv", ("full", "mic", "desktop", "music", "mic"), "-c:a flac")
+    said = run("cancel", "in.mkv", "-o", "out.mkv", "--mic-track", 2, "--ref-track", 3, *KALMAN).stderr
+    full, mic, copy = (on_the_pictures_clock("out.mkv", stream)[: len(MIC)] for stream in (1, 2, 5))
+    assert np.std(full - 0.3 * mic - 0.5 * other() - MUSIC) < 0.02 * np.std(0.3 * (MIC - mic))
+    np.testing.assert_allclose(copy, mic, atol=1e-4)
+    assert packets("out.mkv", 4) == packets("in.mkv", 4) and said.count("is a mix") == 2

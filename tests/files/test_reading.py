@@ -2,8 +2,10 @@
 
 import io
 import shutil
+import socket
 import struct
 import subprocess
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -30,6 +32,17 @@ def decoded(data):
     return soundfile.read(io.BytesIO(data), dtype="float32", always_2d=True)[0]
 
 
+def piped(stream):
+    with ExitStack() as stack:
+        return np.concatenate(list(open_pipe(stream, "pipe", None, stack).blocks()))
+
+
+def warnings_of(path):
+    source = open_file(path)
+    assert sum(map(len, source.blocks())) > 15_000
+    return source.warnings
+
+
 def with_stated_length(data, length):
     at = data.index(b"data") + 4
     return (
@@ -50,6 +63,7 @@ def test_wav_with_an_unset_length_is_read_whole(tmp_path, container, subtype, le
     audio, rate_hz = read_audio(tmp_path / "a.wav")
     assert rate_hz == 16000
     np.testing.assert_array_equal(audio, decoded(data))
+    np.testing.assert_array_equal(piped(io.BytesIO(with_stated_length(data, length))), audio)
 
 
 def test_wav_cut_within_a_sample_keeps_the_whole_samples(tmp_path):
@@ -63,8 +77,7 @@ def test_tags_after_the_audio_are_not_audio(tmp_path, subtype):
     tagged = plain + b"LIST" + struct.pack("<I", 16) + b"INFOINAM" + struct.pack("<I", 4) + b"call"
     (tmp_path / "a.wav").write_bytes(tagged)
     np.testing.assert_array_equal(read_audio(tmp_path / "a.wav")[0], decoded(plain))
-    piped = open_pipe(io.BytesIO(tagged), "pipe", None)
-    np.testing.assert_array_equal(np.concatenate(list(piped.blocks())), decoded(plain))
+    np.testing.assert_array_equal(piped(io.BytesIO(tagged)), decoded(plain))
 
 
 class Trickle(io.BytesIO):
@@ -82,8 +95,14 @@ class Trickle(io.BytesIO):
 @given(st.sampled_from(SUBTYPES), st.integers(1, 50))
 def test_a_pipe_gives_the_same_audio_however_its_bytes_arrive(subtype, step_bytes):
     data = wav_bytes(AUDIO[:100], subtype)
-    source = open_pipe(Trickle(with_stated_length(data, 0), step_bytes), "pipe", None)
-    np.testing.assert_array_equal(np.concatenate(list(source.blocks())), decoded(data))
+    np.testing.assert_array_equal(piped(Trickle(with_stated_length(data, 0), step_bytes)), decoded(data))
+
+
+@pytest.mark.parametrize("channels", [3, 6, 8])
+@pytest.mark.parametrize("container", ["WAV", "WAVEX", "FLAC", "AIFF", "W64"])
+def test_channels_are_never_mixed(tmp_path, container, channels):
+    (tmp_path / "a").write_bytes(data := wav_bytes(np.resize(AUDIO, (12_001, channels)), "PCM_24", container))
+    np.testing.assert_array_equal(read_audio(tmp_path / "a")[0], decoded(data))
 
 
 @needs_ffmpeg
@@ -92,6 +111,8 @@ def test_what_ffmpeg_writes_to_a_pipe_is_read_whole(tmp_path, form):
     command = ["ffmpeg", "-v", "error", "-i", "pipe:0", *form.split(), "pipe:1"]
     (tmp_path / "a").write_bytes(subprocess.run(command, input=wav_bytes(), capture_output=True, check=True).stdout)
     np.testing.assert_array_equal(read_audio(tmp_path / "a")[0], decoded(wav_bytes()))
+    np.testing.assert_array_equal(piped(io.BytesIO((tmp_path / "a").read_bytes())), decoded(wav_bytes()))
+    assert not warnings_of(tmp_path / "a")
 
 
 @needs_ffmpeg
@@ -99,19 +120,13 @@ def test_variable_rate_mp3_without_a_length_tag_is_read_whole(tmp_path):
     loud_then_silent = np.pad(AUDIO, ((0, 60_000), (0, 0)))
     command = ["ffmpeg", "-v", "error", "-i", "pipe:0", "-q:a", "2", "-write_xing", "0", tmp_path / "a.mp3"]
     subprocess.run(command, input=wav_bytes(loud_then_silent), check=True)
-    assert len(read_audio(tmp_path / "a.mp3")[0]) >= len(loud_then_silent)
+    assert len(read_audio(tmp_path / "a.mp3")[0]) >= len(loud_then_silent) and not warnings_of(tmp_path / "a.mp3")
 
 
 def test_mp3_has_no_seams_between_blocks(tmp_path):
+    """Against another decoder, which rounds differently."""
     soundfile.write(tmp_path / "a.mp3", AUDIO / 4, 16000)
-    np.testing.assert_allclose(read_audio(tmp_path / "a.mp3")[0], soundfile.read(tmp_path / "a.mp3")[0], atol=1e-6)
-
-
-def test_m4a_without_ffmpeg_says_what_is_missing(tmp_path, monkeypatch):
-    (tmp_path / "a.m4a").write_bytes(b"\0\0\0\x18ftypM4A " + bytes(100))
-    monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(UnechoError, match=r"a\.m4a.*needs ffmpeg"):
-        read_audio(tmp_path / "a.m4a")
+    np.testing.assert_allclose(read_audio(tmp_path / "a.mp3")[0], soundfile.read(tmp_path / "a.mp3")[0], atol=1e-5)
 
 
 @needs_ffmpeg
@@ -123,30 +138,43 @@ def test_whatever_else_ffmpeg_reads_is_read(tmp_path, suffix):
     assert len(audio) / rate_hz == pytest.approx(1, abs=0.1) and audio.std() == pytest.approx(0.35, abs=0.03)
 
 
-@needs_ffmpeg
-def test_a_playlist_is_not_followed(tmp_path):
-    soundfile.write(tmp_path / "b.wav", AUDIO, 16000)
-    (tmp_path / "a.ts").write_text("ffconcat version 1.0\n" + "file b.wav\n" * 200)
-    with pytest.raises(UnechoError, match="not an audio file"):
-        read_audio(tmp_path / "a.ts")
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.ts", "ffconcat version 1.0\nfile b.wav\n"),
+        ("a.m3u8", "#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2,\n{folder}/b.wav\n#EXT-X-ENDLIST\n"),
+        ("a.m3u8", "#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2,\nhttp://127.0.0.1:{port}/b.wav\n#EXT-X-ENDLIST\n"),
+    ],
+)
+def test_a_playlist_opens_no_file_and_no_address(tmp_path, monkeypatch, name, text):
+    monkeypatch.chdir(tmp_path)
+    soundfile.write("b.wav", AUDIO, 16000)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        (tmp_path / name).write_text(text := text.format(folder=tmp_path, port=server.getsockname()[1]))
+        for read in (lambda: read_audio(name), lambda: piped(io.BytesIO(text.encode()))):
+            with pytest.raises(UnechoError, match="not an audio file"):
+                read()
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()
 
 
-@pytest.mark.parametrize("suffix", [".mp3", ".ogg", ".opus", pytest.param(".webm", marks=needs_ffmpeg)])
-def test_a_lossy_file_that_ends_early_gets_a_warning(tmp_path, suffix):
+@pytest.mark.parametrize("suffix", [".wav", ".flac", ".aiff", ".mp3", ".ogg", ".opus", ".webm", ".mka"])
+def test_a_file_that_ends_early_is_read_up_to_there_with_a_warning(tmp_path, suffix):
     path = tmp_path / f"a{suffix}"
     write_audio(path, np.resize(AUDIO / 4, 80_000), 16000)
     whole = path.read_bytes()
     for share in (1, 0.7):
         path.write_bytes(whole[: round(share * len(whole))])
-        source = open_file(path)
-        assert sum(map(len, source.blocks())) > 30_000
-        assert ["ends early" in warning for warning in source.warnings.values()] == [True] * (share < 1)
+        assert ["ends early" in warning for warning in warnings_of(path)] == [True] * (share < 1)
 
 
-def test_cut_flac_is_called_damaged(tmp_path):
-    (tmp_path / "a.flac").write_bytes(wav_bytes(container="FLAC")[:40_000])
-    with pytest.raises(UnechoError, match=r"a\.flac is damaged"):
-        read_audio(tmp_path / "a.flac")
+def test_streams_that_are_joined_end_to_end_are_all_read(tmp_path):
+    for name, rate_hz in (("a.ts", 48000), ("b.ts", 32000)):
+        write_audio(tmp_path / name, np.resize(AUDIO / 4, 2 * rate_hz), rate_hz)
+    (tmp_path / "c.ts").write_bytes(b"".join((tmp_path / name).read_bytes() for name in ("a.ts", "a.ts", "b.ts")))
+    audio, rate_hz = read_audio(tmp_path / "c.ts")
+    assert len(audio) / rate_hz == pytest.approx(6, abs=0.2)
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)

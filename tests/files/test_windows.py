@@ -5,16 +5,16 @@ import io
 import os
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from unecho import UnechoError
 from unecho._cli import main
+from unecho._cli.inputs import is_named_pipe
 from unecho._files.overwriting import check_not_an_input
-from unecho._files.pcm import PcmLayout
-from unecho._files.reading import is_named_pipe
-from unecho._files.writing import file_writer, pipe_writer
+from unecho._files.writing import check_destination, write_pipe
 
 
 def test_a_reader_that_left_is_a_broken_pipe():
@@ -23,7 +23,7 @@ def test_a_reader_that_left_is_a_broken_pipe():
             raise OSError(errno.EINVAL, "Invalid argument")
 
     with pytest.raises(BrokenPipeError):
-        pipe_writer(Abandoned())(np.zeros((1, 1), np.float32))
+        write_pipe(Abandoned(), SimpleNamespace(decode=lambda: [np.zeros((1, 1), np.float32)]))
 
 
 def test_files_with_no_numbers_are_told_apart_by_name(tmp_path, monkeypatch):
@@ -45,8 +45,7 @@ def test_an_output_that_a_player_holds_is_refused_before_the_work(tmp_path, monk
     with monkeypatch.context() as patch, pytest.raises(PermissionError, match=r"out\.wav"):
         patch.setattr(sys, "platform", "win32")
         patch.setattr(Path, "open", refuse)
-        with file_writer(out, PcmLayout(16000, 1)):
-            pytest.fail("the work began")
+        check_destination(out)
 
 
 def test_a_named_pipe_is_known_by_its_name():

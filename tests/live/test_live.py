@@ -80,6 +80,13 @@ def test_the_voice_is_forwarded_and_ctrl_c_keeps_the_recording(sound, tmp_path):
     assert np.sum(soundfile.read(tmp_path / "clean.wav")[0] ** 2) > 0.5 * np.sum(voice**2)
 
 
+def test_a_damaged_file_to_play_leaves_the_recording(sound, tmp_path):
+    soundfile.write(tmp_path / "nan.wav", np.append(talk(4, seed=1), np.nan), RATE, "FLOAT")
+    live = sound.live(*ON_MIC, "--speaker", "speaker", "--play", tmp_path / "nan.wav", "-o", tmp_path / "clean.flac")
+    assert "NaN" in finish(live, status=1)[1]
+    assert len(soundfile.read(tmp_path / "clean.flac")[0]) > RATE // 2
+
+
 def test_a_lost_mic_is_reported_and_the_recording_kept(sound, tmp_path):
     live = sound.live(*ON_MIC, "--loopback", "loopback", "-o", tmp_path / "clean.wav")
     wait_until_running(live)

@@ -1,9 +1,5 @@
 """The commands, their help, and how they end in an error."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import metadata
 from typing import Annotated, Any
 
@@ -19,24 +15,11 @@ from unecho._cli.evaluate import evaluate
 from unecho._cli.inspect import inspect
 from unecho._cli.live import live
 from unecho._cli.models import models
+from unecho._cli.signals import interrupt, stop_on_signal
 from unecho._cli.simulate import simulate
 from unecho._cli.study import study
 from unecho._cli.train import train
 from unecho._errors import UnechoError
-
-
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """Let `kill` unwind the stack as Ctrl-C does, so that unfinished outputs are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    number = getattr(signal, "SIGBREAK", signal.SIGTERM)  # Windows has no SIGTERM to catch, but Ctrl-Break
-    previous = signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(number, previous)
 
 
 class _PlainErrors(TyperGroup):
@@ -44,7 +27,7 @@ class _PlainErrors(TyperGroup):
 
     def invoke(self, ctx: Any) -> Any:
         try:
-            with _termination_as_interrupt():
+            with stop_on_signal(interrupt):  # The stack unwinds, so that unfinished outputs are removed.
                 return super().invoke(ctx)
         except BrokenPipeError:
             raise  # the reader left, as `head` does: Typer exits quietly

@@ -11,13 +11,18 @@ from unecho._cli import options
 from unecho._cli.console import describe_error, progress_bar, tell
 from unecho._errors import UnechoError, UnsuitableInput
 from unecho._files.batch_report import Row, check_report_path, write_report
-from unecho._files.folders import Cleaned, Job, clean_jobs, survey_folder
+from unecho._files.cleaning import Cleaned
+from unecho._files.folders import Job, clean_jobs, survey_folder
 from unecho._files.inputs import Selection
+from unecho._files.pairs import sort_folder
 from unecho._parallel import Outcome
 from unecho._runtime.limits import Background
 from unecho._runtime.recording.offline import Settings
 
-_NAMING = "name them NAME_mic.wav and NAME_ref.wav (any audio format), or give stereo files or videos"
+_NAMING = (
+    "name them NAME_mic.wav and NAME_ref.wav (any audio format), give your own words with --mic-name and --ref-name,"
+    " or give stereo files or videos"
+)
 
 
 def batch(
@@ -32,10 +37,17 @@ def batch(
         Path | None,
         typer.Option(metavar="FILE.csv", help="Write a row for each recording: what was found and removed."),
     ] = None,
+    mic_name: Annotated[
+        str | None, typer.Option(metavar="WORDS", help="What marks the mic in a file's name, as in host.")
+    ] = None,
+    ref_name: Annotated[
+        str | None, typer.Option(metavar="WORDS", help="What marks the reference in a file's name, as in guest.")
+    ] = None,
     model: options.ModelOption = "default",
     linear: options.LinearOption = False,
     strength: options.StrengthOption = 0.5,
     background: options.BackgroundOption = "auto",
+    assume_echo: options.AssumeEchoOption = False,
     mic_track: options.MicTrackOption = None,
     ref_track: options.RefTrackOption = None,
     ref_channel: options.RefChannelOption = None,
@@ -44,19 +56,18 @@ def batch(
 ) -> None:
     """Clean every recording in FOLDER, in parallel.
 
-    Recordings that already have an output are left alone. Files that are skipped or fail are listed at the end.
+    Recordings that are done are left alone. Files that are skipped or fail are listed at the end.
     """
-    settings = Settings(model, not linear, strength, cast(Background, background))
+    settings = Settings(model, not linear, strength, cast(Background, background), assume_echo=assume_echo)
     settings.check()
-    survey = survey_folder(folder, output)
-    if not (survey.jobs or survey.failed or survey.skipped):
+    survey = survey_folder(folder, sort_folder(folder, mic_name, ref_name), output)
+    if not (survey.due or survey.done or survey.failed or survey.skipped):
         raise UnechoError(f"{folder} has no recordings: {_NAMING}")
     if output.exists() and not output.is_dir():
         raise UnechoError(f"the output {output} is not a folder")
     if report is not None:
         check_report_path(report, output)
-    waiting = [job for job in survey.jobs if not job.is_done]
-    rows = [Row.of_job(job, "already done") for job in survey.jobs if job.is_done]
+    rows = [Row.of_job(job, "already done") for job in survey.done]
     for status, files in (("skipped", survey.skipped), ("failed", survey.failed)):
         rows += [
             Row(path.relative_to(folder).as_posix(), status, str(path), message=why) for path, why in files.items()
@@ -65,8 +76,8 @@ def batch(
     selection = Selection(mic_track, ref_track, tuple(ref_channel or ()))
     try:
         with (
-            progress_bar("Cleaning", len(waiting)) as advance,
-            closing(clean_jobs(waiting, output, settings, selection, scheduler=scheduler, workers=jobs)) as outcomes,
+            progress_bar("Cleaning", len(survey.due)) as advance,
+            closing(clean_jobs(survey.due, output, settings, selection, scheduler=scheduler, workers=jobs)) as outcomes,
         ):
             for outcome in outcomes:
                 rows.append(_tell_outcome(outcome))
@@ -93,7 +104,7 @@ def _tell_outcome(outcome: Outcome[Job, Cleaned]) -> Row:
         is_skipped = isinstance(outcome.error, UnsuitableInput) and job.ref is None
         return Row.of_job(job, "skipped" if is_skipped else "failed", describe_error(outcome.error))
     assert outcome.result is not None
-    for note in outcome.result.notes:
+    for note in filter(None, (job.note, *outcome.result.notes)):
         tell(f"{job.mic}: {note}")
     for warning in outcome.result.report.warnings:
         tell(f"warning: {warning}")

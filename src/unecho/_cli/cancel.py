@@ -9,6 +9,7 @@ import typer
 from unecho._cli import options
 from unecho._cli.console import progress_bar, tell
 from unecho._cli.inputs import STANDARD_STREAM, opened_inputs
+from unecho._cli.signals import end_pipes_on_signal
 from unecho._errors import UnechoError
 from unecho._files.cleaning import clean
 from unecho._files.inputs import Selection
@@ -30,6 +31,7 @@ def cancel(
     linear: options.LinearOption = False,
     strength: options.StrengthOption = 0.5,
     background: options.BackgroundOption = "auto",
+    assume_echo: options.AssumeEchoOption = False,
     mic_track: options.MicTrackOption = None,
     ref_track: options.RefTrackOption = None,
     ref_channel: options.RefChannelOption = None,
@@ -39,22 +41,28 @@ def cancel(
     """Remove the echo of REF from the recording MIC.
 
     Files may start at any times, and have gaps. Of a video, it finds the mic's sound track and the desktop's, and a
-    video output keeps the rest. From a pipe, the echo must come 0 to 1 s after its reference.
+    video output keeps the rest. From a pipe, the echo must come 0 to 3 s after its reference.
     """
     if output == STANDARD_STREAM and sys.stdout.isatty():
         raise UnechoError("stdout is a terminal: pipe the audio into a program, or give -o a file")
-    settings = Settings(model, not linear, strength, cast(Background, background))
+    settings = Settings(model, not linear, strength, cast(Background, background), assume_echo=assume_echo)
     settings.check()
     with opened_inputs(mic, ref, Selection(mic_track, ref_track, tuple(ref_channel or ())), rate, channels) as inputs:
         for note in inputs.notes:
             tell(note)
         destination = sys.stdout.buffer if output == STANDARD_STREAM else Path(output)
-        with progress_bar("Cancelling", inputs.mic.expected_samples) as advance:
-            report = clean(inputs, destination, settings, advance)
+        with (
+            end_pipes_on_signal(inputs) as stop,
+            progress_bar("Cancelling", None if inputs.mic.is_pipe else inputs.mic.expected_samples) as advance,
+        ):
+            cleaned = clean(inputs, destination, settings, advance)
 
-    for line in describe_alignment(report.findings):
+    report = cleaned.report
+    for line in (*cleaned.notes, *describe_alignment(report.findings)):
         tell(line)
     for warning in report.warnings:
         tell(f"warning: {warning}")
     if output != STANDARD_STREAM:
         tell(f"wrote {output} ({describe_result(report.duration_s, report.findings, report.echo_quieter_db)})")
+    if stop.is_set():
+        raise KeyboardInterrupt

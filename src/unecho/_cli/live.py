@@ -1,11 +1,11 @@
 """`unecho live`: a microphone, as it runs."""
 
 import math
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, cast
 
@@ -16,11 +16,13 @@ from rich.text import Text
 
 from unecho._cli.console import printable, tell
 from unecho._cli.options import BackgroundOption, LinearOption, ModelOption, StrengthOption
+from unecho._cli.signals import stop_on_signal
 from unecho._errors import UnechoError
+from unecho._files.container import Container, SoundTrack
 from unecho._files.overwriting import check_not_an_input
-from unecho._files.pcm import PcmLayout
 from unecho._files.reading import open_file
-from unecho._files.writing import Write, file_writer, pipe_writer
+from unecho._files.source import Source
+from unecho._files.writing import write_file, write_pipe
 from unecho._late_reference import late_reference_advice
 from unecho._live.devices import find_device
 from unecho._live.display import device_lines, status_line
@@ -35,13 +37,13 @@ from unecho._runtime.limits import (
     check_channels,
     check_sample_rate,
 )
+from unecho._runtime.samples import Samples
 from unecho._runtime.stream.canceller import EchoCanceller
 
 _STATUS_INTERVAL_S = 0.5
 # Every dropout moves the echo in time, so the buffers must outlast a busy moment of the machine.
 _DEFAULT_BUFFER_MS = 40
 _HOLD_MARGIN_MS = 20  # The filter needs the reference a little before its echo.
-_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")  # The last is Ctrl-Break, which only Windows has.
 
 
 def live(
@@ -160,53 +162,41 @@ def _run(
     rate_hz = routing.sample_rate_hz
     limit = sys.maxsize if seconds is None else round(min(seconds * rate_hz, sys.maxsize))
     loop = Loop(routing, canceller)
-    samples = status_due = 0
-    warned = False
-    with ExitStack() as stack:
-        stop = stack.enter_context(_stop_on_signal())
-        write = stack.enter_context(_recorder(output, PcmLayout(rate_hz, routing.mic_channels, "PCM_16")))
-        show = stack.enter_context(_status_display())
-        stack.enter_context(loop.running())
-        for block in loop.clean_blocks(stop.is_set):
-            write(block[: limit - samples])
-            samples = min(limit, samples + len(block))
-            if samples == limit:
-                break
-            if samples >= status_due:
-                stats = canceller.stats
-                if not warned and (advice := late_reference_advice(canceller, rate_hz, hold_ms, "--hold-ms ")):
-                    tell(f"warning: {advice}")
-                    warned = True
-                show(status_line(samples / rate_hz, stats, loop.dropouts))
-                status_due += round(_STATUS_INTERVAL_S * rate_hz)
+    samples = 0
+
+    def blocks() -> Generator[Samples, None, None]:
+        nonlocal samples
+        status_due, warned = 0, False
+        with _status_display() as show, loop.running():
+            for block in loop.clean_blocks(stop.is_set):
+                yield block[: limit - samples]
+                samples = min(limit, samples + len(block))
+                if samples == limit:
+                    break
+                if samples >= status_due:
+                    stats = canceller.stats
+                    if not warned and (advice := late_reference_advice(canceller, rate_hz, hold_ms, "--hold-ms ")):
+                        tell(f"warning: {advice}")
+                        warned = True
+                    show(status_line(samples / rate_hz, stats, loop.dropouts))
+                    status_due += round(_STATUS_INTERVAL_S * rate_hz)
+
+    with stop_on_signal(lambda: None) as stop, closing(blocks()) as recording:
+        track = SoundTrack(rate_hz, routing.mic_channels)
+        sound = replace(Source.of(track, lambda: recording, Container("the recording", None, ())), is_pipe=True)
+        if output is None:
+            deque(recording, maxlen=0)
+        elif output == "-":
+            write_pipe(sys.stdout.buffer, sound)
+        else:
+            write_file(Path(output), sound)
     tell(status_line(samples / rate_hz, canceller.stats, loop.dropouts))
+    for warning in routing.play[0].warnings if routing.play else ():
+        tell(f"warning: {warning}")
     if output not in (None, "-"):
         tell(f"wrote {output} ({samples / rate_hz:.1f} s at {rate_hz} Hz)")
-    if loop.mic_lost:  # Raised only now, so that what was recorded is kept.
+    if loop.mic_lost:
         raise UnechoError(f"the mic {routing.mic.name} delivered no audio for {SILENT_DEVICE_S:.0f} s")
-
-
-def _recorder(output: str | None, layout: PcmLayout) -> AbstractContextManager[Write]:
-    if output is None:
-        return nullcontext(lambda block: None)
-    return nullcontext(pipe_writer(sys.stdout.buffer)) if output == "-" else file_writer(Path(output), layout)
-
-
-@contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    """Make Ctrl-C and `kill` the normal end of a recording, which is kept. A second one abandons it."""
-    stop = threading.Event()
-
-    def request_stop(*_: object) -> None:
-        if stop.is_set():
-            raise KeyboardInterrupt
-        stop.set()
-
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for number in (getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)):
-                stack.callback(signal.signal, number, signal.signal(number, request_stop))
-        yield stop
 
 
 @contextmanager

@@ -21,6 +21,12 @@ BackgroundOption = Annotated[
         help="The room's noise: auto removes it along with echo, keep holds it steady, remove always removes it.",
     ),
 ]
+AssumeEchoOption = Annotated[
+    bool,
+    typer.Option(
+        "--assume-echo", help="Remove all that the reference holds, even where it may be the person's own voice."
+    ),
+]
 MicTrackOption = Annotated[
     int | None,
     typer.Option("--mic-track", metavar="N", min=1, help="The mic's sound track in a video, if not the one found."),

@@ -1,13 +1,18 @@
 """The table of `unecho batch --report`."""
 
 import csv
-from dataclasses import astuple, dataclass, fields, replace
+import io
+import os
+from contextlib import suppress
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
 from unecho._atomic import atomic_path
 from unecho._errors import UnechoError, naming_the_folder
-from unecho._files.folders import Cleaned, Job
+from unecho._files.cleaning import Cleaned
+from unecho._files.folders import Job
 
+_VERSION = "2"  # Version 1 has no column for it, and is otherwise the same.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _TEXT_COLUMNS = ("recording", "mic", "reference", "output", "message", "warning")
 
@@ -26,10 +31,11 @@ class Row:
     echo_quieter_db: str = ""
     message: str = ""
     warning: str = ""
+    report_version: str = _VERSION
 
     @staticmethod
     def of_job(job: Job, status: str, message: str = "") -> "Row":
-        output = str(job.output) if job.is_done else ""
+        output = str(job.output) if status in ("cleaned", "already done") else ""
         return Row(job.name, status, str(job.mic), str(job.ref or ""), output, message=message)
 
     @staticmethod
@@ -42,7 +48,7 @@ class Row:
             stretches=str(len(stretches)),
             drift_ppm=str(round(report.findings.drift_ppm)) if stretches else "",
             echo_quieter_db="" if report.echo_quieter_db is None else f"{report.echo_quieter_db:.1f}",
-            message=" | ".join(cleaned.notes),
+            message=" | ".join(filter(None, (job.note, *cleaned.notes))),
             warning=" | ".join(report.warnings),
         )
 
@@ -53,23 +59,47 @@ def check_report_path(path: Path, output_folder: Path) -> None:
         raise UnechoError(f"the report {path} must be a file whose name ends in .csv")
     if not path.parent.is_dir() and path.parent.resolve() != output_folder.resolve():
         raise UnechoError(f"cannot write {path}: there is no folder {path.parent}")
+    _read(path)
 
 
 def write_report(path: Path, rows: list[Row]) -> None:
-    """A recording that an earlier run cleaned keeps the row that it has in the file."""
-    names, earlier = [each.name for each in fields(Row)], {}
-    if path.is_file():
-        with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
-            earlier = {row.get("output"): row for row in csv.DictReader(file) if row.get("status") == "cleaned"}
+    """Add to the file. An earlier row gives way only to later work on the same recording."""
+    names, earlier, delimiter = _read(path)
+    table = [asdict(row) for row in rows]
+    for cells in table:  # A spreadsheet would run a name that starts like a formula.
+        cells |= {name: "'" + cells[name] for name in _TEXT_COLUMNS if cells[name].startswith(_FORMULA_STARTS)}
+    places = {_files_of(cells): place for place, cells in enumerate(table)}
+    retried = {(mic, ""): place for (mic, _), place in places.items()}
+    for old in earlier:
+        if (place := (places if old.get("output") else retried).pop(_files_of(old), None)) is None:
+            table.append(old)
+        else:  # The user's own columns stay.
+            table[place] = old if table[place]["status"] == "already done" else old | table[place]
     with (
         naming_the_folder(path.parent, path.name),
         atomic_path(path) as scratch,
         scratch.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file,
     ):
-        writer = csv.DictWriter(file, names, extrasaction="ignore")
+        writer = csv.DictWriter(file, names, delimiter=delimiter)
         writer.writeheader()
-        for row in sorted(rows, key=lambda row: (row.recording, row.mic)):
-            cells = dict(zip(names, astuple(row), strict=True))
-            # A spreadsheet would run a name that starts like a formula.
-            cells |= {name: "'" + cells[name] for name in _TEXT_COLUMNS if cells[name].startswith(_FORMULA_STARTS)}
-            writer.writerow(earlier.get(cells["output"], cells) if row.status == "already done" else cells)
+        table.sort(key=lambda cells: (cells["recording"], cells["mic"]))
+        writer.writerows(cells | {"report_version": _VERSION} for cells in table)
+
+
+def _files_of(cells: dict[str, str]) -> tuple[str, str]:
+    mic, output = (cells.get(name, "").encode(errors="backslashreplace").decode() for name in ("mic", "output"))
+    return os.path.abspath(mic), output and os.path.abspath(output)
+
+
+def _read(path: Path) -> tuple[list[str], list[dict[str, str]], str]:
+    """The columns, rows and delimiter of the report so far, which a spreadsheet may have saved again."""
+    names = [each.name for each in fields(Row)]
+    with suppress(UnicodeDecodeError, csv.Error):
+        text = (path.read_bytes() if path.is_file() else b"").decode("utf-8-sig").strip() or ",".join(names)
+        delimiter = max(",;\t", key=text.partition("\n")[0].count)
+        reader = csv.DictReader(io.StringIO(text, newline=""), restkey="", restval="", delimiter=delimiter)
+        rows, found = [row for row in reader if any(row.values())], list(reader.fieldnames or ())
+        is_whole = {*names[:5]} <= {*found} and len({*found}) == len(found) and all(len(r) == len(found) for r in rows)
+        if is_whole and all(row.get("report_version", "") in ("", _VERSION) for row in rows):
+            return list(dict.fromkeys(found + names)), rows, delimiter
+    raise UnechoError(f"{path} is not a UTF-8 report that this unecho can add to: give --report another name")

@@ -1,20 +1,29 @@
 """Cancelling the echo from two sources into a file or a pipe."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import tee
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from unecho._errors import UnsuitableInput
+from unecho._files.formats import VIDEO_SUFFIXES
 from unecho._files.inputs import Inputs
+from unecho._files.mixes import find_mixes, without_echo
 from unecho._files.overwriting import check_not_an_input
-from unecho._files.pcm import PcmLayout
 from unecho._files.piping import PipeCanceller
-from unecho._files.source import Source
-from unecho._files.writing import Write, file_writer, pipe_writer
+from unecho._files.writing import check_destination, write_file, write_pipe
+from unecho._runtime.feed import Feed
 from unecho._runtime.recording.offline import RecordingCanceller, Settings
-from unecho._runtime.report.summary import Report, describe_one_signal, make_report
+from unecho._runtime.report.summary import Report, describe_no_loudspeaker, describe_one_signal, make_report
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    report: Report
+    notes: tuple[str, ...]  # what else of the input was changed
 
 
 def clean(
@@ -22,16 +31,32 @@ def clean(
     output: Path | IO[bytes],
     settings: Settings,
     on_progress: Callable[[int], None] = lambda samples: None,
-) -> Report:
+) -> Cleaned:
     """Write the mic without the reference's echo: sample-aligned, at the mic's length, in bounded memory."""
-    if isinstance(output, Path):
-        check_not_an_input(output, (inputs.mic.origin, inputs.ref.origin))
-    with _writer(output, inputs.mic) as write:  # first, so that a bad output is refused before a long look ahead
-        canceller = _canceller(inputs, settings)
+    mic, notes = inputs.mic, []
+    if isinstance(output, Path):  # first, so that a bad output is refused before a long look ahead
+        check_not_an_input(output, (mic.origin, inputs.ref.origin))
+        check_destination(output)
+    canceller = _canceller(inputs, settings)
+
+    def blocks() -> Iterator[np.ndarray]:
         for block in filter(len, canceller.blocks()):
-            write(block)
+            yield block
             on_progress(len(block))
-    return report_on(inputs, canceller)
+
+    def removed(cleaned: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        heard = Feed(mic.as_recording(), mic.sample_rate_hz)
+        return (heard.take(len(block)) - block for block in cleaned)
+
+    if isinstance(output, Path):
+        mixes = find_mixes(mic, inputs.ref) if output.suffix.lower() in VIDEO_SUFFIXES and not inputs.is_pipe else []
+        copies = list(tee(blocks(), 1 + len(mixes)))
+        others = [without_echo(mix, gains, mic, removed(copies.pop())) for mix, gains in mixes]
+        notes = [f"{mix.track.label} is a mix that holds the mic, and lost its echo too" for mix in others]
+        notes += write_file(output, replace(mic, decode=copies.pop), others)
+    else:
+        write_pipe(output, replace(mic, decode=blocks))
+    return Cleaned(report_on(inputs, canceller), tuple(notes))
 
 
 def report_on(inputs: Inputs, canceller: PipeCanceller | RecordingCanceller) -> Report:
@@ -40,15 +65,7 @@ def report_on(inputs: Inputs, canceller: PipeCanceller | RecordingCanceller) -> 
     else:
         mic, ref = inputs.mic.as_recording(), inputs.ref.as_recording()
     report = make_report(canceller.findings, canceller.meter, mic, ref, inputs.names, inputs.is_pipe)
-    damage = dict.fromkeys(warning for source in (inputs.mic, inputs.ref) for warning in source.warnings.values())
-    return replace(report, warnings=(*damage, *report.warnings))
-
-
-def _writer(output: Path | IO[bytes], mic: Source) -> AbstractContextManager[Write]:
-    if isinstance(output, Path):
-        layout = PcmLayout(mic.sample_rate_hz, mic.channels, mic.subtype)
-        return file_writer(output, layout, mic.expected_samples, replacing=mic)
-    return nullcontext(pipe_writer(output))
+    return replace(report, warnings=(*sorted(inputs.mic.warnings | inputs.ref.warnings), *report.warnings))
 
 
 def _canceller(inputs: Inputs, settings: Settings) -> PipeCanceller | RecordingCanceller:
@@ -57,4 +74,6 @@ def _canceller(inputs: Inputs, settings: Settings) -> PipeCanceller | RecordingC
     canceller = RecordingCanceller(inputs.mic.as_recording(), inputs.ref.as_recording(), settings)
     if (kept := canceller.findings.kept) and kept.route == "same":
         raise UnsuitableInput(f"{describe_one_signal(inputs.names)}: give what the loudspeaker played as REF")
+    if inputs.is_guessed and not (settings.assume_echo or canceller.findings.has_loudspeaker):
+        raise UnsuitableInput(describe_no_loudspeaker(canceller.findings, inputs.names))
     return canceller

@@ -7,18 +7,20 @@ from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 
+from unecho._atomic import publish
 from unecho._errors import UnechoError, UnsuitableInput, naming_the_folder
-from unecho._files.cleaning import clean
-from unecho._files.formats import writable_suffix
+from unecho._files.cleaning import Cleaned, clean
+from unecho._files.formats import STAND_INS
 from unecho._files.inputs import Inputs, Selection, select_inputs
-from unecho._files.pairs import sort_folder
+from unecho._files.origins import Origin, Origins
+from unecho._files.pairs import Contents
 from unecho._files.reading import open_file
 from unecho._parallel import Outcome, map_jobs
 from unecho._runtime.models.model_file import BUNDLED_NAMES
 from unecho._runtime.recording.offline import Settings
-from unecho._runtime.report.summary import Report
 
 
 @dataclass(frozen=True)
@@ -29,31 +31,27 @@ class Job:
     mic: Path
     ref: Path | None
     output: Path
+    note: str = ""
 
     @property
-    def is_done(self) -> bool:
-        """Outputs appear whole or not at all, so one that exists is finished."""
-        return self.output.is_file()
+    def files(self) -> list[Path]:
+        return [self.mic, self.ref] if self.ref else [self.mic]
 
 
 @dataclass(frozen=True)
 class Survey:
     """What a folder holds. The files that are not cleaned have a reason."""
 
-    jobs: list[Job] = field(default_factory=list)
+    due: list[Job] = field(default_factory=list)
+    done: list[Job] = field(default_factory=list)
     skipped: dict[Path, str] = field(default_factory=dict)
     failed: dict[Path, str] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Cleaned:
-    notes: tuple[str, ...]
-    report: Report
-
-
-def survey_folder(folder: Path, output_folder: Path) -> Survey:
-    contents, survey = sort_folder(folder), Survey()
-    survey.failed.update(dict.fromkeys(contents.lone_mics, "no _ref or _lpb file beside it"))
+def survey_folder(folder: Path, contents: Contents, output_folder: Path) -> Survey:
+    survey, origins, taken = Survey(skipped=dict(contents.unsearched)), Origins(output_folder), set()
+    lone = "no _ref or _lpb file beside it; if its reference has another name, give --ref-name"
+    survey.failed.update(dict.fromkeys(contents.lone_mics, lone))
     survey.skipped.update(dict.fromkeys(contents.lone_refs, "a reference that no mic needs"))
     recordings: list[tuple[str, Path, Path | None]] = [(pair.name, pair.mic, pair.ref) for pair in contents.pairs]
     for path in contents.others:
@@ -61,14 +59,20 @@ def survey_folder(folder: Path, output_folder: Path) -> Survey:
             recordings.append((path.relative_to(folder).with_suffix("").as_posix(), path, None))
         elif not path.resolve().is_relative_to(output_folder.resolve()):
             survey.skipped[path] = "named as an output"
-    owners: dict[Path, Path] = {}
     for name, mic, ref in recordings:
-        stem = f"{name}_clean" if name and not name.endswith("/") else f"{name}clean"
-        output = output_folder / f"{stem}{writable_suffix(mic.suffix)}"
-        if (owner := owners.setdefault(output, mic)) == mic:
-            survey.jobs.append(Job(name.rstrip("/") or ".", mic, ref, output))
+        stem, suffix = f"{name}_" if name and not name.endswith("/") else name, STAND_INS.get(mic.suffix.lower())
+        job = first = Job(name.rstrip("/") or ".", mic, ref, output_folder / f"{stem}clean{suffix or mic.suffix}")
+        try:
+            for number in count(2):
+                if job.output not in taken and (state := origins.judge(job.output, job.files)) != "another's":
+                    break
+                output = output_folder / f"{stem}{number}_clean{first.output.suffix}"
+                job = replace(job, output=output, note=f"its output is {output}, as {first.output} is another's")
+        except OSError as error:
+            survey.failed[mic] = f"{error.filename}: {error.strerror}"
         else:
-            survey.skipped[mic] = f"its output would replace that of {owner}"
+            taken.add(job.output)
+            (survey.done if state == "done" else survey.due).append(job)
     return survey
 
 
@@ -91,28 +95,30 @@ def clean_jobs(
         if os.path.isfile(settings.model) and settings.model not in BUNDLED_NAMES:
             settings = replace(settings, model=os.path.abspath(settings.model))
         work = partial(_clean_job, staging=staging, settings=settings, selection=selection)
-        originals = {
-            Job(job.name, job.mic.absolute(), job.ref and job.ref.absolute(), job.output.absolute()): job
-            for job in jobs
-        }
+        origins = Origins(output_folder)
+        originals = {Job("", j.mic.absolute(), j.ref and j.ref.absolute(), j.output.absolute()): j for j in jobs}
         with closing(map_jobs(work, originals, scheduler=scheduler, workers=workers)) as outcomes:
-            yield from (replace(outcome, job=originals[outcome.job]) for outcome in outcomes)
+            for outcome in outcomes:
+                if outcome.result:
+                    origins.add(originals[outcome.job].output, outcome.result[1])
+                yield Outcome(originals[outcome.job], outcome.result and outcome.result[0], outcome.error)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _clean_job(job: Job, staging: Path, settings: Settings, selection: Selection) -> Cleaned:
+def _clean_job(job: Job, staging: Path, settings: Settings, selection: Selection) -> tuple[Cleaned, Origin]:
     inputs, staged = _open(job, selection), staging / secrets.token_hex(6) / job.output.name
+    origin = Origin.of(job.files)  # first, so that a file that grows meanwhile is due again
     try:
-        staged.parent.mkdir()
-        report = clean(inputs, staged, settings)
+        staged.parent.mkdir(0o700)
+        cleaned = clean(inputs, staged, settings)
     except OSError as error:
         if str(error.filename).startswith(str(staging)):
             error.filename = str(staging.parent)
         raise
     job.output.parent.mkdir(parents=True, exist_ok=True)
-    staged.replace(job.output)
-    return Cleaned(inputs.notes, report)
+    publish(staged, job.output)
+    return replace(cleaned, notes=inputs.notes + cleaned.notes), origin
 
 
 def _open(job: Job, selection: Selection) -> Inputs:
@@ -120,9 +126,11 @@ def _open(job: Job, selection: Selection) -> Inputs:
         return select_inputs(open_file(job.mic), open_file(job.ref), Selection())
     try:
         both = open_file(job.mic)
-        has_tracks = both.container is not None and len(both.container.tracks) > 1
-        if both.channels == 1 and not has_tracks:
+        if len(both.container.tracks) > 1:
+            return select_inputs(both, None, selection)
+        if both.channels == 1:
             raise UnechoError("one channel, and no name that pairs it with another file")
-        return select_inputs(both, None, selection if has_tracks else Selection(ref_channels=selection.ref_channels))
+        inputs = select_inputs(both, None, Selection(ref_channels=selection.ref_channels))
+        return replace(inputs, is_guessed=not selection.ref_channels)
     except UnechoError as error:  # Nothing in its name said that it is a recording.
         raise UnsuitableInput(str(error)) from None

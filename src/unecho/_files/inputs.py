@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from unecho._errors import UnechoError
 from unecho._files.container import SoundTrack
-from unecho._files.ffmpeg import open_track
+from unecho._files.reading import open_track
 from unecho._files.source import Source, split_channels
 from unecho._files.track_choice import choose_tracks
 from unecho._runtime.limits import check_channels, check_sample_rate
@@ -26,6 +26,7 @@ class Inputs:
     ref: Source
     swapping: str  # how to have the two the other way round
     notes: tuple[str, ...] = ()  # what was chosen for the user
+    is_guessed: bool = False  # nobody said that there is a reference
 
     def __post_init__(self) -> None:
         for source in (self.mic, self.ref):
@@ -46,18 +47,19 @@ def select_inputs(first: Source, second: Source | None, selection: Selection) ->
         mic, ref = _with_track(first, selection.mic_track), _with_track(second, selection.ref_track)
         return Inputs(mic, ref, f"the microphone must come first: give {second.name} before {first.name}")
     mic_track, ref_track = (_track(first, number) for number in (selection.mic_track, selection.ref_track))
-    if first.container is None or len(first.container.tracks) == 1:
+    if len(first.container.tracks) == 1:
         return _of_channels(first, selection.ref_channels)
     if selection.ref_channels:
         if ref_track not in (None, mic_track):
             raise UnechoError("the reference is either a channel or a track: give --ref-channel or --ref-track")
         return _of_channels(_with_track(first, selection.mic_track), selection.ref_channels)
+    _track(first, 2)  # which a pipe lacks
     choice = choose_tracks(first.container, mic_track, ref_track)
     mic, ref = (open_track(first.container, track) for track in (choice.mic, choice.ref))
     if choice.mic is choice.ref:
-        return _of_channels(mic, (), tuple(choice.describe()))
+        return _of_channels(mic, (), (choice.describe(),))
     swapping = f"you need --mic-track {choice.ref.number} --ref-track {choice.mic.number}"
-    return Inputs(mic, ref, swapping, tuple(choice.describe()))
+    return Inputs(mic, ref, swapping, (choice.describe(),))
 
 
 def _of_channels(both: Source, ref_channels: tuple[int, ...], notes: tuple[str, ...] = ()) -> Inputs:
@@ -67,13 +69,14 @@ def _of_channels(both: Source, ref_channels: tuple[int, ...], notes: tuple[str, 
 
 
 def _track(source: Source, number: int | None) -> SoundTrack | None:
-    tracks = source.container.tracks if source.container else ()
-    if number is not None and number > max(len(tracks), 1):
-        listed = source.container.describe_tracks() if source.container else "it has only one"
-        raise UnechoError(f"{source.name if len(tracks) < 2 else source.origin} has no sound track {number} ({listed})")
-    return tracks[number - 1] if number and tracks else None
+    container = source.container
+    if number and number > len(container.tracks):
+        raise UnechoError(f"{container.name} has no sound track {number} ({container.describe_tracks()})")
+    if number and number > 1 and source.is_pipe:
+        raise UnechoError(f"only the first sound track of a pipe is read: save {container.name} as a file")
+    return container.tracks[number - 1] if number else None
 
 
 def _with_track(source: Source, number: int | None) -> Source:
     track = _track(source, number)
-    return open_track(source.container, track) if source.container and track else source
+    return open_track(source.container, track) if track and track != source.track else source

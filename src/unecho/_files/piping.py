@@ -20,7 +20,7 @@ class PipeCanceller:
     """The causal counterpart of `RecordingCanceller`: its output, too, is aligned with the mic and as long."""
 
     def __init__(self, mic: Source, ref: Source, settings: Settings) -> None:
-        self._mic, self._ref = mic, ref
+        self._mic, self._ref, self._assume_echo = mic, ref, settings.assume_echo
         self._canceller = EchoCanceller(
             mic.sample_rate_hz,
             settings.model,
@@ -37,7 +37,7 @@ class PipeCanceller:
     def findings(self) -> Findings:
         """What the stream could not tell, a look back at the excerpts may."""
         findings = Findings(kept=self._guard.kept).or_of_stream(self._canceller.stats, self.meter.duration_s)
-        is_settled = findings.stretches or (findings.kept and findings.kept.route == "same")
+        is_settled = self._assume_echo or findings.stretches or (findings.kept and findings.kept.route == "same")
         return (
             findings if is_settled else replace(findings, kept=make_plan(*self.excerpts).findings.kept or findings.kept)
         )
@@ -59,7 +59,7 @@ class PipeCanceller:
                 ref = ref_reader.read_to(-(-position * self._ref.sample_rate_hz // self._mic.sample_rate_hz))
                 if (self._excerpt or has_sound(ref)) and len(self._excerpt) < EXCERPT_S / STEP_S:
                     self._excerpt.append((mic.copy(), ref.copy()))
-                refs.append(ref * self._guard.passes(mic, ref))
+                refs.append(ref if self._assume_echo else ref * self._guard.passes(mic, ref))
             output = self._canceller.process(np.concatenate(steps), np.concatenate(refs))[too_early:]
             stats = self._canceller.stats
             self.meter.add_output(output, stats.ref_active and stats.echo_detected)

@@ -17,19 +17,26 @@ BLOCK_SAMPLES = 16384
 
 @dataclass(frozen=True)
 class Source:
-    """An opened input. Opening reads its header and none of its audio."""
+    """Some or all channels of a sound track. Opening one reads its header and none of its audio."""
 
     name: str
     sample_rate_hz: int
     channels: int
-    subtype: str  # how a sample is stored, in libsndfile's names: "PCM_16", "FLOAT", "VORBIS"
-    expected_samples: int | None  # as the header has it, which may be wrong
     decode: Callable[[], Iterator[np.ndarray]]
-    is_pipe: bool = False  # a pipe can be read only once
+    track: SoundTrack
+    container: Container
+    is_pipe: bool = False  # it can be read only once
     origin: Path | int | None = None  # its file or descriptor, which no output may replace
-    container: Container | None = None  # with `track`: where ffmpeg found it
-    track: SoundTrack | None = None
-    warnings: dict[str, str] = field(default_factory=dict)  # by kind; reading it to its end may add some
+    warnings: set[str] = field(default_factory=set)  # reading it to its end may add some
+
+    @staticmethod
+    def of(track: SoundTrack, decode: Callable[[], Iterator[np.ndarray]], container: Container) -> "Source":
+        name = container.name if len(container.tracks) < 2 else f"{container.name} (track {track.number})"
+        return Source(name, track.sample_rate_hz, track.channels, decode, track, container, origin=container.path)
+
+    @property
+    def expected_samples(self) -> int | None:
+        return round(self.container.duration_s * self.sample_rate_hz) or None
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Finite float32 `(samples, channels)` blocks, from the start; at least one, and none empty."""

@@ -9,12 +9,13 @@ import numpy as np
 
 from unecho._errors import UnsuitableInput
 from unecho._files.container import Container, SoundTrack
-from unecho._files.ffmpeg import open_track
+from unecho._files.reading import open_track, start_s
+from unecho._files.source import Source
 from unecho._runtime.feed import Feed, Recording
 from unecho._runtime.recording.findings import Findings
 from unecho._runtime.recording.plan import make_plan
 
-_RATE_HZ = 4000
+WINDOW_RATE_HZ = 4000
 _WINDOW_S = 60
 _LEAST_DELAY_S = 0.003  # A mix holds its parts with no delay, and the two halves of a stereo mic with little.
 _MIC_TITLE = re.compile(r"(?<![a-z])mi[ck](ro(phone?|fon)?)?(?![a-z])", re.IGNORECASE)
@@ -28,13 +29,11 @@ class Choice:
     mic: SoundTrack
     ref: SoundTrack
     reason: str
-    mixes: tuple[SoundTrack, ...] = ()
 
-    def describe(self) -> list[str]:
+    def describe(self) -> str:
         if self.mic is self.ref:
-            return [f"the channels of {self.mic.label} are the mic and the reference ({self.reason})"]
-        chosen = f"the mic is {self.mic.label} and the reference is {self.ref.label} ({self.reason})"
-        return [chosen, *(f"{mix.label} is a mix of others, and keeps its echo" for mix in self.mixes)]
+            return f"the channels of {self.mic.label} are the mic and the reference ({self.reason})"
+        return f"the mic is {self.mic.label} and the reference is {self.ref.label} ({self.reason})"
 
 
 def choose_tracks(container: Container, mic: SoundTrack | None, ref: SoundTrack | None) -> Choice:
@@ -45,21 +44,22 @@ def choose_tracks(container: Container, mic: SoundTrack | None, ref: SoundTrack 
     if len(pairs) == 1:
         return Choice(*pairs[0], "one given, and no other left")
     titled = [pair for pair in pairs if _is_titled(*pair)]
-    first = container.tracks[0]
-    for sounds in _windows(container):
+    first, sources = container.tracks[0], [open_track(container, track) for track in container.tracks]
+    for window in windows(sources, _WINDOW_S, min(map(start_s, sources))):
+        sounds = dict(zip(container.tracks, window, strict=True))
         if not (mic or ref) and first.channels > 1:
             findings = _listen(sounds[first][:, :-1], sounds[first][:, -1:])
-            if _has_echo(findings) and not findings.kept:
+            if _has_echo(findings) and findings.has_loudspeaker and not findings.kept:
                 return Choice(first, first, "one has the other's echo")
+        if len(titled) == 1:
+            return Choice(*titled[0], "by their titles")
         mono = _without_copies({track: sound.mean(axis=1) for track, sound in sounds.items()}, (mic, ref))
         mixes = tuple(track for track in mono if track not in (mic, ref) and _is_mix(track, mono))
-        if len(titled) == 1:
-            return Choice(*titled[0], "by their titles", tuple(each for each in mixes if each not in titled[0]))
         candidates = [pair for pair in pairs if all(track in mono and track not in mixes for track in pair)]
         if found := _only_echo(candidates, mono):
-            return Choice(*found, "the one has the other's echo", mixes)
+            return Choice(*found, "the one has the other's echo")
     raise UnsuitableInput(
-        f"cannot tell which sound track of {container.path} is the mic, since no one track clearly has another's echo: "
+        f"cannot tell which sound track of {container.name} is the mic, since no one track clearly has another's echo: "
         f"give --mic-track N and --ref-track N ({container.describe_tracks()})"
     )
 
@@ -70,23 +70,21 @@ def _is_titled(mic: SoundTrack, ref: SoundTrack) -> bool:
     return said == [True, False, False, True]
 
 
-def _windows(container: Container) -> Iterator[dict[SoundTrack, np.ndarray]]:
-    """All tracks on the file's clock, with silence where one has not begun or has ended."""
-    feeds = {track: Feed(_from_file_start(container, track), _RATE_HZ, "MQ") for track in container.tracks}
-    while True:
-        sounds = {track: feed.take(_WINDOW_S * _RATE_HZ) for track, feed in feeds.items()}
-        if not (length := max(map(len, sounds.values()))):
-            return
-        yield {track: np.pad(sound, ((0, length - len(sound)), (0, 0))) for track, sound in sounds.items()}
+def windows(sources: list[Source], length_s: int, from_s: float) -> Iterator[list[np.ndarray]]:
+    """Tracks of one file on its clock, at a low rate, with silence where one has not begun or has ended."""
+    feeds = [Feed(_from(source, from_s), WINDOW_RATE_HZ, "MQ") for source in sources]
+    while length := max(map(len, sounds := [feed.take(length_s * WINDOW_RATE_HZ) for feed in feeds])):
+        yield [np.pad(sound, ((0, length - len(sound)), (0, 0))) for sound in sounds]
 
 
-def _from_file_start(container: Container, track: SoundTrack) -> Recording:
-    source = open_track(container, track)
-
+def _from(source: Source, from_s: float) -> Recording:
     def read() -> Iterator[np.ndarray]:
-        for left in range(round(track.start_s * track.sample_rate_hz), 0, -track.sample_rate_hz):
-            yield np.zeros((min(left, track.sample_rate_hz), track.channels), np.float32)
-        yield from map(np.nan_to_num, source.decode())
+        lead = round((start_s(source) - from_s) * source.sample_rate_hz)
+        for left in range(lead, 0, -source.sample_rate_hz):
+            yield np.zeros((min(left, source.sample_rate_hz), source.channels), np.float32)
+        for block in source.decode():
+            yield np.nan_to_num(block[max(0, -lead) :])
+            lead += len(block)
 
     return replace(source.as_recording(), read=read)
 
@@ -129,7 +127,8 @@ def _only_echo(
 
 
 def _listen(mic: np.ndarray, ref: np.ndarray) -> Findings:
-    return make_plan(*(Recording.of_array(each.astype(np.float32), _RATE_HZ) for each in (mic, ref))).findings
+    heard, played = (Recording.of_array(each.astype(np.float32), WINDOW_RATE_HZ) for each in (mic, ref))
+    return make_plan(heard, played).findings
 
 
 def _has_echo(findings: Findings) -> bool:
@@ -138,6 +137,6 @@ def _has_echo(findings: Findings) -> bool:
 
 def _has_digital_silence(sound: np.ndarray) -> bool:
     """Between its first sound and its last."""
-    tenths = sound[: len(sound) // (_RATE_HZ // 10) * (_RATE_HZ // 10)].reshape(-1, _RATE_HZ // 10)
+    tenths = sound[: len(sound) // (WINDOW_RATE_HZ // 10) * (WINDOW_RATE_HZ // 10)].reshape(-1, WINDOW_RATE_HZ // 10)
     is_silent = np.abs(tenths).max(axis=1, initial=0) < 1e-5
     return bool(np.count_nonzero(np.trim_zeros(~is_silent) == 0) > 2)

@@ -1,150 +1,177 @@
-"""Writing audio in the format that a file's extension names. The file is whole, or not there."""
+"""Writing a sound in the format that a file's extension names, with all else that its input held."""
 
 import errno
+import heapq
+import io
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
-import soundfile
-import soxr
 
-from unecho._atomic import atomic_path
-from unecho._errors import UnechoError
-from unecho._files.ffmpeg import ffmpeg_writer
-from unecho._files.formats import AUDIO_SUFFIXES, FFMPEG_SUFFIXES, RAW_SUFFIXES, SOUNDFILE_FORMATS, Format
-from unecho._files.pcm import FLOAT_SUBTYPES, SAMPLE_BYTES, PcmLayout, encode_pcm16, quantise, send
-from unecho._files.sndfile import SequentialFile
-from unecho._files.source import BLOCK_SAMPLES, Source
+from unecho._atomic import ReservingFile, atomic_path
+from unecho._errors import UnechoError, naming_the_folder, postponed_failure
+from unecho._files import remuxing, wav
+from unecho._files.container import Container, SoundTrack, is_cover, opened
+from unecho._files.encoding import add_track, choose_codec, quantise
+from unecho._files.formats import MUXERS, VIDEO_SUFFIXES, depth_bits
+from unecho._files.reading import start_s
+from unecho._files.source import Source
+from unecho._runtime.feed import Recording
 
-Write = Callable[[np.ndarray], object]  # takes float32 (samples, channels)
-
-_MAX_WAV_BYTES = 2**32 - 2**16  # a WAV header counts in 32 bits; the rest is room for the header
-_PEAK = 1 - 2**-15  # libsndfile's µ-law and A-law encoders wrap round at exactly -1
-_PROBE_BYTES = 1 << 16  # more than a file system's block, which may have room to spare on a full disk
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_NEAREST_SUBTYPES = {
-    "PCM_U8": ("PCM_S8",),
-    "PCM_S8": ("PCM_U8",),
-    "PCM_32": ("PCM_24",),
-    "FLOAT": ("PCM_24",),
-    "DOUBLE": ("PCM_24",),
-    "ALAC_20": ("PCM_24",),
-    "ALAC_24": ("PCM_24",),
-    "ALAC_32": ("PCM_32", "PCM_24"),
-}
+_SURELY_WAV_SAMPLES = 2**28  # Past 4 GB a WAV file must become RF64, for which its header then keeps room.
+_LIVE_BLOCK_SAMPLES = 1024
 
 
-def write_audio(path: Path, audio: np.ndarray, sample_rate_hz: int, subtype: str = "PCM_16") -> None:
-    """Write a whole float `(samples,)` or `(samples, channels)` array."""
-    audio = np.asarray(audio, np.float32).reshape(len(audio), -1)
-    with file_writer(path, PcmLayout(sample_rate_hz, audio.shape[1], subtype), len(audio)) as write:
-        for start in range(0, len(audio), BLOCK_SAMPLES):
-            write(audio[start : start + BLOCK_SAMPLES])
+def write_audio(path: Path, audio: np.ndarray, sample_rate_hz: int, codec: str = "pcm_s16le") -> None:
+    """Write a whole float `(samples,)` or `(samples, channels)` array, in `codec` if the format has it."""
+    recording = Recording.of_array(np.asarray(audio, np.float32).reshape(len(audio), -1), sample_rate_hz)
+    track = SoundTrack(sample_rate_hz, recording.channels, codec, depth_bits(codec) or 16)
+    write_file(path, Source.of(track, recording.read, Container(str(path), None, (), len(audio) / sample_rate_hz)))
 
 
-def pipe_writer(stream: IO[bytes]) -> Write:
-    """A function that sends each block down `stream` at once, as raw 16-bit PCM."""
-    return lambda block: send(stream, encode_pcm16(block))
-
-
-@contextmanager
-def file_writer(
-    path: Path, layout: PcmLayout, expected_samples: int | None = None, replacing: Source | None = None
-) -> Iterator[Write]:
-    """Yield a function that appends a block to `path`, in the layout's subtype if the format has it.
-
-    If `replacing` is a video's sound track and `path` names a video, the rest of that video is copied.
-    """
-    _check_destination(path)
-    with atomic_path(path) as scratch:
+def write_pipe(stream: IO[bytes], sound: Source) -> None:
+    """Send each block at once, as raw 16-bit PCM."""
+    for block in sound.decode():
         try:
-            scratch.touch()
-            try:
-                with _encoder(scratch, path, layout, expected_samples, replacing) as write:
-                    yield write
-            except (soundfile.LibsndfileError, UnechoError) as error:
-                _check_room(scratch)
-                if isinstance(error, UnechoError):
-                    raise
-                raise UnechoError(f"cannot write {path}: {error.error_string}") from error
-            _check_room(scratch)
+            stream.write((quantise(block, 16) >> 16).astype("<i2").tobytes())
+            stream.flush()
         except OSError as error:
-            if error.filename is None and error.errno in _NO_ROOM:  # Any other is an input's, or names its own file.
-                error.filename = str(scratch)
+            if error.errno == errno.EINVAL:  # Windows' word for a reader that has left
+                raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
             raise
 
 
-def _check_destination(path: Path) -> None:
+def check_destination(path: Path) -> None:
     if path.exists() and not path.is_file():
         raise UnechoError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}")
     if not path.parent.is_dir():
         raise UnechoError(f"cannot write {path}: there is no folder {path.parent}")
-    if path.suffix.lower() not in (known := (*AUDIO_SUFFIXES, *RAW_SUFFIXES)):
-        raise UnechoError(f"cannot write {path}: its extension must be one of {' '.join(known)}")
+    if path.suffix.lower() not in MUXERS:
+        raise UnechoError(f"cannot write {path}: its extension must be one of {' '.join(MUXERS)}")
     if sys.platform == "win32" and path.exists():
         path.open("r+b").close()  # Windows cannot replace a file that a player holds open: say so before the work.
 
 
-def _check_room(scratch: Path) -> None:
-    """Raise the system's own error if the disk is full. libsndfile hides it, and in its last write ignores it."""
-    size = scratch.stat().st_size
-    with scratch.open("ab") as file:
-        file.write(bytes(_PROBE_BYTES))
-    os.truncate(scratch, size)
+def write_file(path: Path, sound: Source, others: Sequence[Source] = ()) -> list[str]:
+    """Write the input of `sound`, with it and `others` in their tracks' places. Returns what could not be kept.
+
+    The file is whole, or not there. But a pipe's sound cannot be had again, so it is kept up to any failure.
+    """
+    check_destination(path)
+    notes: list[str] = []
+    with postponed_failure() as postponing, atomic_path(path) as scratch:
+
+        def until_failure(file: ReservingFile) -> Iterator[np.ndarray]:
+            blocks = live.blocks()
+            first = next(blocks)  # With no sound yet, an older file is worth more.
+            with postponing():
+                for block in chain([first], blocks):
+                    for start in range(0, len(block), _LIVE_BLOCK_SAMPLES):
+                        yield block[start : start + _LIVE_BLOCK_SAMPLES]
+                        with naming_the_folder(path.parent, f"{path.name}, which is kept up to there"):
+                            file.check_room()
+
+        with ReservingFile(scratch, sound.channels) if sound.is_pipe else io.FileIO(scratch, "w+") as file:
+            if isinstance(file, ReservingFile):
+                live, sound = sound, replace(sound, decode=lambda: until_failure(file))
+            try:
+                notes = _write(file, path, [sound, *others])
+            except (Exception, KeyboardInterrupt) as error:
+                if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    error.filename = error.filename or str(scratch)
+                with postponing() if isinstance(file, ReservingFile) and file.has_audio else nullcontext():
+                    raise
+    return notes
 
 
-def _encoder(
-    scratch: Path, path: Path, layout: PcmLayout, samples: int | None, replacing: Source | None
-) -> AbstractContextManager[Write]:
-    suffix = path.suffix.lower()
-    if suffix in RAW_SUFFIXES:
-        return _raw_writer(scratch)
-    if suffix in FFMPEG_SUFFIXES:
-        return ffmpeg_writer(scratch, str(path), layout, replacing)
-    form = SOUNDFILE_FORMATS[suffix]
-    if form.stereo_at_most and layout.channels > 2:
-        raise UnechoError(f"cannot write {path}: {form.container} holds 1 or 2 channels, not {layout.channels}")
-    return _libsndfile_writer(scratch, form, layout, samples)
+def _write(file: io.FileIO, path: Path, sounds: list[Source]) -> list[str]:
+    import av
+
+    container, suffix, mic = sounds[0].container, path.suffix.lower(), sounds[0]
+    muxer, is_video = MUXERS[suffix], suffix in VIDEO_SUFFIXES
+    is_long = mic.is_pipe or (mic.expected_samples or 0) * mic.channels > _SURELY_WAV_SAMPLES
+    options = {"fflags": "+bitexact", "rf64": "always" if suffix == ".rf64" else "auto" if is_long else "never"}
+    if muxer == "m4a":
+        options["brand"] = "M4A "
+    if mic.is_pipe:
+        options |= {"flush_packets": "1", "cluster_size_limit": "8192"}
+    coded_bytes = 0
+    try:
+        with ExitStack() as stack:
+            original = container.path and stack.enter_context(opened(container.path, container.name))
+            name = muxer.replace("m4a", "mp4")
+            output = av.open(file, "w", name, container_options=options, metadata_errors="surrogateescape")
+            stack.callback(_abandon, output)
+            remuxing.copy_tags(container, output, muxer)
+            feeds, lost, notes = _add_streams(output, original, muxer, is_video, sounds, stack)
+            for packet in heapq.merge(*feeds, key=_time_s):
+                coded_bytes += packet.size
+                output.mux(packet)
+            output.close()
+    except (av.FFmpegError, ValueError) as error:
+        if isinstance(error, UnechoError):
+            raise
+        advice = "; keep the input's extension, or use .mkv" * (container.has_picture and is_video)
+        raise UnechoError(f"cannot write {path}: {getattr(error, 'strerror', error)}{advice}") from error
+    if muxer == "w64":  # FFmpeg counts the padding after the audio as more of it.
+        end = file.truncate(file.tell() - -coded_bytes % 8)
+        for position, size in ((16, end), (end - coded_bytes - 8, coded_bytes + 24)):
+            file.seek(position)
+            file.write(size.to_bytes(8, "little"))
+    if muxer == "wav" and container.path and not mic.is_pipe:
+        file.seek(0, os.SEEK_END)
+        wav.append_recorders_chunks(container.path, file)
+    if (remuxing.lasting(container.tags) or container.chapters) and muxer != "s16le":
+        with opened(Path(file.name), path) as written:
+            lost += remuxing.left_out(container, written)
+    return notes + [f"left out, since it has no place in this {suffix} file: {', '.join(lost)}"] * bool(lost)
 
 
-@contextmanager
-def _raw_writer(scratch: Path) -> Iterator[Write]:
-    with scratch.open("wb") as file:
-        yield pipe_writer(file)
+def _abandon(output: Any) -> None:
+    with suppress(Exception):  # It would hide the first failure.
+        output.close()
 
 
-@contextmanager
-def _libsndfile_writer(scratch: Path, form: Format, layout: PcmLayout, samples: int | None) -> Iterator[Write]:
-    container, subtype = form.container, form.codec or _closest_subtype(form.container, layout.subtype)
-    if container == "WAV" and (samples or 0) * layout.channels * SAMPLE_BYTES[subtype] > _MAX_WAV_BYTES:
-        container = "RF64"
-    rate_hz = layout.sample_rate_hz
-    if form.rates_hz:
-        rate_hz = min((rate for rate in form.rates_hz if rate >= rate_hz), default=max(form.rates_hz))
-    with SequentialFile(scratch, "w", rate_hz, layout.channels, subtype, format=container) as file:
-        if rate_hz == layout.sample_rate_hz:
-            yield lambda block: file.write(_fit(block, subtype))
+def _time_s(packet: Any) -> float:
+    return (packet.dts or 0) * packet.time_base.numerator / packet.time_base.denominator
+
+
+def _add_streams(
+    output: Any, original: Any, muxer: str, is_video: bool, sounds: list[Source], stack: ExitStack
+) -> tuple[list[Iterator[Any]], list[str], list[str]]:
+    """Returns the packets of the new streams, the names of the streams that are left out, and notes."""
+    new, feeds, copies, lost, notes = {sound.track.stream: sound for sound in sounds}, [], {}, [], []
+    path = sounds[0].container.path
+    is_same = bool(path and MUXERS.get(path.suffix.lower()) == muxer and muxer in original.format.name.split(","))
+    shift_s = max(0, original.start_time or 0) / 1e6 if original else 0
+    streams: dict[int, Any] = dict(enumerate(original.streams)) if original else dict.fromkeys(new)
+    for index, stream in streams.items():
+        if sound := new.get(index):
+            codec = choose_codec(sound, muxer, is_same)
+            if codec != sound.track.codec and (is_same or (is_video and sound.container.has_picture)):
+                notes.append(f"{sound.track.label} is now {codec}, since it cannot be written as {sound.track.codec}")
+            added, feed = add_track(output, sound, codec, start_s(sound) - shift_s if is_video else 0, stack)
+            feeds.append(feed)
+        elif stream.type == "data" or not (is_video or is_cover(stream)):
+            continue  # Chapters and time codes are written anew, and an audio output has only the mic.
+        elif path and is_cover(stream) and muxer in remuxing.WITH_ATTACHED_COVERS:
+            remuxing.attach_cover(output, muxer, path, index)
+            continue
+        elif (added := remuxing.add_copy(output, muxer, stream, is_same)) is None:
+            lost.append("the cover" if is_cover(stream) else f"{stream.type} stream {index}")
+            continue
         else:
-            resampler = soxr.ResampleStream(layout.sample_rate_hz, rate_hz, layout.channels)
-            yield lambda block: file.write(_fit(resampler.resample_chunk(block), subtype))
-            file.write(_fit(resampler.resample_chunk(np.zeros((0, layout.channels), np.float32), last=True), subtype))
-
-
-def _closest_subtype(container: str, wanted: str) -> str:
-    for subtype in (wanted, *_NEAREST_SUBTYPES.get(wanted, ())):
-        if subtype in SAMPLE_BYTES and soundfile.check_format(container, subtype):
-            return subtype
-    return "PCM_16"
-
-
-def _fit(block: np.ndarray, subtype: str) -> np.ndarray:
-    """Bring `block` into the subtype's range. Floats have no limit, so they keep an overload."""
-    if subtype in FLOAT_SUBTYPES:
-        return block
-    if subtype.startswith("PCM_"):
-        return quantise(block, 8 * SAMPLE_BYTES[subtype])
-    return np.clip(block, -_PEAK, _PEAK)
+            copies[index] = added
+        if stream:
+            added.metadata.update(remuxing.lasting(stream.metadata))
+            added.disposition = stream.disposition
+    if sounds[0].is_pipe and is_video and sounds[0].container.has_picture:
+        lost.append("the picture of a pipe")
+    output.start_encoding()
+    return feeds + [remuxing.copied_packets(original, copies, shift_s)] * bool(copies), lost, notes
