@@ -71,7 +71,7 @@ def probe(name):
             "a.mov",
             f"{PICTURE} -c:v prores -aspect 2 -c:a pcm_s24be -timecode 01:00:00:00 -metadata creation_time=2024-05-06",
         ),
-        ("a.mkv", f"-i words.srt {PICTURE} -c:v ffv1 -aspect 2 -c:a aac -b:a 200k -metadata:s:a title=Mic"),
+        ("a.mkv", f"-i words.srt {PICTURE} -c:v mpeg4 -vf setsar=2 -c:a aac -b:a 200k -metadata:s:a title=Mic"),
     ],
 )
 def test_a_file_comes_back_as_it_went_in(name, options):
@@ -109,6 +109,7 @@ def test_a_cover_and_chapters_change_their_form_with_the_container(suffix):
 def test_what_a_container_cannot_hold_is_named():
     (note,) = rewrite("a.mp3", COVER, ".w64")[1]
     assert note.endswith(": the cover, the tag title, the tag artist, the chapters")
+    assert rewrite("a.mkv", f"{PICTURE} -c:v ffv1 -aspect 2")[1][0].endswith(": the picture's aspect ratio")
 
 
 def test_a_recorder_s_markers_and_notes_stay():

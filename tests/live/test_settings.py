@@ -95,6 +95,12 @@ def test_a_stall_after_which_the_mic_catches_up_first_does_not_move_the_referenc
     assert quieter_db(MIC, run.clean, 4, 5) > 20
 
 
+def test_an_untouched_mic_keeps_its_echo(live):
+    run = live(0, "--linear", "--untouched")
+    np.testing.assert_allclose(run.clean, MIC, atol=2**-15)
+    assert re.search(r"delay \d+ ms", run.messages)
+
+
 def test_a_name_that_the_pipe_cannot_encode_is_listed(monkeypatch, tmp_path):
     use_devices(monkeypatch, name="Mikrofon 麦")
     with open(tmp_path / "list.txt", "w", encoding="cp1252") as pipe:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 import typer
 from rich.console import Console
@@ -46,6 +46,14 @@ _DEFAULT_BUFFER_MS = 40
 _HOLD_MARGIN_MS = 20  # The filter needs the reference a little before its echo.
 
 
+class _Listener(EchoCanceller):
+    """Follows the echo, for the status line, and leaves it in."""
+
+    def capture(self, mic_chunk: Any) -> Any:
+        super().capture(mic_chunk)
+        return mic_chunk
+
+
 def live(
     list_devices: Annotated[bool, typer.Option("--list", help="List the sound devices and exit.")] = False,
     play: Annotated[Path | None, typer.Option(metavar="FILE", help="Play this file, and cancel its echo.")] = None,
@@ -66,6 +74,9 @@ def live(
     linear: LinearOption = False,
     strength: StrengthOption = 0.5,
     background: BackgroundOption = "auto",
+    untouched: Annotated[
+        bool, typer.Option("--untouched", help="Give the mic as it is, echo and all, to tune a model on.")
+    ] = False,
     buffer_ms: Annotated[
         int, typer.Option(metavar="MS", min=10, max=500, help="Each device's buffer; raise it if dropouts climb.")
     ] = _DEFAULT_BUFFER_MS,
@@ -104,7 +115,7 @@ def live(
     # A loopback delivers audio after it was played, up to a buffer after the mic has its echo.
     usual_hold_ms = buffer_ms + _HOLD_MARGIN_MS if routing.loopback else 0
     hold = usual_hold_ms if hold is None else hold
-    canceller = EchoCanceller(
+    canceller = (_Listener if untouched else EchoCanceller)(
         routing.sample_rate_hz,
         model,
         not linear,

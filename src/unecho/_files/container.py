@@ -37,7 +37,7 @@ class Container:
     duration_s: float = 0.0  # as the header has it, which may be wrong
     tags: tuple[tuple[str, str], ...] = ()
     chapters: tuple[Any, ...] = ()
-    has_picture: bool = False  # a cover is none
+    pixel_aspects: tuple[float, ...] = ()  # of each picture; a cover is none
 
     @staticmethod
     def of(file: Any, name: str, path: Path | None) -> "Container":
@@ -46,8 +46,8 @@ class Container:
             raise UnechoError(f"{name} is not an audio file, or has no audio track that can be read")
         tracks = tuple(_track(stream, number, is_ogg) for number, stream in enumerate(sounds, 1))
         tags = tuple((sounds[0] if is_ogg else file).metadata.items())
-        has_picture = not all(map(is_cover, file.streams.video))
-        return Container(name, path, tracks, (file.duration or 0) / 1e6, tags, tuple(file.chapters()), has_picture)
+        aspects = pixel_aspects(file)
+        return Container(name, path, tracks, (file.duration or 0) / 1e6, tags, tuple(file.chapters()), aspects)
 
     def describe_tracks(self) -> str:
         return "; ".join(
@@ -61,6 +61,10 @@ def is_readable(stream: Any) -> bool:
 
 def is_cover(stream: Any) -> bool:
     return "attached_pic" in (flag.name for flag in stream.disposition)
+
+
+def pixel_aspects(file: Any) -> tuple[float, ...]:
+    return tuple(float(each.sample_aspect_ratio or 1) for each in file.streams.video if not is_cover(each))
 
 
 def _track(stream: Any, number: int, is_ogg: bool) -> SoundTrack:

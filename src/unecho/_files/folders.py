@@ -48,6 +48,10 @@ class Survey:
     failed: dict[Path, str] = field(default_factory=dict)
 
 
+def output_stem(name: str) -> str:
+    return f"{name}_clean" if name and not name.endswith("/") else f"{name}clean"
+
+
 def survey_folder(folder: Path, contents: Contents, output_folder: Path) -> Survey:
     survey, origins, taken = Survey(skipped=dict(contents.unsearched)), Origins(output_folder), set()
     lone = "no _ref or _lpb file beside it; if its reference has another name, give --ref-name"
@@ -60,13 +64,13 @@ def survey_folder(folder: Path, contents: Contents, output_folder: Path) -> Surv
         elif not path.resolve().is_relative_to(output_folder.resolve()):
             survey.skipped[path] = "named as an output"
     for name, mic, ref in recordings:
-        stem, suffix = f"{name}_" if name and not name.endswith("/") else name, STAND_INS.get(mic.suffix.lower())
-        job = first = Job(name.rstrip("/") or ".", mic, ref, output_folder / f"{stem}clean{suffix or mic.suffix}")
+        suffix = STAND_INS.get(mic.suffix.lower(), mic.suffix)
+        job = first = Job(name.rstrip("/") or ".", mic, ref, output_folder / f"{output_stem(name)}{suffix}")
         try:
             for number in count(2):
                 if job.output not in taken and (state := origins.judge(job.output, job.files)) != "another's":
                     break
-                output = output_folder / f"{stem}{number}_clean{first.output.suffix}"
+                output = output_folder / f"{output_stem(name).removesuffix('clean')}{number}_clean{suffix}"
                 job = replace(job, output=output, note=f"its output is {output}, as {first.output} is another's")
         except OSError as error:
             survey.failed[mic] = f"{error.filename}: {error.strerror}"

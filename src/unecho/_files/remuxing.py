@@ -8,7 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from unecho._files.container import Container, is_cover, is_readable, opened, packets
+from unecho._files.container import Container, is_cover, is_readable, opened, packets, pixel_aspects
 
 # They describe how the input was coded, or have no meaning of their own.
 _TECHNICAL_TAG = re.compile(
@@ -114,8 +114,10 @@ def copied_packets(original: Any, copies: dict[int, Any], shift_s: float) -> Ite
 
 
 def left_out(container: Container, written: Any) -> list[str]:
-    """The tags and chapters of an input that the file `written` lacks."""
+    """What of an input the file `written` lacks."""
     found = [tag for each in (written, *written.streams) for tag in each.metadata.items()]
     kept = {word for key, value in found for word in (key.lower(), value)}
     lost = [f"the tag {key}" for key, value in lasting(container.tags).items() if not {key.lower(), value} & kept]
+    if any(abs(a / b - 1) > 0.01 for a, b in zip(container.pixel_aspects, pixel_aspects(written), strict=False)):
+        lost.append("the picture's aspect ratio")  # PyAV cannot set Matroska's, but most codecs have their own.
     return lost + ["the chapters"] * (len(written.chapters()) < len(container.chapters))

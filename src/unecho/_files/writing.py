@@ -117,7 +117,7 @@ def _write(file: io.FileIO, path: Path, sounds: list[Source]) -> list[str]:
     except (av.FFmpegError, ValueError) as error:
         if isinstance(error, UnechoError):
             raise
-        advice = "; keep the input's extension, or use .mkv" * (container.has_picture and is_video)
+        advice = "; keep the input's extension, or use .mkv" * (is_video and bool(container.pixel_aspects))
         raise UnechoError(f"cannot write {path}: {getattr(error, 'strerror', error)}{advice}") from error
     if muxer == "w64":  # FFmpeg counts the padding after the audio as more of it.
         end = file.truncate(file.tell() - -coded_bytes % 8)
@@ -127,10 +127,10 @@ def _write(file: io.FileIO, path: Path, sounds: list[Source]) -> list[str]:
     if muxer == "wav" and container.path and not mic.is_pipe:
         file.seek(0, os.SEEK_END)
         wav.append_recorders_chunks(container.path, file)
-    if (remuxing.lasting(container.tags) or container.chapters) and muxer != "s16le":
+    if (remuxing.lasting(container.tags) or container.chapters or container.pixel_aspects) and muxer != "s16le":
         with opened(Path(file.name), path) as written:
             lost += remuxing.left_out(container, written)
-    return notes + [f"left out, since it has no place in this {suffix} file: {', '.join(lost)}"] * bool(lost)
+    return notes + [f"could not be kept in the {suffix} file: {', '.join(lost)}"] * bool(lost)
 
 
 def _abandon(output: Any) -> None:
@@ -154,7 +154,7 @@ def _add_streams(
     for index, stream in streams.items():
         if sound := new.get(index):
             codec = choose_codec(sound, muxer, is_same)
-            if codec != sound.track.codec and (is_same or (is_video and sound.container.has_picture)):
+            if codec != sound.track.codec and (is_same or (is_video and sound.container.pixel_aspects)):
                 notes.append(f"{sound.track.label} is now {codec}, since it cannot be written as {sound.track.codec}")
             added, feed = add_track(output, sound, codec, start_s(sound) - shift_s if is_video else 0, stack)
             feeds.append(feed)
@@ -171,7 +171,7 @@ def _add_streams(
         if stream:
             added.metadata.update(remuxing.lasting(stream.metadata))
             added.disposition = stream.disposition
-    if sounds[0].is_pipe and is_video and sounds[0].container.has_picture:
+    if sounds[0].is_pipe and is_video and sounds[0].container.pixel_aspects:
         lost.append("the picture of a pipe")
     output.start_encoding()
     return feeds + [remuxing.copied_packets(original, copies, shift_s)] * bool(copies), lost, notes
