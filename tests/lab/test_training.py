@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -51,8 +52,9 @@ def test_each_loss_of_an_estimate_that_is_nine_tenths_of_the_echo(write_config, 
 
 
 def validation_losses(result):
+    """Of the epochs."""
     assert result.status == 0, result.stderr
-    return [float(loss) for loss in re.findall(r"validation (\S+)", result.stderr)]
+    return [float(loss) for loss in re.findall(r", validation (\S+)", result.stderr)]
 
 
 @pytest.mark.parametrize("optimiser", ["adam", "soap"])
@@ -74,6 +76,26 @@ def test_resuming_goes_on_from_the_checkpoint(run, write_config):
     assert "another network" in run("train", write_config("every_frames = 2", SAMPLED), *arguments, "--resume").error
     Path("model.checkpoint").write_bytes(b"half a file")
     assert "damaged" in run("train", longer, *arguments, "--resume").error
+
+
+def test_the_starting_models_loss_comes_first_and_a_worse_result_is_said_to_be(run, write_config, monkeypatch):
+    first = run("train", write_config(training=f"{SAMPLED}\nepochs = 2\nlearning_rate = 0.03"), "-o", "a.safetensors")
+    assert "worse" not in first.stderr
+    monkeypatch.setattr(torch.optim, "AdamW", partial(torch.optim.AdamW, maximize=True))
+    uphill = write_config(training=f"{SAMPLED}\nepochs = 1\nstart_from = 'a.safetensors'")
+    for again in ([], ["--resume"]):
+        lines = run("train", uphill, "-o", "b.safetensors", *again).lines
+        assert lines[0].startswith(f"the starting model: validation {min(validation_losses(first)):.4f} ")
+        assert again or lines[1].endswith("worse than the starting model")
+        assert lines[-2].startswith("warning: the trained model is worse")
+
+
+def test_measuring_the_start_leaves_the_run_as_it_was(run, write_config, monkeypatch):
+    config = write_config(training=f"{SAMPLED}\nepochs = 1\nbatch_scenes = 2")
+    run("train", config, "-o", "measured.safetensors")
+    monkeypatch.setattr("unecho._lab.training.train._validation_loss", lambda *_: 0.0)
+    run("train", config, "-o", "plain.safetensors")
+    np.testing.assert_equal(*(load_model(f"{name}.safetensors").weights for name in ("measured", "plain")))
 
 
 def test_starting_from_a_model_with_other_features_keeps_its_grus(write_config):

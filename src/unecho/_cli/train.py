@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from unecho._cli.console import tell
+from unecho._cli.lab_log import telling_the_log
 from unecho._cli.options import MinutesOption
 from unecho._errors import require_extra
 
@@ -29,6 +30,7 @@ def train(
         tell(str(epoch))
 
     budget: dict[str, Any] = {"minutes": minutes} if minutes else {}
-    train(config, output, resume=resume, processes=processes, machines=machines, on_epoch=report, **budget)
+    with telling_the_log():
+        train(config, output, resume=resume, processes=processes, machines=machines, on_epoch=report, **budget)
     if os.environ.get("LOCAL_RANK", "0") == "0":
         tell(f"wrote {output}")

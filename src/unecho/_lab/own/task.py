@@ -20,11 +20,14 @@ class OwnTask(FilterTask):
         if not any(parameter.requires_grad for parameter in control.parameters()):
             raise UnechoError(f"{type(control).__name__} has no parameters to train; it can be evaluated as it is")
         super().__init__(run, output, OwnFilter(control).train())
-        self._name, self._save_control = type(control).__name__, control.save
+        self._name, self._save_control, self._load_control = type(control).__name__, control.save, control.load
         self._steps = 0
 
     def save(self) -> None:
         self._save_control(self.output)
+
+    def take_output(self) -> None:
+        self._load_control(self.output)
 
     def training_step(self, batch: Any) -> Tensor:
         loss = super().training_step(batch)

@@ -1,6 +1,7 @@
 """A training configuration: the model's tables, plus [data] and [training]."""
 
 import json
+import math
 import re
 import tomllib
 from dataclasses import asdict, dataclass, field, replace
@@ -133,12 +134,18 @@ class Epoch:
     loss: float
     validation_loss: float
     loss_name: str = ""
+    start_loss: float = math.inf
+    """The starting model's validation loss."""
 
     def __str__(self) -> str:
-        losses = f"loss {self.loss:.4f}, validation {self.validation_loss:.4f}"
-        units = {"erle": f"bels (ERLE {-10 * self.validation_loss:.1f} dB)", "mse": "(mean power)"}
-        unit = units.get(self.loss_name.rpartition("-")[2], "(no unit)")
-        return f"{self.progress:4.0%}  epoch {self.number}, step {self.steps}: {losses} {unit}"
+        losses = f"loss {self.loss:.4f}, validation {with_unit(self.validation_loss, self.loss_name)}"
+        verdict = ", worse than the starting model" if self.validation_loss > self.start_loss else ""
+        return f"{self.progress:4.0%}  epoch {self.number}, step {self.steps}: {losses}{verdict}"
+
+
+def with_unit(loss: float, loss_name: str) -> str:
+    units = {"erle": f"bels (ERLE {-10 * loss:.1f} dB)", "mse": "(mean power)"}
+    return f"{loss:.4f} {units.get(loss_name.rpartition('-')[2], '(no unit)')}"
 
 
 def load_run_config(path: Path, **changes: dict[str, Any]) -> RunConfig:

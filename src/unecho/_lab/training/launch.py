@@ -33,7 +33,8 @@ def train(
 
     `settings` are the keys of a configuration's [training] table, such as `minutes=3`; they, `scenes` and `validation`
     take the place of a file's own. The weights with the lowest validation loss go to `output`, with a checkpoint
-    beside it. A control is left holding them, so it needs no `output`.
+    beside it. A control is left holding them, so it needs no `output`. The `unecho` logger gets the starting model's
+    validation loss, and a warning if that of the result is higher.
     """
     data = {key: _paths(sets) for key, sets in (("train", scenes), ("validation", validation)) if sets is not None}
     options: dict[str, Any] = {"resume": resume, "processes": processes, "machines": machines, "report": on_epoch}

@@ -8,11 +8,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from unecho._errors import UnechoError
 from unecho._lab.trace import TraceLayout
+from unecho._lab.training.checkpoint import migrate
 from unecho._lab.training.config import RunConfig
 from unecho._lab.training.native_suppressor import NativeSuppressor
 from unecho._lab.training.suppressor_data import Examples, ExampleSource, side_by_side
@@ -116,6 +118,15 @@ class SuppressorTask(Task):
     def parameter_groups(self) -> list[dict[str, Any]]:
         bands = {"params": self.twin.suppressor.parameters(), "lr": _BAND_RATE_SHARE * self.run.training.learning_rate}
         return [{**bands, "rate_share": _BAND_RATE_SHARE}, {"params": self.twin.voice.parameters()}]
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        names = {parameter: name for name, parameter in self.twin.named_parameters()}
+        if migrate(checkpoint, [[names[each] for each in group["params"]] for group in self.parameter_groups()]):
+            self.load_state_dict(checkpoint["state_dict"])
+            has_say = self.twin.suppressor.input.weight.any(dim=0).cpu().numpy()
+            self._measure_features(len(np.trim_zeros(has_say, "b")), knows_voice=True)
+            checkpoint["state_dict"] = self.state_dict()
 
     def train_dataloader(self) -> _Epoch:
         source, training = self._train_set, self.run.training

@@ -11,6 +11,7 @@ import lightning
 import torch
 from torch import Tensor, nn
 
+from unecho._errors import UnechoError
 from unecho._lab.training.config import RunConfig
 from unecho._runtime.models.config import ModelConfig
 from unecho._runtime.models.flat import weight_shapes
@@ -32,7 +33,7 @@ class Task(lightning.LightningModule):
         super().__init__()
         self.run, self.output = run, output
         self.start = load_model(run.training.start_from) if run.training.start_from else None
-        self.best_loss = math.inf
+        self.start_loss = self.best_loss = math.inf
         self.spent_s = 0.0
         self.has_had_gradient = False
         self._clock = time.process_time if run.training.clock == "cpu" else time.monotonic
@@ -63,6 +64,20 @@ class Task(lightning.LightningModule):
     def save(self) -> None:
         save_model(self.model(), self.output)
 
+    def take_start(self) -> None:
+        """The starting model as it is, if the run keeps its shape: a warm start also opens what was closed."""
+        if self.start and self.start.config == self.model_config():
+            self._take(self.start)
+
+    def take_output(self) -> None:
+        try:
+            self._take(load_model(self.output))
+        except (KeyError, RuntimeError):
+            raise UnechoError(f"{str(self.output)!r} is not the model of this run; move it away to resume") from None
+
+    def _take(self, model: Model) -> None:
+        self.twin.load_state_dict({name: torch.tensor(model.weights[name]) for name in self.twin.state_dict()})
+
     def training_step(self, batch: Any) -> Tensor:
         loss = self.loss(batch)
         self.log("loss", loss, on_step=False, on_epoch=True, batch_size=1)
@@ -73,7 +88,7 @@ class Task(lightning.LightningModule):
 
     def on_validation_end(self) -> None:
         loss = float(self.trainer.callback_metrics["validation_loss"])
-        if loss < self.best_loss:
+        if loss < self.best_loss and self.trainer.state.fn == "fit":
             self.best_loss = loss
             if self.trainer.is_global_zero:
                 self.save()
@@ -136,7 +151,7 @@ class Task(lightning.LightningModule):
         return max(by_time, self.global_step / (self.run.training.epochs * self.trainer.num_training_batches))
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["task"] = {"best_loss": self.best_loss, "spent_s": self.spent_s}
+        checkpoint["task"] = {"spent_s": self.spent_s}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.best_loss, self.spent_s = checkpoint["task"]["best_loss"], checkpoint["task"]["spent_s"]
+        self.spent_s = checkpoint["task"]["spent_s"]
