@@ -6,7 +6,8 @@ require_extra(
     "lab", "torch", "lightning", "pytorch_optimizer", "h5py", "scipy", "matplotlib", "pyroomacoustics", "pesq"
 )
 
-from unecho._lab.evaluation.results import Results, evaluate  # noqa: E402
+from unecho._lab.evaluation.comparison import evaluate  # noqa: E402
+from unecho._lab.evaluation.results import Results  # noqa: E402
 from unecho._lab.inspection.scene_figure import draw_scene  # noqa: E402
 from unecho._lab.own.control import Control, Frame  # noqa: E402
 from unecho._lab.scenes.scene import Scene  # noqa: E402

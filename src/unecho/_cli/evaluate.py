@@ -1,7 +1,7 @@
 """`unecho evaluate`: cancellers side by side, for quality and for cost."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -16,7 +16,8 @@ def evaluate(
         list[str],
         typer.Argument(
             metavar="SYSTEM...",
-            help="Models by name or file; msd-nlms, oracle-grad-nlms, oracle-ip-kf; aec3, speex, untouched.",
+            help="Models by name or file; folders of NAME_clean outputs; msd-nlms, oracle-grad-nlms, oracle-ip-kf;"
+            " aec3, speex, untouched.",
         ),
     ],
     linear: Annotated[
@@ -53,17 +54,15 @@ def evaluate(
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
 ) -> None:
-    """Score each SYSTEM as a causal stream of 10 ms chunks at 16 kHz."""
+    """Score each SYSTEM. Models and peers run as a causal stream of 10 ms chunks at 16 kHz."""
     require_extra("lab", "h5py", "scipy", "matplotlib", "pesq", "torch")
-    from unecho._lab.evaluation.agent import evaluate_for_agents
+    from unecho._lab.evaluation.comparison import evaluate, find_systems
     from unecho._lab.evaluation.measures import has_aecmos
-    from unecho._lab.evaluation.results import SCORE_SUFFIXES, check_scored, evaluate, find_systems
+    from unecho._lab.evaluation.results import SCORE_SUFFIXES, check_scored
     from unecho._lab.outputs import check_output
     from unecho._lab.plotting import FIGURE_SUFFIXES
     from unecho._lab.scenes.scene_file import SceneFile
 
-    if not agent and (speech or detector or recogniser):
-        raise UnechoError("--speech, --detector and --recogniser go with --agent")
     if against:
         check_scored(against, find_systems(names, False, grid or []))
     if output:
@@ -74,14 +73,10 @@ def evaluate(
             raise UnechoError("--plot needs a scene set that records its path changes, as `unecho simulate` writes")
 
     with progress_bar("Evaluating", 1) as advance:
-        work: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "on_progress": advance}
-        if agent:
-            systems = find_systems(names, not linear, grid or [])
-            results = evaluate_for_agents(
-                data, systems, speech=speech, detector=detector, recogniser=recogniser, seed=seed, **work
-            )
-        else:
-            results = evaluate(data, names, linear=linear, grid=grid or [], **work)
+        results = evaluate(
+            data, names, linear=linear, grid=grid or [], agent=agent, speech=speech, seed=seed, detector=detector,
+            recogniser=recogniser, jobs=jobs, scheduler=scheduler, on_progress=advance,
+        )  # fmt: skip
     print(results)
     if against:
         print(f"\n{results.against(against)}", end="")

@@ -1,7 +1,7 @@
 """What decides a voice agent's call: a reply's first syllable, the bot hearing itself, and the person's words."""
 
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,9 +14,9 @@ from unecho._lab.evaluation.clips import Clip, find_clips, read_recording
 from unecho._lab.evaluation.listeners import Recogniser, VoiceDetector
 from unecho._lab.evaluation.measures import talk_in
 from unecho._lab.evaluation.onsets import find_onsets
-from unecho._lab.evaluation.results import Results
-from unecho._lab.evaluation.scoring import Score, score_all
+from unecho._lab.evaluation.scoring import Score, Scorer
 from unecho._lab.evaluation.systems import System
+from unecho._lab.outputs import PathLike
 from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.scene import RATE_HZ, as_loud_as
 
@@ -40,6 +40,7 @@ class _AgentScorer:
     recogniser: Recogniser | None
     talkers: Corpus | None
     seed: int
+    joins: tuple[float, ...]
 
     def __call__(self, systems: Sequence[System], clip: Clip) -> list[Score]:
         assert isinstance(clip, Pair)
@@ -49,20 +50,22 @@ class _AgentScorer:
         onsets, interruptions = find_onsets(mic, ref), list(self._interruptions(clip.name, mic))
         scores = []
         for system in systems:
-            output = system.run(mic, ref)
+            output = system.run(mic, ref, clip=clip)
             # A mic that its device has muted has no echo to take off.
             onsets_db = [min(_MOST_DB, ratio_db(mic[s], output.samples[s])) if mic[s].any() else None for s in onsets]
             figures = {"first_onset_db": _mean(onsets_db[:1]), "later_onsets_db": _mean(onsets_db[1:])}
             if self.detector:
-                late = [system.run(mic[n:], ref[n:]).samples for n in (round(share * len(mic)) for share in _JOINS)]
+                starts = (round(share * len(mic)) for share in self.joins)
+                late = [system.run(mic[n:], ref[n:], clip=clip).samples for n in starts]
                 turns = sum(map(self.detector.count_turns, calls := [output.samples, *late]))
                 figures["self_interruptions_per_minute"] = turns * 60 * RATE_HZ / sum(map(len, calls))
             if self.recogniser:
                 heard = [
-                    (i.words, self.recogniser.words(system.run(i.mic, ref).samples[i.span])) for i in interruptions
+                    (i.words, self.recogniser.words(system.run(i.mic, ref, clip=clip).samples[i.span]))
+                    for i in ([] if system.folder else interruptions)
                 ]
                 figures["words_wrong_percent"] = _mean([percent_wrong(*pair) for pair in heard])
-            scores.append(Score(system.name, clip.name, figures, len(mic) / RATE_HZ, output.chunk_cpu_s))
+            scores.append(Score.of(system, clip, figures, output))
         return scores
 
     def _interruptions(self, clip_name: str, echo: np.ndarray) -> Iterator[_Interruption]:
@@ -80,35 +83,38 @@ class _AgentScorer:
                 yield _Interruption(mic * headroom, span, words)
 
 
-def evaluate_for_agents(
-    folder: Path,
-    systems: Sequence[System],
-    *,
-    speech: Path | None = None,
-    detector: Path | None = None,
-    recogniser: str | Path | None = None,
-    seed: int = 0,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    on_progress: Callable[[float], None] = lambda _: None,
-) -> Results:
-    """On the recordings in which only the loudspeaker talks. Words are scored if there is a folder of `speech`."""
+def echo_only(folder: Path) -> list[Clip]:
     pairs = [clip for clip in find_clips(folder) if isinstance(clip, Pair)]
-    clips = [pair for pair in pairs if talk_in(pair.name) in (None, "farend_singletalk")]
+    clips: list[Clip] = [pair for pair in pairs if talk_in(pair.name) in (None, "farend_singletalk")]
     if not clips:
         raise UnechoError(f"--agent needs a folder of recordings in which only the loudspeaker talks, not {folder}")
+    return clips
+
+
+def agent_scorer(
+    systems: Sequence[System],
+    speech: PathLike | None,
+    detector: PathLike | None,
+    recogniser: PathLike | None,
+    seed: int,
+) -> tuple[Scorer, list[str]]:
+    """And notes on what it leaves out. Words are scored if there is a folder of `speech`."""
     notes = [] if speech else ["For words as well, give --speech."]
     try:
-        found_detector = VoiceDetector.find(detector)
+        found_detector = VoiceDetector.find(Path(detector) if detector else None)
     except UnechoError as error:
         if detector:
             raise
         found_detector = None
         notes.append(f"For self-interruptions as well, {error}.")
-    talkers = Corpus({"speech": speech.resolve()}) if speech else None
-    scorer = _AgentScorer(found_detector, Recogniser.find(recogniser) if speech else None, talkers, seed)
-    scores = score_all(systems, clips, scorer, scheduler=scheduler, workers=jobs, on_progress=on_progress)
-    return Results(systems, scores, notes)
+    if has_folder := any(system.folder for system in systems):
+        notes.append(
+            "A folder of outputs cannot be run again, so it gets no words, "
+            "and every system's self-interruptions are counted from each clip's start only."
+        )
+    talkers = Corpus({"speech": Path(speech).resolve()}) if speech else None
+    found_recogniser = Recogniser.find(Path(recogniser) if recogniser else None) if speech else None
+    return _AgentScorer(found_detector, found_recogniser, talkers, seed, () if has_folder else _JOINS), notes
 
 
 def percent_wrong(spoken: Sequence[str], heard: Sequence[str]) -> float:

@@ -49,7 +49,7 @@ def summarise(values: Sequence[float | None]) -> Summary | None:
 
 
 def real_time_factor(scores: Sequence[Score]) -> float | None:
-    timed = [(score.chunk_cpu_s.sum(), score.duration_s) for score in scores if score.chunk_cpu_s is not None]
+    timed = [(score.cpu_s, score.duration_s) for score in scores if score.cpu_s is not None]
     return float(sum(cpu_s for cpu_s, _ in timed) / sum(duration_s for _, duration_s in timed)) if timed else None
 
 
@@ -112,9 +112,9 @@ def cost_table(systems: Sequence[System], scores: Sequence[Score]) -> Table:
     table = [["System", "Parameters", "ms a frame", "Real-time factor", f"CPU / {base}", "99.9% ms", "Slowest ms"]]
     for system in (system for system in systems if system.name in factors):
         factor, count = factors[system.name], system.parameter_count
-        chunk_ms = 1000 * np.concatenate([s.chunk_cpu_s for s in own[system.name] if s.chunk_cpu_s is not None])
+        chunks_s = [score.chunk_cpu_s for score in own[system.name] if score.chunk_cpu_s is not None]
         times = [f"{frame_time_ms(system, factor):.3f}", f"{factor:.4f}", f"{factor / factors[base]:.2f}"]
-        slowest = [f"{np.percentile(chunk_ms, percent):.2f}" for percent in (99.9, 100)]
+        slowest = [f"{1000 * np.percentile(np.concatenate(chunks_s), p):.2f}" if chunks_s else "" for p in (99.9, 100)]
         table.append([system.name, f"{count:,}" if count else "", *times, *slowest])
     return table
 

@@ -1,25 +1,31 @@
-"""Anything that can be scored, under one interface: models, baselines with other settings, oracles and peers."""
+"""Anything that can be scored, under one interface: models, baselines, oracles, peers and users' own cancellers."""
 
 import itertools
 import os
 import time
 import tomllib
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from unecho._errors import UnechoError
+from unecho._lab.evaluation.clips import Clip
+from unecho._lab.evaluation.output import Output
+from unecho._lab.evaluation.own_outputs import Function, call_function, find_outputs, read_output
 from unecho._lab.evaluation.peers import CHUNK_SAMPLES, PEERS, Step
 from unecho._lab.outputs import PathLike
 from unecho._runtime.models.config import MODEL_RATE_HZ, ORACLE_CONTROLS, FilterConfig, ModelConfig
-from unecho._runtime.models.model_file import Model, load_model, suppressor_for
+from unecho._runtime.models.model_file import BUNDLED_NAMES, Model, load_model, suppressor_for
 from unecho._runtime.models.settings import parse_settings
 from unecho._runtime.stream.engine import Engine
 
 if TYPE_CHECKING:
     from unecho._lab.own.control import Control
+
+    Given = Control | Function | PathLike
 
 ORACLES = {
     # The paper gives no step size for this one. 0.3 is the best of 0.2 to 1.2 on validation scenes.
@@ -37,21 +43,17 @@ ORACLES = {
 
 
 @dataclass(frozen=True)
-class Output:
-    samples: np.ndarray
-    chunk_cpu_s: np.ndarray | None
-    """What each 10 ms cost. Oracles and users' controls do not stream, so they have none."""
-
-
-@dataclass(frozen=True)
 class System:
-    """A model, a peer or a user's control."""
+    """A model, a peer, or a user's control, function or folder of outputs."""
 
     name: str
     model: Model | None
     suppress: bool = False
     peer: str | None = None
     control: "Control | None" = None
+    function: Function | None = None
+    folder: Path | None = None
+    outputs: Mapping[Clip, Path] = field(default_factory=dict)
 
     @property
     def is_oracle(self) -> bool:
@@ -65,25 +67,42 @@ class System:
         count = self.model.parameter_count - self.model.suppressor_parameter_count
         return count + (suppressor_for(self.model).suppressor_parameter_count if self.suppress else 0)
 
-    def run(self, mic: np.ndarray, ref: np.ndarray, echo: np.ndarray | None = None) -> Output:
-        """Causally, in 10 ms chunks at 16 kHz, with the latency taken off afterwards."""
+    def with_outputs_of(self, clips: Sequence[Clip]) -> "System":
+        """A folder that lacks one is refused before any work starts."""
+        return replace(self, outputs=find_outputs(self.folder, clips)) if self.folder else self
+
+    def run(self, mic: np.ndarray, ref: np.ndarray, echo: np.ndarray | None = None, clip: Clip | None = None) -> Output:
+        """Models and peers run causally, in 10 ms chunks at 16 kHz, with the latency taken off afterwards."""
+        if self.folder:
+            assert clip
+            return read_output(self.outputs[clip], mic)
+        if self.function is not None:
+            name = f"the output of {self.name!r}" + (f" for clip {clip.name!r}" if clip else "")
+            return call_function(self.function, mic, ref, name)
         if self.peer:
             return _stream(*PEERS[self.peer](), mic, ref)
         if self.control is not None:
-            return Output(mic - _own_estimate(self.control, mic, ref), None)
+            return Output(mic - _own_estimate(self.control, mic, ref))
         assert self.model
         if self.is_oracle:
-            return Output(mic - _oracle_estimate(self.model, mic, ref, echo), None)
+            return Output(mic - _oracle_estimate(self.model, mic, ref, echo))
         engine = Engine(self.model, MODEL_RATE_HZ, suppress=self.suppress)
         return _stream(engine.process, engine.latency_samples, mic, ref)
 
 
-def find_system(system: "Control | PathLike", suppress: bool = False) -> System:
+def find_system(system: "Given", suppress: bool = False) -> System:
     if not isinstance(system, PathLike):
+        from unecho._lab.own.control import Control
         from unecho._lab.own.filter import check_control
 
-        return System(type(system).__name__, None, control=check_control(system))
+        if isinstance(system, Control):
+            return System(type(system).__name__, None, control=check_control(system))
+        if isinstance(system, type) or not callable(system):
+            raise UnechoError(f"expected a name, a path, a function or an instance of a Control, not {system!r}")
+        return System(getattr(system, "__name__", type(system).__name__), None, function=system)
     name = os.fspath(system)
+    if os.path.isdir(name) and system not in (*PEERS, *ORACLES, *BUNDLED_NAMES):
+        return System(name, None, folder=Path(name))
     if name in PEERS:
         PEERS[name]()  # A missing package is refused before any work starts.
         return System(name, None, peer=name)
@@ -120,7 +139,8 @@ def _stream(step: Step, latency_samples: int, mic: np.ndarray, ref: np.ndarray) 
     for pair in zip(*(np.pad(x, (0, padding)).reshape(-1, CHUNK_SAMPLES) for x in (mic, ref)), strict=True):
         chunks.append(step(*pair))
         ticks_s.append(time.thread_time())
-    return Output(np.concatenate(chunks)[latency_samples:][: len(mic)], np.diff(ticks_s)[1:])
+    chunk_cpu_s = np.diff(ticks_s)[1:]
+    return Output(np.concatenate(chunks)[latency_samples:][: len(mic)], float(chunk_cpu_s.sum()), chunk_cpu_s)
 
 
 def _oracle_estimate(model: Model, mic: np.ndarray, ref: np.ndarray, echo: np.ndarray | None) -> np.ndarray:
