@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from unecho._cli.console import progress_bar, tell
+from unecho._cli.lab_log import telling_the_log
 from unecho._errors import require_extra
 
 Folder = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Take this kind of audio from here instead.")]
@@ -18,7 +19,17 @@ def simulate(
         typer.Argument(metavar="CORPUS", help="Holds speech/SPLIT/, and likewise any of the other kinds below."),
     ] = None,
     split: Annotated[str, typer.Option(metavar="NAME", help="The subfolder of each kind.")] = "train",
-    recipe: Annotated[str, typer.Option(metavar="NAME", help="paper, device, device-aligned, call, sounds.")] = "paper",
+    recipe: Annotated[
+        str | None, typer.Option(metavar="NAME", help="paper (the default), device, device-aligned, call, sounds.")
+    ] = None,
+    echo: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Take the echo from these NAME_mic and NAME_ref, in which only the loudspeaker sounds."
+            " A fifth of it is kept for --split val.",
+        ),
+    ] = None,
     scenes: Annotated[int, typer.Option(metavar="N", min=1, max=10**6, help="How many scenes.")] = 100,
     seconds: Annotated[float, typer.Option(metavar="S", min=1, max=600, help="The length of each.")] = 8,
     seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**32 - 1, help="The same seed gives the same set.")] = 0,
@@ -35,10 +46,10 @@ def simulate(
     require_extra("lab", "h5py", "scipy", "pyroomacoustics")
     from unecho._lab.scenes.simulation import simulate
 
-    with progress_bar("Simulating", 1) as advance:
+    with telling_the_log(), progress_bar("Simulating", 1) as advance:
         simulate(
             output, corpus, split=split, recipe=recipe, scenes=scenes, seconds=seconds, seed=seed, speech=speech,
             music=music, noise=noise, rooms=rooms, loudspeakers=loudspeakers, voices=voices, instruments=instruments,
-            fullband=fullband, on_progress=advance,
+            fullband=fullband, echo=echo, on_progress=advance,
         )  # fmt: skip
     tell(f"wrote {scenes} scenes of {seconds:g} s to {output}")

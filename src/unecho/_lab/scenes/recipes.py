@@ -13,7 +13,8 @@ from unecho._lab.scenes.paper import paper_scene
 from unecho._lab.scenes.scene import RATE_HZ, Scene
 from unecho._lab.scenes.sounds import two_sounds
 
-RECIPES: dict[str, Callable[[np.random.Generator, Corpus, int], Scene]] = {
+Recipe = Callable[[np.random.Generator, Corpus, int], Scene]
+RECIPES: dict[str, Recipe] = {
     "paper": paper_scene,
     "device": device_scene,
     "device-aligned": partial(device_scene, aligned=True),
@@ -22,9 +23,9 @@ RECIPES: dict[str, Callable[[np.random.Generator, Corpus, int], Scene]] = {
 }
 
 
-def simulate_scenes(recipe: str, corpus: Corpus, count: int, duration_s: float, seed: int) -> Iterator[Scene]:
+def simulate_scenes(recipe: str | Recipe, corpus: Corpus, count: int, duration_s: float, seed: int) -> Iterator[Scene]:
     """Scene `i` depends only on the seed and `i`, so a longer run begins with the shorter one."""
-    if recipe not in RECIPES:
+    if isinstance(recipe, str) and recipe not in RECIPES:
         raise UnechoError(f"unknown recipe {recipe!r}; the recipes are {', '.join(RECIPES)}")
-    samples = round(duration_s * RATE_HZ)
-    return (RECIPES[recipe](np.random.default_rng([seed, i]), corpus, samples) for i in range(count))
+    make, samples = RECIPES[recipe] if isinstance(recipe, str) else recipe, round(duration_s * RATE_HZ)
+    return (make(np.random.default_rng([seed, i]), corpus, samples) for i in range(count))
