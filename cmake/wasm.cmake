@@ -5,7 +5,7 @@ add_built_in_models_to(unecho_wasm)
 set_target_properties(unecho_wasm PROPERTIES OUTPUT_NAME unecho SUFFIX .wasm)
 
 set(exports malloc free unecho_destroy unecho_playback unecho_capture unecho_process unecho_discard
-            unecho_latency_samples unecho_rewind)
+            unecho_latency_samples unecho_rewind unecho_set_strength)
 list(TRANSFORM exports PREPEND LINKER:--export=)
 target_link_options(unecho_wasm PRIVATE ${exports} -nostartfiles LINKER:--no-entry,--strip-debug
   LINKER:--stack-first,-z,stack-size=262144 # An overflow then traps, and does not overwrite the weights.

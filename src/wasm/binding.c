@@ -1,4 +1,6 @@
 /* For JavaScript, which can pass only numbers: unecho.h without its structs, and with Web Audio's blocks. */
+#include <math.h>
+
 #include "unecho.h"
 
 #define EXPORTED(name) __attribute__((export_name(#name))) name
@@ -6,6 +8,7 @@
 
 static char model_name[256];
 static const char *message;
+static float mic_power; /* of the last 200 blocks or so: half a second */
 
 /* Where to write the name before `create`. */
 char *EXPORTED(model_name_address)(void) { return model_name; }
@@ -35,6 +38,7 @@ const float *EXPORTED(report)(const Unecho *canceller) {
     *next++ = stats.delay_ms, *next++ = stats.drift_ppm, *next++ = stats.attenuation_db;
     *next++ = stats.echo_detected, *next++ = stats.ref_active, *next++ = stats.mic_clipping;
     *next++ = stats.ref_queued_ms, *next++ = stats.ref_dropped_ms, *next++ = stats.ref_late_ms;
+    *next++ = mic_power;
     return values;
 }
 
@@ -57,6 +61,9 @@ void EXPORTED(process_block)(Unecho *canceller, float *block, int count, int mic
     float *mic = block + 2 * part, *ref = block + 3 * part;
     interleave(block, mic_given, count, mic, mic_channels);
     interleave(block + part, ref_given, count, ref, ref_channels);
+    float energy = 1e-12f; /* which keeps silence from decaying to a denormal */
+    for (int n = 0; n < count * mic_channels; n++) energy += mic[n] * mic[n];
+    if (isfinite(energy)) mic_power += (energy / (count * mic_channels) - mic_power) / 200;
     unecho_process(canceller, ref, UNECHO_FLOAT32, count, mic, mic, UNECHO_FLOAT32, count);
     for (int c = 0; c < mic_channels; c++)
         for (int n = 0; n < count; n++) block[c * count + n] = mic[n * mic_channels + c];

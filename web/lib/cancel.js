@@ -1,67 +1,76 @@
-// A whole recording, through the engine as a stream.
+// A whole recording: its reference is put in place, and then it goes through the engine as a stream.
 /** @import * as declared from "./unecho.js" */
-import { lateReferenceAdvice, warnOnConsole } from "./advice.js";
-import { checkAudio, checkedSettings, UnechoError } from "./checks.js";
+import { GAPS, KEPT, warnOnConsole } from "./advice.js";
+import { checkedSettings, UnechoError } from "./checks.js";
 import { arrayClassOf, Engine, FOLLOW_ECHO } from "./engine.js";
+import { holdsMic, verdictOn } from "./evidence.js";
+import { findPath } from "./offset.js";
+import { Recording } from "./recording.js";
 
+const SEARCH_SHARE = 0.6; // Of the progress, if the search goes to its end.
+const PLACED_DELAY_S = 0.12; // It leaves room for two clocks to drift, and keeps a returned voice out of reach.
 const REHEARSAL_S = 2;
 const LONGEST_REHEARSAL_S = 10;
-const NO_ECHO =
-  "no echo of the reference was found in the mic. If there is one, the two may be swapped, or over 1 s apart: " +
-  "the command `unecho cancel` finds any offset";
+const LOST_S = 5;
 
-/** One second, made up with silence. @param {declared.Audio} audio @param {number} second @param {number} length */
-function secondOf(audio, second, length) {
-  const block = new (arrayClassOf(audio))(length);
-  block.set(audio.subarray(second * length, (second + 1) * length));
-  return block;
+/** How much later to play the reference, or why the mic must stay as it is.
+ * @param {Recording} mic @param {Recording} ref @param {declared.CancelSettings} given
+ * @param {(share: number, stats: declared.Stats) => unknown} onProgress
+ * @returns {Promise<{ shiftS: number, kept?: keyof typeof KEPT }>} */
+async function place(mic, ref, { assumeEcho, holdMs }, onProgress) {
+  if (mic.isSilent || ref.isSilent) return { shiftS: 0, kept: mic.isSilent ? "silentMic" : "silentRef" };
+  const path = await findPath(mic, ref, onProgress);
+  if (!path) return { shiftS: 0, kept: assumeEcho ? undefined : "noEcho" };
+  const shiftS = path.offsetS >= 0 && path.offsetS < 0.9 ? 0 : path.offsetS - PLACED_DELAY_S;
+  if (assumeEcho) return { shiftS };
+  const verdict = holdsMic(mic, ref, path, shiftS) ? "monitor" : verdictOn(path, (holdMs ?? 0) / 1000);
+  return { shiftS, kept: verdict === "echo" ? undefined : verdict };
 }
 
-/** @param {string} name @param {declared.Audio} audio @param {number} channels */
-function checkRecording(name, audio, channels) {
-  checkAudio(name, audio, channels);
-  const at = audio.findIndex((x) => !Number.isFinite(x));
-  if (at >= 0) throw new UnechoError(`${name} holds NaN or infinity, first at sample ${Math.floor(at / channels)}`);
+/** Learns the delay and the room from the first echo, so that it is cancelled from its first sample.
+ * @param {Engine} engine @param {(second: number) => unknown} clean @param {number} fromS @param {number} endS */
+function rehearse(engine, clean, fromS, endS) {
+  let second = fromS;
+  for (let echoS = 0; echoS < REHEARSAL_S && second < Math.min(fromS + LONGEST_REHEARSAL_S, endS); ) {
+    clean(second++);
+    if (engine.stats.echoDetected) echoS++;
+  }
+  if (engine.stats.echoDetected) engine.rewind(second * engine.settings.sampleRate);
+  else engine.reset();
 }
 
 /** @type {typeof declared.cancel} */
-export async function cancel(mic, ref, sampleRate, given = {}) {
-  const settings = checkedSettings(sampleRate, given, ["onProgress", "onWarning"]);
-  const { micChannels, refChannels, refSampleRate, holdMs } = settings;
-  if (holdMs === "auto")
-    throw new UnechoError('holdMs "auto" is for streams, since it pauses the output; give a number');
-  checkRecording("mic", mic, micChannels);
-  checkRecording("ref", ref, refChannels);
-  const engine = await Engine.create(settings, FOLLOW_ECHO);
-  const perSecond = sampleRate * micChannels;
-  /** @param {number} second */
-  const clean = (second) =>
-    engine.process(secondOf(mic, second, perSecond), secondOf(ref, second, refSampleRate * refChannels));
+export async function cancel(micAudio, refAudio, sampleRate, given = {}) {
+  const settings = checkedSettings(sampleRate, given, ["assumeEcho", "onProgress", "onWarning"]);
+  if (settings.holdMs === "auto")
+    throw new UnechoError('holdMs "auto" is for streams: cancel finds a late reference by itself');
+  const mic = new Recording("mic", micAudio, sampleRate, settings.micChannels);
+  const ref = new Recording("ref", refAudio, settings.refSampleRate, settings.refChannels);
+  const engine = await Engine.create({ ...settings, holdMs: 0 }, FOLLOW_ECHO);
 
-  // Learn the delay and the room from the first echo, so that it is cancelled from its first sample.
-  let rehearsedS = 0;
-  for (let echoS = 0; echoS < REHEARSAL_S && rehearsedS < Math.min(LONGEST_REHEARSAL_S, mic.length / perSecond); ) {
-    clean(rehearsedS++);
-    if (engine.stats.echoDetected) echoS++;
-  }
-  if (engine.stats.echoDetected) engine.rewind(rehearsedS * sampleRate);
-  else engine.reset();
+  let searched = 0;
+  const { shiftS, kept } = await place(mic, ref, given, (share, stats) => {
+    searched = SEARCH_SHARE * share;
+    return given.onProgress?.(searched, stats);
+  });
+  /** With no reference the mic passes, but for what `background` does. @param {number} second */
+  const clean = (second) => engine.process(mic.second(second), ref.second(kept ? -1 : second - shiftS));
+  if (!kept) rehearse(engine, clean, Math.max(0, Math.floor(shiftS)), mic.seconds);
 
-  const lag = engine.latencySamples * micChannels;
-  const seconds = Math.ceil((lag + mic.length) / perSecond);
-  const output = new (arrayClassOf(mic))(mic.length);
-  /** @type {string | null} */
-  let late = null;
+  const perSecond = sampleRate * mic.channels;
+  const lag = engine.latencySamples * mic.channels;
+  const output = new (arrayClassOf(micAudio))(micAudio.length);
+  const seconds = Math.ceil((lag + output.length) / perSecond);
+  let lostS = 0;
   for (let second = 0; second < seconds; second++) {
     const start = second * perSecond - lag;
-    output.set(
-      clean(second).subarray(Math.max(0, -start), mic.length - start),
-      Math.min(Math.max(0, start), mic.length),
-    );
-    late = lateReferenceAdvice(engine.stats, holdMs) ?? late;
-    await given.onProgress?.((second + 1) / seconds, engine.stats);
+    output.set(clean(second).subarray(Math.max(0, -start), output.length - start), Math.max(0, start));
+    const { stats } = engine;
+    if (lostS < LOST_S) lostS = stats.echoDetected ? 0 : lostS + Number(stats.refActive);
+    const delayMs = stats.delayMs === null ? null : stats.delayMs + 1000 * shiftS;
+    await given.onProgress?.(1 - (1 - searched) * (1 - (second + 1) / seconds), Object.freeze({ ...stats, delayMs }));
   }
-  const warn = given.onWarning ?? warnOnConsole;
-  if (mic.length && engine.stats.delayMs === null) warn(late ? `${late}, unless the two are swapped` : NO_ECHO);
-  return /** @type {declared.Like<typeof mic>} */ (output);
+  const warning = kept ? KEPT[kept] : lostS >= LOST_S && GAPS;
+  if (warning && output.length) (given.onWarning ?? warnOnConsole)(warning);
+  return /** @type {declared.Like<typeof micAudio>} */ (output);
 }

@@ -32,6 +32,14 @@ export class EchoCanceller {
     return this.#open.stats;
   }
 
+  get strength() {
+    return this.#open.settings.strength;
+  }
+
+  set strength(strength) {
+    this.#open.setStrength(strength);
+  }
+
   /** @type {declared.EchoCanceller["process"]} */
   process(micChunk, refChunk) {
     return this.#open.process(micChunk, refChunk);

@@ -20,10 +20,14 @@ const whole = (low, high) => [
 ];
 
 const RATE = whole(8000, 96000);
+/** @type {Rule} */
+const BOOLEAN = [(x) => typeof x === "boolean", "true or false"];
+/** @type {Rule} */
+const CALLBACK = [(x) => typeof x === "function", "a function"];
 /** @type {Record<keyof Settings, Rule>} */
 const RULES = {
   model: [(x) => typeof x === "string" && /^[^\0]{1,60}$/.test(x), "a built-in model's name"],
-  suppress: [(x) => typeof x === "boolean", "true or false"],
+  suppress: BOOLEAN,
   refSampleRate: RATE,
   strength: between(0, 1),
   background: [(x) => BACKGROUNDS.includes(x), '"auto", "keep" or "remove"'],
@@ -31,6 +35,7 @@ const RULES = {
   micChannels: whole(1, 8),
   refChannels: whole(1, 8),
 };
+const EXTRA_RULES = { assumeEcho: BOOLEAN, onProgress: CALLBACK, onWarning: CALLBACK };
 
 /** Unlike `instanceof`, this holds for values from another frame or `vm` context. @param {unknown} value */
 export const kindOf = (value) => Object.prototype.toString.call(value).slice(8, -1);
@@ -43,10 +48,10 @@ function check(name, value, [accepts, wanted]) {
 }
 
 /**
- * Every setting, checked, with the defaults filled in. `callbacks` names the functions that may stand beside them.
- * @param {number} sampleRate @param {Settings} given @param {string[]} callbacks
+ * Every setting, checked, with the defaults filled in. `extras` names what may stand beside them.
+ * @param {number} sampleRate @param {Settings} given @param {(keyof typeof EXTRA_RULES)[]} extras
  */
-export function checkedSettings(sampleRate, given, callbacks = []) {
+export function checkedSettings(sampleRate, given, extras = []) {
   check("sampleRate", sampleRate, RATE);
   check("settings", given, [(x) => kindOf(x) === "Object", "an object"]);
   const settings = {
@@ -59,12 +64,12 @@ export function checkedSettings(sampleRate, given, callbacks = []) {
     micChannels: 1,
     refChannels: 1,
   };
-  const names = [...Object.keys(RULES), ...callbacks];
+  const names = [...Object.keys(RULES), ...extras];
   for (const [name, value] of Object.entries(given)) {
     if (!names.includes(name)) throw new UnechoError(`there is no setting "${name}"; there are ${names.join(", ")}`);
     if (value === undefined || value === null) continue;
     const rule = RULES[/** @type {keyof Settings} */ (name)];
-    check(name, value, rule ?? [(x) => typeof x === "function", "a function"]);
+    check(name, value, rule ?? Reflect.get(EXTRA_RULES, name));
     if (rule) Object.assign(settings, { [name]: value });
   }
   if (settings.background === "remove" && !settings.suppress)
@@ -72,6 +77,9 @@ export function checkedSettings(sampleRate, given, callbacks = []) {
   return { sampleRate, ...settings };
 }
 /** @typedef {ReturnType<typeof checkedSettings>} CheckedSettings */
+
+/** @param {number} strength */
+export const checkStrength = (strength) => check("strength", strength, RULES.strength);
 
 /** @param {string} name @param {Audio} audio @param {number} channels */
 export function checkAudio(name, audio, channels) {

@@ -1,21 +1,25 @@
 // unecho.wasm: loading it, and passing audio in and out. src/wasm/binding.c is the other side.
 /** @import { Audio, Like, Stats } from "./unecho.js" */
 /** @import { CheckedSettings } from "./checks.js" */
-import { BACKGROUNDS, checkAudio, kindOf, UnechoError } from "./checks.js";
+import { BACKGROUNDS, checkAudio, checkStrength, kindOf, UnechoError } from "./checks.js";
 
 export const FOLLOW_PLAYER = 0;
 export const FOLLOW_ECHO = 1;
 const HOLD_AUTO = -1e9;
 export const REPORT_LENGTH = 16;
+export const REPORT_MIC_POWER = 10;
 
 /** @type {Promise<WebAssembly.Module> | undefined} */
 let compiling;
+
+/** A page can have a `file:` address too. In Electron it may also have Node's `process`, but imports no Node module. */
+const isNode = () => globalThis.process?.versions?.node && !/renderer|worker/.test(Reflect.get(process, "type"));
 
 async function compile() {
   const url = new URL("./unecho.wasm", import.meta.url);
   try {
     const nodeOnly = "node:fs/promises"; // In a variable, so that bundlers leave it alone.
-    if (url.protocol === "file:") {
+    if (url.protocol === "file:" && isNode()) {
       const { readFile } = await import(/* @vite-ignore */ /* webpackIgnore: true */ nodeOnly);
       return await WebAssembly.compile(await readFile(url));
     }
@@ -87,9 +91,16 @@ export class Engine {
     } catch (cause) {
       throw new UnechoError("out of memory", { cause });
     }
-    if (this.#canceller) return;
+    if (this.#canceller) return this.setStrength(this.settings.strength);
     const text = new Uint8Array(wasm.memory.buffer, wasm.failure());
     throw new UnechoError(new TextDecoder().decode(text.subarray(0, text.indexOf(0))));
+  }
+
+  /** @param {number} strength */
+  setStrength(strength) {
+    checkStrength(strength);
+    this.settings.strength = strength;
+    this.#wasm.unecho_set_strength(this.#canceller, strength);
   }
 
   get report() {

@@ -1,13 +1,17 @@
 // The page's side of the AudioWorkletNode. unecho.d.ts describes its members.
 /** @import * as declared from "./unecho.js" */
-import { CLIPPING, lateReferenceAdvice, warnOnConsole } from "./advice.js";
-import { checkedSettings, kindOf, UnechoError } from "./checks.js";
-import { compiledModule, Engine, FOLLOW_PLAYER, REPORT_LENGTH, statsFrom } from "./engine.js";
+import { CLIPPING, lateReferenceAdvice, SILENT_REFERENCE, warnOnConsole } from "./advice.js";
+import { checkedSettings, checkStrength, kindOf, UnechoError } from "./checks.js";
+import { compiledModule, Engine, FOLLOW_PLAYER, REPORT_LENGTH, REPORT_MIC_POWER, statsFrom } from "./engine.js";
+import { playThrough } from "./remote.js";
 
 /** @type {typeof declared.RAW_MIC} */
 export const RAW_MIC = Object.freeze({ echoCancellation: false, noiseSuppression: false, autoGainControl: false });
 
 const WATCH_EVERY_MS = 1000;
+const SOUND_POWER = 1e-5; // -50 dB: over a quiet room, and under a voice.
+/** How many seconds of sound at the mic are too long with no reference. Once one has come, the person may just be talking. */
+const UNANSWERED_S = { atFirst: 8, later: 60 };
 
 let isWarm = false;
 
@@ -34,6 +38,8 @@ export class EchoCancellerNode extends Base {
   #firstReport;
   #warnedOf = new Set();
   #isClosed = false;
+  /** A call's stream comes in one event for each of its tracks, and must still play once. @type {WeakMap<MediaStream, () => void>} */
+  #playing = new WeakMap();
   /** @type {{ source: MediaStreamAudioSourceNode, destination: MediaStreamAudioDestinationNode } | undefined} */
   #streams;
 
@@ -46,7 +52,8 @@ export class EchoCancellerNode extends Base {
     const settings = checkedSettings(context.sampleRate, given, ["onWarning"]);
     if (settings.refSampleRate !== context.sampleRate)
       throw new UnechoError("refSampleRate does not apply to the node, whose inputs both have the context's rate");
-    const loading = context.audioWorklet.addModule(new URL("./worklet.js", import.meta.url));
+    // Vite would inline so small a file as a `data:` address, which a content security policy refuses.
+    const loading = context.audioWorklet.addModule(new URL("./worklet.js?no-inline", import.meta.url));
     // A trial here throws what the audio thread could not.
     const [trial] = await Promise.all([Engine.create(settings, FOLLOW_PLAYER), loading]);
     return new EchoCancellerNode(context, await compiledModule(), trial, given.onWarning ?? warnOnConsole);
@@ -95,6 +102,16 @@ export class EchoCancellerNode extends Base {
     return statsFrom(this.#report);
   }
 
+  get strength() {
+    return this.#settings.strength;
+  }
+
+  set strength(strength) {
+    checkStrength(strength);
+    this.#settings.strength = strength;
+    this.port.postMessage(strength);
+  }
+
   /** @param {any[]} targets */
   disconnect(...targets) {
     Reflect.apply(super.disconnect, this, targets);
@@ -103,10 +120,8 @@ export class EchoCancellerNode extends Base {
 
   /** @param {MediaStream} mic */
   clean(mic) {
-    if (this.#isClosed) throw new UnechoError("this node is closed");
-    if (kindOf(this.context) !== "AudioContext") throw new UnechoError("clean needs an AudioContext that runs live");
+    const context = this.#liveContext("clean");
     if (!mic?.getAudioTracks?.().length) throw new UnechoError("mic must be a MediaStream with an audio track");
-    const context = /** @type {AudioContext} */ (this.context);
     const source = context.createMediaStreamSource(mic);
     const channelCount = this.#settings.micChannels;
     const destination = this.#streams?.destination ?? new MediaStreamAudioDestinationNode(context, { channelCount });
@@ -117,8 +132,21 @@ export class EchoCancellerNode extends Base {
     return destination.stream;
   }
 
+  /** @param {MediaStream} stream */
+  play(stream) {
+    this.#liveContext("play");
+    if (!stream?.getAudioTracks) throw new UnechoError(`play takes a MediaStream, not ${kindOf(stream)}`);
+    const stop = this.#playing.get(stream) ?? playThrough(this.loudspeaker, stream);
+    this.#playing.set(stream, stop);
+    return () => {
+      if (this.#playing.get(stream) === stop) this.#playing.delete(stream);
+      stop();
+    };
+  }
+
   reset() {
     this.port.postMessage("reset");
+    this.port.postMessage(this.strength);
   }
 
   close() {
@@ -128,6 +156,14 @@ export class EchoCancellerNode extends Base {
     this.disconnect();
     this.#streams?.source.disconnect();
     this.#streams?.destination.stream.getTracks()[0]?.stop();
+  }
+
+  /** @param {string} member */
+  #liveContext(member) {
+    if (this.#isClosed) throw new UnechoError("this node is closed");
+    if (kindOf(this.context) !== "AudioContext")
+      throw new UnechoError(`${member} needs an AudioContext that runs live`);
+    return /** @type {AudioContext} */ (this.context);
   }
 
   /** @param {string} topic @param {string | null | false} message */
@@ -146,6 +182,7 @@ export class EchoCancellerNode extends Base {
   }
 
   #watch() {
+    let patienceS = UNANSWERED_S.atFirst;
     const timer = setInterval(() => {
       if (this.#isClosed || this.context.state === "closed") return clearInterval(timer);
       const { stats } = this;
@@ -154,6 +191,9 @@ export class EchoCancellerNode extends Base {
       this.#warnOnce("suspended", neverRan && "the AudioContext has not started; call its resume() after a click");
       this.#warnOnce("clipping", stats.micClipping && stats.refActive && CLIPPING);
       this.#warnOnce("late", lateReferenceAdvice(stats, this.#settings.holdMs));
+      const hasSound = this.context.state === "running" && this.#report[REPORT_MIC_POWER] > SOUND_POWER;
+      patienceS = stats.refActive ? UNANSWERED_S.later : patienceS - Number(hasSound);
+      this.#warnOnce("silent", patienceS <= 0 && SILENT_REFERENCE);
     }, WATCH_EVERY_MS);
   }
 }

@@ -58,6 +58,8 @@ export class EchoCanceller {
   /** How many samples the output lags the mic by. Only `holdMs: "auto"` changes it. */
   readonly latencySamples: number;
   readonly stats: Stats;
+  /** As in the settings. It can be set at any time, and stays through `reset`. */
+  strength: number;
   /** Returns `micChunk` without the echo. The same as `playback(refChunk)` and then `capture(micChunk)`. */
   process<T extends Audio>(micChunk: T, refChunk: Audio): Like<T>;
   /** Queues audio that is about to be played. It may come seconds ahead, and need not come during silence. */
@@ -73,14 +75,19 @@ export class EchoCanceller {
 }
 
 export interface CancelSettings extends Settings {
+  /** How late the reference is known to be, at most. It is found anyway, but then counts as an echo's more readily. */
   holdMs?: number;
-  /** Called after each second of audio, with the share that is done. A promise that it returns is awaited. */
+  /** Removes the reference's sound from the mic even if it may be the person's own voice. */
+  assumeEcho?: boolean;
+  /** Called after each second of audio that is searched or cleaned, with the share that is done. A promise that it
+   * returns is awaited. `stats.delayMs` includes the offset between the recordings, so it can be negative. */
   onProgress?: (share: number, stats: Stats) => unknown;
   /** Told when echo will remain, and why. The default is `console.warn`. */
   onWarning?: (message: string) => void;
 }
 
-/** Cleans a recording whose echo comes 0 to 1 s after its reference. The result is sample-aligned with `mic`. */
+/** Cleans a recording that started within a minute of its reference. The result is sample-aligned with `mic`.
+ * A sound that is in both stays, with a warning, unless it is shown to be an echo. */
 export function cancel<T extends Audio>(
   mic: T,
   ref: Audio,
@@ -109,10 +116,14 @@ export class EchoCancellerNode extends AudioWorkletNode {
   /** How many samples the output lags the mic by. */
   readonly latencySamples: number;
   readonly stats: Stats;
+  /** As in the settings. It can be set at any time, and stays through `reset`. */
+  strength: number;
   /** Connects `mic` to input 0, in place of an earlier one, and returns the clean stream. It is always the same one. */
   clean(mic: MediaStream): MediaStream;
+  /** Plays a stream, such as the far side of a call, through `loudspeaker`. Returns a function that stops it. */
+  play(stream: MediaStream): () => void;
   /** Forgets the room and the delay. */
   reset(): void;
-  /** Ends the clean stream and gives up the node's memory. The mic and `loudspeaker` go on. */
+  /** Ends the clean stream and gives up the node's memory. The mic, `loudspeaker` and what it plays go on. */
   close(): void;
 }

@@ -27,6 +27,7 @@ class Processor extends AudioWorkletProcessor {
     this.port.onmessage = ({ data }) => {
       if (!this.state) return;
       const { wasm, canceller, block } = this.state;
+      if (typeof data === "number") return wasm.unecho_set_strength(canceller, data);
       wasm.unecho_destroy(canceller);
       wasm.free(block);
       this.state = data === "reset" ? start(wasm, processorOptions) : null;

@@ -1,21 +1,10 @@
-// After `npm run build`: node --expose-gc test/binding.test.js
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { runInNewContext } from "node:vm";
 import { cancel, EchoCanceller, EchoCancellerNode, UnechoError } from "unecho";
+import { heard, mix, RATE, talk } from "./signals.js";
 
-const RATE = 16000;
-
-/** Seeded noise in syllables. @param {number} seconds @param {number} seed */
-function talk(seconds, seed = 1) {
-  return Float32Array.from({ length: seconds * RATE }, (_, n) => {
-    seed = (seed * 48271) % 2147483647;
-    return (seed / 2147483647 - 0.5) * (0.25 + 0.2 * Math.sin(n / 700));
-  });
-}
-/** @param {Float32Array} played @param {number} lag */
-const heard = (played, lag = 800) => played.map((_, n) => 0.5 * (played[n - lag] ?? 0));
 /** @param {RegExp} cause */
 const naming = (cause) => (/** @type {Error} */ error) => error instanceof UnechoError && cause.test(error.message);
 
@@ -73,25 +62,16 @@ test("any chunking gives the same output, as does a reset, and the inputs stay",
   assert.deepEqual([ref, mic], [talk(2), heard(talk(2))]);
 });
 
-test("cancel returns a mic without echo as it is, at any length", async () => {
-  for (const samples of [0, 1, RATE - 512, RATE - 1, RATE, RATE + 1]) {
-    const mic = Int16Array.from(talk(4).subarray(0, 2 * samples), (x) => x * 32768);
-    assert.deepEqual(await cancel(mic, talk(0), RATE, { micChannels: 2, holdMs: 1000, onWarning() {} }), mic);
-  }
-});
-
-test("cancel says why echo stays, and its advice works", async () => {
-  /** @param {Float32Array} mic @param {Float32Array} ref */
-  async function warningFor(mic, ref, holdMs = 0) {
-    let warning = "";
-    await cancel(mic, ref, RATE, { holdMs, onWarning: (message) => (warning += message) });
-    return warning;
-  }
-  const ref = talk(5);
-  assert.equal(await warningFor(heard(ref), ref), "");
-  assert.match(await warningFor(talk(5, 987654), ref), /no echo/);
-  const holdMs = Number(/set holdMs to (\d+)/.exec(await warningFor(heard(ref, -3200), ref))?.[1]);
-  assert.equal(await warningFor(heard(ref, -3200), ref, holdMs), "");
+test("strength can be set while it runs, and stays through a reset", async () => {
+  const [ref, mic] = [talk(2), mix([0, heard(talk(2))], [1, talk(1, 2)])];
+  const [aec, gentle, firm] = await Promise.all([0, 0, 1].map((strength) => EchoCanceller.create(RATE, { strength })));
+  assert.deepEqual(aec.process(mic, ref), gentle.process(mic, ref));
+  aec.strength = 1;
+  assert.throws(() => (aec.strength = 2), naming(/strength .* 0 to 1, not 2/));
+  assert.equal(aec.strength, 1);
+  assert.notDeepEqual(aec.process(mic, ref), gentle.process(mic, ref));
+  aec.reset();
+  assert.deepEqual(aec.process(mic, ref), firm.process(mic, ref));
 });
 
 test("memory is freed by close, and by collection", async () => {

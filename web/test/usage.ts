@@ -13,4 +13,6 @@ await EchoCanceller.create(16000, { background: "loud" });
 aec.playback([0, 0]);
 
 const node = await EchoCancellerNode.create(new AudioContext());
+node.strength = aec.strength;
+export const stop: () => void = node.play(new MediaStream());
 export const stream: MediaStream = node.clean(await navigator.mediaDevices.getUserMedia({ audio: RAW_MIC }));

@@ -5,11 +5,12 @@ from platforms.web.room import call_at
 RATE = 48_000
 # Sends the files `mic` and `ref` through a node, with each of the gains as a channel.
 RENDER = """
-    async function render(settings = {}, gains = { mic: [1], ref: [1] }) {
+    async function render(settings = {}, gains = { mic: [1], ref: [1] }, adjust = () => {}) {
       const load = async (name) => new Float32Array(await (await fetch(name)).arrayBuffer());
       const signals = { mic: await load("mic"), ref: await load("ref") };
       const context = new OfflineAudioContext(settings.micChannels ?? 1, signals.mic.length, 48000);
       const node = await unecho.EchoCancellerNode.create(context, settings);
+      await adjust(node);
       const before = { ...node.stats, latency: node.latencySamples };
       ["mic", "ref"].forEach((name, input) => {
         const buffer = context.createBuffer(gains[name].length, signals[name].length, 48000);

@@ -98,9 +98,9 @@ def test_it_has_pythons_members_and_settings():
     assert set(refusal.split("there are ")[1].split(", ")) == settings | {"micChannels", "refChannels"}
 
 
-def test_the_bindings_own_tests_pass():
-    shutil.copy(WEB / "test/binding.test.js", user_project())
-    assert re.search(r"pass [1-9]", output_of("node", "--expose-gc", "binding.test.js", cwd=user_project()))
+def test_the_bindings_own_tests_pass_from_the_tarball():
+    tests = shutil.copytree(WEB / "test", user_project() / "test")
+    assert re.search(r"pass [1-9]", output_of("node", "--expose-gc", "--test", *tests.glob("*.test.js")))
 
 
 def test_the_declarations_serve_a_typescript_user():

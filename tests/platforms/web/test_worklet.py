@@ -1,7 +1,8 @@
-"""The AudioWorkletNode, from the packed package: in both browsers' OfflineAudioContext, and under Vite."""
+"""The AudioWorkletNode, from the packed package: in both browsers' OfflineAudioContext, under Vite, and from a file."""
 
 import json
 import os
+import re
 import subprocess
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from platforms.builds import output_of
 from platforms.web.browsers import BROWSERS, chromium, result_of
 from platforms.web.offline import PLAIN_IMPORT, RATE, RENDER, with_call
-from platforms.web.package import assert_same, in_node, install_in, user_project
+from platforms.web.package import WEB, assert_same, in_node, install_in, user_project
 from platforms.web.room import DELAY_S, call_at
 
 import unecho
@@ -49,6 +50,18 @@ def test_channels_are_mixed_down_kept_or_copied():
         assert_same(np.array(result["output"]), expected)
 
 
+def test_the_nodes_strength_can_be_set_and_stays_through_a_reset():
+    call = with_call(user_project())
+    script = f"""{PLAIN_IMPORT}{RENDER}
+        const main = () => render({{ strength: 0 }}, undefined, async (node) => {{
+          node.strength = 1;
+          node.reset();
+          await new Promise((resolve) => setTimeout(resolve, 2000));
+        }});"""
+    output = np.array(result_of("chromium", user_project(), script)["output"])
+    assert_same(output, unecho.EchoCanceller(RATE, strength=1).process(call.mic, call.ref))
+
+
 @pytest.mark.parametrize("flags", [[], ["--no-opt", "--no-sparkplug"]], ids=["optimised", "interpreted"])
 def test_the_processor_allocates_nothing(flags):
     """In Node, which has Chromium's JavaScript engine and can read its heap."""
@@ -85,7 +98,9 @@ def test_under_vite(command, tmp_path_factory):
     folder = install_in(tmp_path_factory.getbasetemp() / "vite", "vite@8")
     (folder / "public").mkdir(exist_ok=True)
     call = with_call(folder / "public")
-    (folder / "index.html").write_text('<script type="module" src="main.js"></script>')
+    policy = re.search(r"`(default-src .*?)`", (WEB.parent / "docs/browser.md").read_text())[1]
+    meta = f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+    (folder / "index.html").write_text(f'{meta}<script type="module" src="main.js"></script>')
     (folder / "main.js").write_text(f'import * as unecho from "unecho"; {RENDER} window.result = render();')
     vite = folder / "node_modules/.bin/vite"
     if command == "preview":
@@ -102,4 +117,17 @@ def test_under_vite(command, tmp_path_factory):
                 output = page.evaluate("window.result.then(({ output }) => JSON.stringify(output))")
         finally:
             server.terminate()
+    assert_same(np.array(json.loads(output)), unecho.EchoCanceller(RATE).process(call.mic, call.ref))
+
+
+@pytest.mark.parametrize("process", ["undefined", '{ type: "renderer", versions: { node: "22.0.0" } }'])
+def test_from_a_file_as_in_electron(process):
+    """The flag gives a `file:` page Electron's access. With Node integration, such a page also has a `process`."""
+    call, path = with_call(user_project()), user_project() / "file.html"
+    path.write_text(f'<script type="module">{PLAIN_IMPORT}{RENDER} window.render = render;</script>')
+    with chromium("--allow-file-access-from-files") as browser:
+        page = browser.new_page()
+        page.goto(path.as_uri())
+        page.evaluate(f"window.process = {process}")
+        output = page.evaluate("render().then(({ output }) => JSON.stringify(output))")
     assert_same(np.array(json.loads(output)), unecho.EchoCanceller(RATE).process(call.mic, call.ref))
