@@ -1,4 +1,4 @@
-// Builds the two files that are not in the repository: the engine, and the page's voice.
+// Builds the engine, which is not in the repository.
 import { spawnSync } from "node:child_process";
 import { copyFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
@@ -18,5 +18,4 @@ function cmake(...words) {
 cmake("-B", "build/wasm", "-DCMAKE_TOOLCHAIN_FILE=cmake/wasm_toolchain.cmake", `-DUNECHO_MODELS=${models}`);
 cmake("--build", "build/wasm", "--parallel", "2");
 copyFileSync("build/wasm/unecho.wasm", "web/lib/unecho.wasm");
-copyFileSync("src/unecho/_demo/far.ogg", "web/page/voice.ogg");
 copyFileSync("LICENSE", "web/LICENSE");

@@ -1,61 +1,57 @@
-// Sound files, in and out.
-import { cancel } from "../lib/index.js";
+// Decodes two files, which only the page's own thread can do, and has the worker clean them.
+/** @import { Job } from "./main.js" */
+import { NOT_DOWNLOADED } from "./downloads.js";
+import { rateOf } from "./rate.js";
 
-/** @typedef {{ samples: Float32Array, channels: number, sampleRate: number }} Sound Its channels are interleaved. */
+const MOST_CHANNELS = 8;
+const PIECE = 1 << 21; // Copying this many samples holds the page up for a few milliseconds.
 
-const SAMPLE_RATE = 48000; // A browser does not tell a file's own rate.
-const NO_ECHO =
-  "No echo of the reference was found in the mic. If the files are swapped, press “Swap them”. If they did not " +
-  "start together, use the command “unecho cancel”, which finds any offset.";
-
-/** @param {File} file @returns {Promise<Sound>} */
+/** @param {File} file */
 async function decoded(file) {
-  const decode = async () => new OfflineAudioContext(1, 1, SAMPLE_RATE).decodeAudioData(await file.arrayBuffer());
-  const buffer = await decode().catch(() => {
-    throw new Error(`This browser cannot read “${file.name}” as sound. Try WAV, or the command “unecho cancel”.`);
+  const name = `“${file.name}”`;
+  if (!file.size) throw new Error(`${name} is empty. Record or copy it again.`);
+  const bytes = await file.arrayBuffer().catch(() => {
+    throw new Error(`${name} cannot be opened. If it has changed or moved, choose it again.`);
   });
-  const channels = buffer.numberOfChannels;
-  const samples = new Float32Array(buffer.length * channels);
-  for (let c = 0; c < channels; c++) {
-    const channel = buffer.getChannelData(c);
-    for (let n = 0; n < channel.length; n++) samples[n * channels + c] = channel[n];
+  const buffer = await new OfflineAudioContext(1, 1, await rateOf(file)).decodeAudioData(bytes).catch(() => {
+    throw new Error(`This browser finds no sound in ${name}. If it has some, use the command “unecho cancel”.`);
+  });
+  if (buffer.numberOfChannels > MOST_CHANNELS)
+    throw new Error(`${name} has ${buffer.numberOfChannels} channels, and unecho takes up to ${MOST_CHANNELS}.`);
+  return buffer;
+}
+
+/** @param {File[]} files @param {Worker} worker @param {AbortSignal} signal */
+async function send(files, worker, signal) {
+  for (const file of files) {
+    const buffer = await decoded(file);
+    const { length, sampleRate, numberOfChannels: channels } = buffer;
+    worker.postMessage({ format: { channels, sampleRate }, length });
+    for (let channel = 0; channel < channels; channel++)
+      for (let start = 0; start < length; start += PIECE) {
+        signal.throwIfAborted();
+        const piece = buffer.getChannelData(channel).slice(start, start + PIECE);
+        worker.postMessage({ piece, start, channel }, [piece.buffer]);
+        if (!document.hidden) await new Promise((resolve) => setTimeout(resolve)); // A hidden tab's timers are slow.
+      }
   }
-  return { samples, channels, sampleRate: SAMPLE_RATE };
+  worker.postMessage("clean");
 }
 
-/** @param {File} micFile @param {File} refFile
- * @param {(text: string, share?: number) => void} onStatus @param {(message: string) => void} onWarning
+/** @param {File[]} files The mic's and the reference's. @param {string} title @param {Job} job
  * @returns {Promise<import("./results.js").Result>} */
-export async function cleanFiles(micFile, refFile, onStatus, onWarning) {
-  onStatus("Reading the files…");
-  const [mic, ref] = [await decoded(micFile), await decoded(refFile)];
-  let delayMs = null;
-  const samples = await cancel(mic.samples, ref.samples, SAMPLE_RATE, {
-    micChannels: mic.channels,
-    refChannels: ref.channels,
-    onWarning: () => onWarning(NO_ECHO),
-    onProgress(share, stats) {
-      delayMs = stats.delayMs;
-      onStatus("Cleaning…", share);
-      // Lets the page draw. A hidden tab has nothing to draw, and its timers are slowed.
-      return document.hidden || new Promise((resolve) => setTimeout(resolve));
-    },
-  });
-  return { mic, ref, clean: { ...mic, samples }, delayMs, names: [micFile.name, refFile.name] };
-}
-
-/** As 16-bit PCM. @param {Sound} sound */
-export function wavFile({ samples, channels, sampleRate }) {
-  const pcm = new Int16Array(samples.length);
-  for (let n = 0; n < pcm.length; n++) pcm[n] = Math.max(-32768, Math.min(32767, Math.round(samples[n] * 32768)));
-  const words = (/** @type {number[]} */ ...values) => Uint32Array.from(values);
-  const halves = (/** @type {number[]} */ ...values) => Uint16Array.from(values);
-  const format = [
-    words(16),
-    halves(1, channels),
-    words(sampleRate, 2 * channels * sampleRate),
-    halves(2 * channels, 16),
-  ];
-  const parts = ["RIFF", words(36 + pcm.byteLength), "WAVEfmt ", ...format, "data", words(pcm.byteLength), pcm];
-  return new Blob(parts, { type: "audio/wav" });
+export function cleanFiles(files, title, { signal, showStatus }) {
+  signal.throwIfAborted();
+  showStatus("Reading the sound…");
+  const worker = new Worker(new URL("./worker.js", import.meta.url), { type: "module" });
+  return new Promise((resolve, reject) => {
+    signal.addEventListener("abort", () => reject(signal.reason));
+    worker.onerror = () => reject(new Error(NOT_DOWNLOADED));
+    worker.onmessage = ({ data: { share, result, error } }) => {
+      if (result) resolve({ ...result, title });
+      else if (error) reject(new Error(error));
+      else showStatus("Cleaning…", share);
+    };
+    send(files, worker, signal).catch(reject);
+  }).finally(() => worker.terminate());
 }

@@ -25,6 +25,9 @@ FIREFOX_SETTINGS = {
     "media.autoplay.default": 0,
     "media.autoplay.block-webaudio": False,
     "media.cubeb.sandbox": False,
+    "media.peerconnection.ice.loopback": True,
+    "media.peerconnection.ice.force_interface": "lo",
+    "media.peerconnection.ice.obfuscate_host_addresses": False,
     "network.dns.disabled": True,
     "network.captive-portal-service.enabled": False,
     "network.connectivity-service.enabled": False,
@@ -72,6 +75,7 @@ def command_for(browser, profile):
         Path(profile, "user.js").write_text("".join(lines))
         return [shutil.which("firefox-esr") or "firefox", "--headless", "--no-remote", "--profile", profile]
     flags = ["--use-fake-ui-for-media-stream", "--autoplay-policy=no-user-gesture-required", *CHROMIUM_FLAGS]
+    flags += ["--allow-loopback-in-peer-connection", "--disable-features=WebRtcHideLocalIpsWithMdns"]
     return ["chromium", "--headless", f"--user-data-dir={profile}", *flags, *["--no-sandbox"] * (os.geteuid() == 0)]
 
 

@@ -1,206 +1,212 @@
-"""The page, and the node on a live mic. Screenshots are left in `build/platforms/screenshots`."""
+"""The page's example, player and files."""
 
-import io
+import json
 import re
-import shutil
-import sys
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
 import soundfile
 import soxr
-from platforms.builds import FOLDER, output_of
-from platforms.web.browsers import BROWSERS, chromium, result_of, serving
-from platforms.web.devices import RATE, sound_devices
-from platforms.web.offline import PLAIN_IMPORT
-from platforms.web.package import WEB, tarball, user_project
-from platforms.web.room import DELAY_S, call_at, spoken
+from platforms.web.room import DELAY_S, call_at
+from platforms.web.visitor import (
+    PHONE,
+    expect_problem,
+    expect_results,
+    in_player,
+    open_page,
+    saved,
+    screenshot,
+    wait_until,
+)
 from playwright.sync_api import expect
-from pystoi import stoi
-from scipy.signal import fftconvolve
 
 from unecho._decibels import ratio_db
 
-PHONE = {"width": 320, "height": 640}
+RATE = 16_000
 MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=40_000)
 
 
-@contextmanager
-def open_page(*flags, env=None, **options):
-    """Fails on a script's error, a request to another host, or a page that is wider than its window."""
-    tarball()  # builds
-    with serving(WEB) as server, chromium(*flags, env=env) as browser:
-        page = browser.new_page(**options)
-        faults = []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("request", lambda r: (r.method == "GET" and server.url in r.url) or faults.append(r.url))
-        page.goto(server.url)
-        yield page
-        assert not faults
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+def written(path, samples, rate=RATE, **options):
+    soundfile.write(path, samples, rate, **options)
+    return path
 
 
-def screenshot(page, name):
-    page.screenshot(path=FOLDER / "screenshots" / f"{name}.png", full_page=True)
+@pytest.fixture
+def pair(tmp_path):
+    call = call_at(RATE)
+    return written(tmp_path / "a.wav", call.mic), written(tmp_path / "b.wav", call.ref)
 
 
-def saved(page, name, folder):
-    with page.expect_download() as download:
-        page.get_by_role("link", name=name).press("Enter")
-    download.value.save_as(folder / name)
-    return at_rate(folder / name)
+def choose(page, mic, ref):
+    page.set_input_files("#mic-file", mic)
+    page.set_input_files("#ref-file", ref)
 
 
-def at_rate(file):
-    return soxr.resample(*soundfile.read(file), RATE)
+def drop(page, *files):
+    devtools, data = page.context.new_cdp_session(page), {"items": [], "files": list(map(str, files))}
+    for kind in ("dragEnter", "dragOver", "drop"):
+        devtools.send(
+            "Input.dispatchDragEvent", {"type": kind, "x": 9, "y": 9, "data": data | {"dragOperationsMask": 1}}
+        )
 
 
-def start_of(part, recording):
-    return np.argmax(fftconvolve(recording, part[::-1], "valid"))
-
-
-def stoi_of(person, recording):
-    start = start_of(person, recording)
-    return stoi(person, recording[start : start + len(person)], RATE)
-
-
-def test_a_room_by_keyboard_alone_gives_a_pair_that_the_command_takes(tmp_path):
-    person = spoken("near_interruption", 4, RATE)
-    with sound_devices() as (env, play), open_page("--use-fake-ui-for-media-stream", env=env) as page:
-        page.keyboard.press("Tab")
-        page.keyboard.press("Enter")
-        page.wait_for_function("() => document.querySelector('#status').textContent.includes('talk')", polling=100)
-        play(person)
-        expect(page.locator("#results-title")).to_be_focused()
-        page.keyboard.press("Tab")
-        expect(page.get_by_label("Before: the mic", exact=True)).to_be_focused()
-        screenshot(page, "room")
-        print(page.inner_text("#results"))
-        assert re.search(r"delay of \d+\sms", page.inner_text("#summary"))
-        assert page.inner_text("#problems") == "" and page.locator("audio").count() == 3
-        mic, _, clean = (saved(page, name, tmp_path) for name in ("mic.wav", "ref.wav", "clean.wav"))
-        read = "async (audio) => [...new Uint8Array(await (await fetch(audio.src)).arrayBuffer())].join()"
-        browsers_own = at_rate(io.BytesIO(bytes(map(int, page.locator("audio").last.evaluate(read).split(",")))))
-    output_of(sys.executable, "-m", "unecho", "cancel", "mic.wav", "ref.wav", "-o", "again.wav", cwd=tmp_path)
-    takes = {"unecho": clean, "the command": at_rate(tmp_path / "again.wav"), "Chromium's own": browsers_own}
-    removed_db = {name: ratio_db(mic[: 6 * RATE], take[: 6 * RATE]) for name, take in takes.items()}
-    assert min(removed_db["unecho"], removed_db["the command"]) > 20
-    spacings = np.diff([start_of(second, mic) for second in person.reshape(-1, RATE)])
-    if np.abs(spacings - RATE).max() > 2:
-        pytest.skip("all else passed, but STOI needs a whole take, and this busy machine's devices dropped audio")
-    before, after = stoi_of(person, mic), {name: stoi_of(person, take) for name, take in takes.items()}
-    for name in takes:
-        print(f"{name}: echo {removed_db[name]:.0f} dB quieter, STOI from {before:.2f} to {after[name]:.2f}")
-    assert min(after["unecho"], after["the command"]) > max(before, 0.9)
-
-
-def test_the_room_in_firefox(tmp_path):
-    tarball()
-    shutil.copytree(WEB, tmp_path / "web", ignore=shutil.ignore_patterns("node_modules"))
-    script = """
-        async function main() {
-          const frame = Object.assign(document.createElement("iframe"), { src: "index.html" });
-          await new Promise((resolve) => document.body.append(Object.assign(frame, { onload: resolve })));
-          const find = (selector) => frame.contentDocument.querySelector(selector);
-          find("#start").click();
-          while (find("#controls").disabled) await new Promise((resolve) => setTimeout(resolve, 200));
-          return [find("#problems").textContent, find("#results").innerText];
-        }"""
-    with sound_devices() as (env, _):
-        problems, results = result_of("firefox", tmp_path / "web", script, env)
-    print(results)
-    assert problems == "" and "browser" in results and re.search(r"delay of \d+\sms", results)
-    assert int(re.search(r"After unecho (?:over )?(\d+) dB quieter", results)[1]) > 20
-
-
-def test_headphones_are_told_that_there_is_no_echo():
-    with (
-        sound_devices("headphones") as (env, _),
-        open_page("--use-fake-ui-for-media-stream", env=env, viewport=PHONE, color_scheme="dark") as page,
-    ):
+def test_one_press_plays_a_before_and_after_without_a_mic():
+    with open_page(mic="absent") as page:
+        screenshot(page, "arrival")
         page.click("#start")
-        expect(page.get_by_role("alert")).to_contain_text("Take headphones off")
-        expect(page.get_by_role("alert")).to_be_in_viewport()
-        screenshot(page, "headphones")
+        expect_problem(page, "Hear an example")
+        page.click("#example")
+        wait_until(page, "player.currentTime > 0.2 && !player.paused")
+        expect(page.get_by_label("Before")).to_be_checked()
+        before, rate = in_player(page)
+        screenshot(page, "example")
+        page.evaluate("player.currentTime = player.duration - 0.2")
+        expect(page.get_by_label("After unecho")).to_be_checked()
+        wait_until(page, "player.currentTime > 0.2 && player.currentTime < 5 && !player.paused")
+        after, _ = in_player(page)
+    assert ratio_db(before[: 4 * rate], after[: 4 * rate]) > 30
+    assert ratio_db(before[5 * rate : 8 * rate], after[5 * rate : 8 * rate]) < 6, "the caller is as loud as the echo"
 
 
-def test_a_refused_mic_is_explained_and_the_button_works_again():
-    with open_page("--use-fake-device-for-media-stream", "--deny-permission-prompts", viewport=PHONE) as page:
-        page.click("#start")
-        expect(page.get_by_role("alert")).to_contain_text("refused. Allow it")
-        expect(page.locator("#start")).to_be_focused()
-        screenshot(page, "refused")
+def test_one_player_switches_at_the_same_position(pair):
+    with open_page() as page:
+        choose(page, *pair)
+        expect_results(page, 1)
+        assert page.locator("audio").count() == 1
+        wait_until(page, "player.readyState")
+        page.evaluate("player.currentTime = 3")
+        first = page.evaluate("player.src")
+        page.get_by_label("After unecho").check()
+        wait_until(page, f"player.src !== '{first}' && player.readyState > 1")
+        assert page.evaluate("[player.currentTime, player.paused]") == [3, True]
+        page.evaluate("player.play()")
+        page.evaluate("[0, 1, 0].forEach((n) => document.getElementsByName('version')[n].click())")
+        wait_until(page, f"player.src === '{first}' && player.readyState > 1 && !player.paused")
+        assert 3 <= page.evaluate("player.currentTime") < 8
+
+
+def test_on_a_phone_the_result_is_in_view_and_controls_fit_a_finger(pair):
+    with open_page(viewport=PHONE, has_touch=True, is_mobile=True) as page:
+        choose(page, *pair)
+        for part in ("#results-title", "audio", "#versions", "#downloads"):
+            expect(page.locator(part)).to_be_in_viewport(ratio=1)
+        screenshot(page, "phone-result", full_page=False)
+        screenshot(page, "phone")
+        controls = page.locator("button:visible, [type=file], select, a, #versions label").all()
+        assert len(controls) > 10 and min(control.bounding_box()["height"] for control in controls) >= 44
+
+
+def test_a_saved_result_has_the_mics_rate_and_the_page_says_how_much_echo_went(pair, tmp_path):
+    call = call_at(RATE)
+    with open_page() as page:
+        choose(page, *pair)
+        expect(page.locator("#versions")).to_contain_text(re.compile(r"After unecho echo (over )?[3-6]\d dB quieter"))
+        clean, rate = saved(page, "clean.wav", tmp_path)
+        assert (rate, len(clean)) == (RATE, len(call.mic))
+        assert call.echo_removed_db(clean) > 30 and call.talker_stoi(clean) > 0.9
+
+        kinds = [(8000, "WAV", "ULAW"), (96_000, "WAVEX", "PCM_24"), (22_050, "FLAC", None), (44_100, "OGG", "VORBIS")]
+        kinds += [(16_000, "OGG", "OPUS"), (8000, "MP3", None), (24_000, "MP3", None), (44_100, "MP3", None)]
+        for rate, kind, subtype in kinds:
+            page.set_input_files(
+                "#mic-file", written(tmp_path / f"{rate}{kind}", call.mic, rate, format=kind, subtype=subtype)
+            )
+            rate_of = "async (input) => (await import('./page/rate.js')).rateOf(input.files[0])"
+            assert page.locator("#mic-file").evaluate(rate_of) == rate, kind
+
+
+def test_a_ten_minute_pair_shows_progress_and_can_be_cancelled_while_the_page_responds(tmp_path):
+    """The page's thread is judged by its own CPU time, which a busy machine does not stretch."""
+    call = call_at(48_000)
+    files = [
+        written(tmp_path / f"{n}.wav", np.resize(x, 600 * 48_000), 48_000) for n, x in enumerate((call.mic, call.ref))
+    ]
+    with open_page() as page:
+        choose(page, *files)
+        wait_until(page, "progress.value > 0.01")
+        screenshot(page, "cleaning")
+        page.get_by_role("button", name="Cancel").click()
+        expect(page.locator("#progress")).to_be_hidden()
+        assert page.locator("#results").is_hidden() and page.inner_text("#problem") == ""
+        while page.workers:
+            page.workers[0].wait_for_event("close", timeout=20_000)
+
+        page.context.browser.start_tracing(page=page, categories=["toplevel"])
+        page.click("#clean")
+        expect(page.locator("#versions")).to_contain_text("dB quieter", timeout=600_000)
+        events = json.loads(page.context.browser.stop_tracing())["traceEvents"]
+        wait_until(page, "player.duration === 600")
+    threads = {
+        (event["pid"], event["tid"]) for event in events if event.get("args", {}).get("name") == "CrRendererMain"
+    }
+    tasks_s = [event.get("tdur", 0) / 1e6 for event in events if (event["pid"], event["tid"]) in threads]
+    worker_s = max(event.get("tdur", 0) for event in events) / 1e6
+    print(f"the page's longest task took {1000 * max(tasks_s):.0f} ms of CPU time, and the worker's {worker_s:.0f} s")
+    assert 0 < max(tasks_s) < worker_s / 30
+
+
+def test_files_that_cannot_be_cleaned_are_explained_in_a_visitors_words(pair, tmp_path):
+    (mic, ref), empty, text = pair, tmp_path / "empty.wav", tmp_path / f"{MARKUP}.txt"
+    silent = written(tmp_path / "silent.wav", np.zeros(RATE))
+    empty.touch()
+    text.write_text("no sound")
+    cases = [(empty, ref, "“empty.wav” is empty"), (mic, text, f"no sound in “{text.name}”")]
+    cases += [(mic, silent, "The reference is silent"), (silent, ref, "mic’s file is silent")]  # noqa: RUF001
+    cases += [(mic, mic, "the same recording"), (ref, mic, "press “Swap them”")]
+    with open_page(viewport=PHONE) as page:
+        for *files, words in cases:
+            choose(page, *files)
+            page.click("#clean")
+            expect_problem(page, words)
+            assert ("wap" in page.inner_text("#problem")) == ("Swap" in words)
+        screenshot(page, "swapped", full_page=False)
+        assert page.locator("img").count() == 0 and page.locator("#results").is_hidden()
+        page.click("#swap")
+        expect_results(page, 1)
+
+
+@pytest.mark.parametrize("part", ["unecho.wasm", "worker.js", "voice.mp3"])
+def test_a_failed_download_is_explained_and_can_be_tried_again(part):
+    with open_page(mic="echo") as page:
+        page.context.route(f"**/{part}", lambda route: route.abort())
+        for button in ["#example"] if part == "worker.js" else ["#example", "#start"]:
+            page.click(button)
+            expect_problem(page, "did not download. Check your connection")
+        assert page.evaluate("room.tracks.length") == 0, "the mic was asked for in vain"
+        page.context.unroute_all()
+        page.click("#example")
+        expect_results(page, 1)
+
+
+def test_replacing_one_file_waits_for_the_other_or_for_a_press(pair, tmp_path):
+    call = call_at(RATE)
+    mic, ref = written(tmp_path / "mic2.wav", call.mic), written(tmp_path / "ref2.wav", call.ref)
+    with open_page() as page:
+        choose(page, *pair)
+        expect_results(page, 1)
+        page.set_input_files("#mic-file", mic)
+        expect(page.locator("#status")).to_contain_text("replace the reference")
+        page.set_input_files("#ref-file", ref)
+        expect_results(page, 2)
+        drop(page, pair[0])
+        expect(page.locator("#status")).to_contain_text("replace the reference")
+        page.click("#clean")
+        expect_results(page, 3)
+        names = [re.findall("“(.*?)”", title) for title in page.locator("#history option").all_inner_texts()]
+    assert names == [["a.wav", "b.wav"], ["mic2.wav", "ref2.wav"], ["a.wav", "ref2.wav"]]
 
 
 def test_dropped_files_are_cleaned_and_their_names_stay_text(tmp_path):
-    call = call_at(16_000)
-    mic, ref, text = tmp_path / f"{MARKUP}{'_' * 60}mic.flac", tmp_path / "b.wav", tmp_path / f"{MARKUP}.txt"
-    soundfile.write(mic, call.mic, 16_000)
-    soundfile.write(ref, soxr.resample(call.ref, 16_000, 44_100)[:, None] * [1, 0.5], 44_100)
-    text.write_text("no sound")
-    with open_page(viewport=PHONE) as page:
-        devtools, data = page.context.new_cdp_session(page), {"items": [], "files": [str(ref), str(mic)]}
-        for kind in ("dragEnter", "dragOver", "drop"):
-            event = {"type": kind, "x": 50, "y": 50, "data": data | {"dragOperationsMask": 1}}
-            devtools.send("Input.dispatchDragEvent", event)
-        expect(page.locator("#summary")).to_contain_text(f"The mic is “{mic.name}”")
+    call = call_at(RATE)
+    mic = written(tmp_path / f"{MARKUP}{'_' * 60}mic.flac", call.mic)
+    stereo = soxr.resample(call.ref, RATE, 44_100)[:, None] * [1, 0.5]
+    with open_page(viewport={"width": 320, "height": 640}) as page:
+        drop(page, written(tmp_path / "b.wav", stereo, 44_100), mic)
+        expect(page.locator("#history")).to_contain_text(f"Mic “{mic.name}”")
         delay_ms = int(re.search(r"delay of (\d+)\sms", page.inner_text("#summary"))[1])
-        assert delay_ms == pytest.approx(1000 * DELAY_S, abs=5)
-        screenshot(page, "files")
-        clean = soxr.resample(saved(page, "clean.wav", tmp_path), RATE, 16_000)
-        assert call.echo_removed_db(clean) > 30 and call.talker_stoi(clean) > 0.9
+        assert delay_ms == pytest.approx(1000 * DELAY_S, abs=5) and page.locator("img").count() == 0
 
-        page.click("#swap")
-        expect(page.get_by_role("alert")).to_contain_text("swapped")
-        page.set_input_files("#ref-file", text)
-        expect(page.get_by_role("alert")).to_contain_text(f"cannot read “{text.name}”")
-        assert page.locator("img").count() == 0 and page.locator("#results").is_hidden()
-
-
-@pytest.mark.parametrize("browser", BROWSERS)
-def test_the_manuals_five_lines_give_a_clean_stream_and_other_mics_a_warning(browser):
-    manual = (WEB.parent / "docs/browser.md").read_text()
-    five_lines = re.search(r"\n(const context.*?)```", manual, re.S)[1]
-    assert len(five_lines.splitlines()) <= 5
-    script = f"""{PLAIN_IMPORT}
-        const {{ EchoCancellerNode, RAW_MIC }} = unecho;
-        const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
-        async function main() {{
-          const warnings = [];
-          console.warn = (message) => warnings.push(message);
-          const audioElement = new Audio("voice.ogg");
-          {five_lines}
-          const analysers = [mic, cleanStream].map((stream) =>
-            context.createMediaStreamSource(stream).connect(new AnalyserNode(context, {{ fftSize: 16384 }})));
-          await audioElement.play();
-          const energies = [0, 0], samples = new Float32Array(16384);
-          for (let n = 0; n < 20; n++) {{
-            await sleep(300);
-            analysers.forEach((analyser, i) => {{
-              analyser.getFloatTimeDomainData(samples);
-              energies[i] += samples.reduce((sum, x) => sum + x * x, 0);
-            }});
-          }}
-          const result = {{ energies, stats: aec.stats, early: [...warnings], warnings }};
-          aec.reset();
-          audioElement.pause();
-          await sleep(500);
-          result.afterReset = aec.stats;
-          mic.getTracks()[0].stop();
-          result.isSameStream = aec.clean(await navigator.mediaDevices.getUserMedia({{ audio: true }})) === cleanStream;
-          await sleep(1500);
-          aec.close();
-          return {{ ...result, track: cleanStream.getTracks()[0].readyState }};
-        }}"""
-    shutil.copy(WEB / "page/voice.ogg", user_project())
-    with sound_devices() as (env, _):
-        result = result_of(browser, user_project(), script, env)
-    print(result)
-    assert 0 < 100 * result["energies"][1] < result["energies"][0]
-    assert result["stats"]["echoDetected"] and result["afterReset"]["delayMs"] is None
-    assert (result["early"], result["isSameStream"], result["track"]) == ([], True, "ended")
-    assert len(result["warnings"]) == 1
-    assert "echoCancellation, noiseSuppression, autoGainControl" in result["warnings"][0]
+        drop(page, mic, written(tmp_path / "c.wav", np.pad(stereo, ((20 * 44_100, 0), (0, 0))), 44_100))
+        expect(page.locator("#summary")).to_contain_text(re.compile(r"reference.s recording started about 19.9\ss"))
+        clean, _ = saved(page, "clean.wav", tmp_path)
+    assert call.echo_removed_db(clean) > 30 and call.talker_stoi(clean) > 0.9
