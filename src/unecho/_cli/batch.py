@@ -17,7 +17,7 @@ from unecho._files.inputs import Selection
 from unecho._files.pairs import sort_folder
 from unecho._parallel import Outcome
 from unecho._runtime.limits import Background
-from unecho._runtime.recording.offline import Settings
+from unecho._runtime.settings import Settings
 
 _NAMING = (
     "name them NAME_mic.wav and NAME_ref.wav (any audio format), give your own words with --mic-name and --ref-name,"

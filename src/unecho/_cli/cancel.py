@@ -14,8 +14,8 @@ from unecho._errors import UnechoError
 from unecho._files.cleaning import clean
 from unecho._files.inputs import Selection
 from unecho._runtime.limits import Background
-from unecho._runtime.recording.offline import Settings
 from unecho._runtime.report.wording import describe_alignment, describe_result
+from unecho._runtime.settings import Settings
 
 
 def cancel(

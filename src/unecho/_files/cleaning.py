@@ -16,8 +16,9 @@ from unecho._files.overwriting import check_not_an_input
 from unecho._files.piping import PipeCanceller
 from unecho._files.writing import check_destination, write_file, write_pipe
 from unecho._runtime.feed import Feed
-from unecho._runtime.recording.offline import RecordingCanceller, Settings
+from unecho._runtime.recording.offline import RecordingCanceller
 from unecho._runtime.report.summary import Report, describe_no_loudspeaker, describe_one_signal, make_report
+from unecho._runtime.settings import Settings
 
 
 @dataclass(frozen=True)

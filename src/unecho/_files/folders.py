@@ -20,7 +20,7 @@ from unecho._files.pairs import Contents
 from unecho._files.reading import open_file
 from unecho._parallel import Outcome, map_jobs
 from unecho._runtime.models.model_file import BUNDLED_NAMES
-from unecho._runtime.recording.offline import Settings
+from unecho._runtime.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from unecho._files.source import Source
 from unecho._files.voice_guard import STEP_S, VoiceGuard
 from unecho._runtime.feed import Recording
 from unecho._runtime.recording.findings import Findings
-from unecho._runtime.recording.offline import Settings
 from unecho._runtime.recording.plan import make_plan
 from unecho._runtime.report.meter import Meter
 from unecho._runtime.report.wrong_rate import EXCERPT_S, has_sound
+from unecho._runtime.settings import Settings
 from unecho._runtime.stream.canceller import EchoCanceller
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from unecho._errors import UnechoError
 from unecho._runtime.feed import Recording
 from unecho._runtime.limits import Background, check_sample_rate
-from unecho._runtime.recording.offline import RecordingCanceller, Settings
+from unecho._runtime.recording.offline import RecordingCanceller
 from unecho._runtime.report.summary import Names, make_report
 from unecho._runtime.samples import Audio, AudioT, like, to_float32
+from unecho._runtime.settings import Settings
 
 _logger = logging.getLogger("unecho")
 _NAMES = Names("`mic`", "`ref`", "the microphone must come first: cancel(mic, ref, ...)")

@@ -12,9 +12,10 @@ from unecho._files.source import Source
 from unecho._lab.plotting import RATE_HZ, draw_spectrograms, figure_file
 from unecho._runtime.feed import Feed, Recording
 from unecho._runtime.recording.findings import Findings
-from unecho._runtime.recording.offline import RecordingCanceller, Settings
+from unecho._runtime.recording.offline import RecordingCanceller
 from unecho._runtime.report.meter import STEP_S
 from unecho._runtime.report.wording import describe_alignment, describe_result, usual_delay_ms
+from unecho._runtime.settings import Settings
 
 _FULL_SCALE = 0.999
 _CLIPPED_SHARE = 1e-4

@@ -12,8 +12,9 @@ from unecho._files import read_audio
 from unecho._files.pairs import Pair, sort_folder
 from unecho._lab.scenes.scene import BLOCK_SAMPLES, RATE_HZ, active_rms, amplitude, block_power
 from unecho._runtime.feed import Feed, Recording
-from unecho._runtime.recording.offline import RecordingCanceller, Settings
+from unecho._runtime.recording.offline import RecordingCanceller
 from unecho._runtime.recording.plan import make_plan
+from unecho._runtime.settings import Settings
 
 _FOR_EACH_HELD_OUT = 5
 _SHORTEST_S = 2

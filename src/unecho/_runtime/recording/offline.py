@@ -1,49 +1,22 @@
 """Cancelling in a whole recording: plan, rehearse, then run the engine as on a stream."""
 
-import os
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from unecho._runtime.feed import Feed, Recording
-from unecho._runtime.limits import Background
-from unecho._runtime.models.model_file import load_model
 from unecho._runtime.recording.findings import Findings
 from unecho._runtime.recording.layout import Layout, with_frames_muted
 from unecho._runtime.recording.plan import SHORTEST_DELAY_S, USUAL_DELAY_S, make_plan
 from unecho._runtime.report.meter import Meter
-from unecho._runtime.stream.engine import Engine
+from unecho._runtime.settings import Settings
 from unecho._runtime.stream.stats import Stats
 
 _BLOCK_S = 0.5
 _REHEARSAL_S = 2.0
 _FORESIGHT_S = 2.0
 _LONGEST_SLIP_S = 0.2
-
-
-@dataclass(frozen=True)
-class Settings:
-    model: str | os.PathLike[str] = "default"
-    suppress: bool = True
-    strength: float = 0.5
-    background: Background = "auto"
-    assume_echo: bool = False
-
-    def engine(self, sample_rate_hz: int, mic_channels: int, ref_channels: int) -> Engine:
-        return Engine(
-            load_model(self.model),
-            sample_rate_hz,
-            mic_channels=mic_channels,
-            ref_channels=ref_channels,
-            suppress=self.suppress,
-            strength=self.strength,
-            background=self.background,
-        )
-
-    def check(self) -> None:
-        """Raise now what would otherwise be raised for every recording."""
-        self.engine(16_000, 1, 1)
 
 
 class RecordingCanceller:
