@@ -35,4 +35,4 @@ def test_a_pipe_states_its_limit(run):
     save(heard(played)[3 * RATE :], played)
     with open("mic.wav", "rb") as mic:
         result = run("cancel", "-", "ref.wav", "-o", "out.wav", *KALMAN, stdin=mic.read())
-    assert "from a pipe, the echo must come 0 to 1 s after its reference" in result.stderr
+    assert "from a pipe, the echo must come 0 to 3 s after its reference" in result.stderr

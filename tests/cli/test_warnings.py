@@ -9,7 +9,7 @@ import pytest
 import soundfile
 import soxr
 from conversations import later, lost_db, loudspeaker, other, others_turns_quieter_db, person, with_hiss
-from stream.signals import RATE
+from stream.signals import RATE, quieter_db
 
 from unecho._files import read_audio, write_audio
 
@@ -53,13 +53,28 @@ def test_two_channels_that_are_one_signal_are_refused_from_a_file_and_pass_a_pip
     np.testing.assert_array_equal(read_audio("out.wav")[0][:, 0], read_audio("decoded.wav")[0][:, 0])
 
 
-@pytest.mark.parametrize("delay_s", [0, 0.01])
+@pytest.mark.parametrize("delay_s", [0, 0.01, -0.008, -0.02])
 def test_a_pipe_keeps_the_voice_in_a_monitor_mix(run, delay_s):
     mic = with_hiss(person() + loudspeaker(other()))
-    soundfile.write("both.wav", np.stack([mic, other() + 0.7 * later(person(), delay_s)], axis=1), RATE)
+    soundfile.write("both.wav", np.stack([mic, other() + 0.7 * np.roll(person(), round(delay_s * RATE))], axis=1), RATE)
     assert "own voice" in run("cancel", "-", "-o", "out.wav", stdin=Path("both.wav").read_bytes()).stderr
     output = read_audio("out.wav")[0][:, 0]
     assert lost_db(person(), output) < 3 and others_turns_quieter_db(mic, output) > 15
+
+
+def test_a_pipe_looks_back_and_keeps_a_late_copy(run):
+    mic = with_hiss(later(person(), 0.3))
+    soundfile.write("both.wav", np.stack([mic, person()], axis=1), RATE)
+    assert "own voice" in run("cancel", "-", "-o", "out.wav", stdin=Path("both.wav").read_bytes()).stderr
+    after_a_look = np.arange(len(mic)) > 5 * RATE
+    assert lost_db(mic * after_a_look, read_audio("out.wav")[0][:, 0]) < 3
+
+
+def test_a_pipe_looks_back_and_removes_an_echo_with_no_delay(run):
+    mic = with_hiss(person() + loudspeaker(other(), 0.002))
+    soundfile.write("both.wav", np.stack([mic, other()], axis=1), RATE)
+    assert "warning" not in run("cancel", "-", "-o", "out.wav", stdin=Path("both.wav").read_bytes()).stderr
+    assert quieter_db(mic, read_audio("out.wav")[0][:, 0], 6.3, 8.8) > 20
 
 
 def test_a_full_temporary_folder_is_named_and_not_the_output(run, recording, monkeypatch):

@@ -41,9 +41,10 @@ def test_a_suppressor_trains_behind_a_filter_and_shares_its_file(run, config_for
     assert losses[-1] < losses[0]
     ref = talk(2, 0)
     mic = heard(np.tanh(10 * ref) / 10)
-    linear, hybrid = (unecho.cancel(mic, ref, RATE, model, False) for model in ("model.safetensors", "hybrid"))
+    models = "model.safetensors", "hybrid"
+    linear, hybrid = (unecho.cancel(mic, ref, RATE, model, False, assume_echo=True) for model in models)
     np.testing.assert_array_equal(linear, hybrid)
-    suppressed = unecho.cancel(mic, ref, RATE, "model.safetensors", background="remove")
+    suppressed = unecho.cancel(mic, ref, RATE, "model.safetensors", background="remove", assume_echo=True)
     assert quieter_db(linear, suppressed, 0.5, 1.9) > 1
 
 

@@ -58,7 +58,7 @@ def test_a_recording_drifts_past_the_ends_of_the_search(ppm):
     played, offset = talk(110, 0, 8000), 8000
     mic = drifted(heard(played, 0.04, rate=8000), ppm)
     mic, ref = (mic, played[offset - 320 :]) if ppm > 0 else (mic[offset + 320 :], played)
-    output = unecho.cancel(mic[:-offset], ref, 8000, suppress=False)
+    output = unecho.cancel(mic[:-offset], ref, 8000, suppress=False, assume_echo=True)  # The path is nearly a wire.
     assert quieter_db(mic[:-offset], output, 100, rate=8000) > 18
 
 

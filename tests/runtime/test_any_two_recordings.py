@@ -22,8 +22,8 @@ def linear(mic, ref, **options):
     return unecho.cancel(mic, ref, RATE, "kalman", suppress=False, **options)
 
 
-def plan(mic, ref):
-    return make_plan(*(Recording.of_array(np.float32(audio)[:, None], RATE) for audio in (mic, ref)))
+def plan(mic, ref, assume_echo=False):
+    return make_plan(*(Recording.of_array(np.float32(audio)[:, None], RATE) for audio in (mic, ref)), assume_echo)
 
 
 def offsets_s(mic, ref):
@@ -101,7 +101,11 @@ def test_an_echo_is_found_under_a_louder_voice():
 
 def test_an_echo_with_no_trace_of_the_waveform_is_placed_by_its_levels():
     levels = np.repeat(np.random.default_rng(3).uniform(0, 1, 160) ** 3, n(0.1))
-    (piece,) = plan((talk(16, 1) * levels)[n(5) :], talk(16, 2) * levels).pieces
+    mic, ref = talk(16, 1) * levels, talk(16, 2) * levels
+    assert plan(mic, ref[n(0.2) :]).findings.levels_offset_s == pytest.approx(0.2, abs=0.04)
+    # At another offset it may as well be the person, whom the far side's device has cut up and sent back.
+    assert not plan(mic[n(5) :], ref).pieces
+    (piece,) = plan(mic[n(5) :], ref, assume_echo=True).pieces
     assert -5.25 < piece.shift_s < -5.02
 
 

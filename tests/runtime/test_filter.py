@@ -99,5 +99,6 @@ def test_echo_goes_above_the_band_that_models_were_trained_on(model):
 def test_each_loudspeaker_gets_its_own_path():
     left, right = talk(4, 0), talk(4, 1)
     mic = heard(left, 0.04, seed=0) + heard(right, 0.041, seed=1)
-    stereo, mono = (unecho.cancel(mic, ref, RATE, suppress=False) for ref in (np.stack([left, right], 1), left + right))
+    refs = np.stack([left, right], 1), left + right
+    stereo, mono = (unecho.cancel(mic, ref, RATE, suppress=False, assume_echo=True) for ref in refs)
     assert quieter_db(mic, stereo, 2) > quieter_db(mic, mono, 2) + 15

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from conversations import later, lost_db, loudspeaker, other, others_turns_quieter_db, person, through_room, with_hiss
-from stream.signals import RATE, quieter_db
+from random_recordings import high_passed
+from stream.signals import RATE, quieter_db, talk, voice
 
 import unecho
 
@@ -35,7 +36,10 @@ def test_a_loudspeakers_echo_goes_while_the_voice_in_its_reference_stays(delay_s
     mic = with_hiss(person() + loudspeaker(ref))
     output = unecho.cancel(mic, ref[round(ref_start_s * RATE) :], RATE)
     # After 0.4 s the voice's own echo is one like any other, and the person is in double talk throughout.
-    assert lost_db(person(), output) < (3 if delay_s < 0.1 else 6) and others_turns_quieter_db(mic, output) > 15
+    assert lost_db(person(), output) < (3 if delay_s < 0.1 else 6)
+    # Levels cannot tell a voice that is louder in the reference from the other's sound. So the reference stays muted
+    # for a quarter of a second into the turn that follows the person's, and the tail of that echo is scored.
+    assert others_turns_quieter_db(mic, output) > (15 if gain > 1 else 20)
     assert "own voice" in caplog.text and "swapped" not in caplog.text
 
 
@@ -70,6 +74,68 @@ def test_one_signal_given_twice_passes_with_a_warning(sound, gain, caplog):
 
 
 def test_an_output_that_has_lost_nearly_everything_gets_a_warning_whatever_the_plan(caplog):
-    mic = with_hiss(later(person(), 0.1))  # By its order, an echo.
-    assert quieter_db(mic, unecho.cancel(mic, person(), RATE), 0) > 20
+    mic = with_hiss(loudspeaker(other()))
+    assert quieter_db(mic, unecho.cancel(mic, other(), RATE), 0) > 20
     assert "nearly all" in caplog.text and "own voice" in caplog.text
+
+
+def spaced_mics(delay_s):
+    return with_hiss(through_room(later(person(), delay_s), 6, seed=1)), with_hiss(through_room(person(), 6, seed=2), 1)
+
+
+def sent_back():
+    """The mic's recorder started 5 s sooner, so the voice seems to come from the reference."""
+    returned = through_room(later(high_passed(person(), 400), 0.3), 8)
+    return with_hiss(np.pad(person(), (5 * RATE, 0))), returned
+
+
+NOT_SHOWN = {
+    "a stereo pair": lambda: spaced_mics(0.002),
+    "a stereo pair on two recorders": lambda: spaced_mics(0.3),
+    "a later copy": lambda: (with_hiss(later(person(), 0.064)), person()),
+    "one signal": lambda: (person(), person()),
+    "sent back": sent_back,
+    "a singer's monitor": lambda: (with_hiss(person() + loudspeaker(person(), 0.03)), person()),
+}
+
+
+@pytest.mark.parametrize("name", NOT_SHOWN)
+def test_what_is_not_shown_to_be_echo_stays_and_the_warning_names_a_way_that_removes_it(name, caplog):
+    mic, ref = NOT_SHOWN[name]()
+    np.testing.assert_array_equal(unecho.cancel(mic, ref, RATE), mic)
+    assert "assume_echo=True" in caplog.text
+    assert quieter_db(mic, unecho.cancel(mic, ref, RATE, assume_echo=True), 0) > 10
+
+
+@pytest.mark.parametrize("lead_s", [0.003, 0.02])
+def test_a_monitor_mix_may_have_the_voice_before_the_mic_has(lead_s):
+    near = later(person(), lead_s)
+    mic = with_hiss(near + loudspeaker(other()))
+    output = unecho.cancel(mic, other() + 0.5 * person(), RATE)
+    assert lost_db(near, output) < 3 and others_turns_quieter_db(mic, output) > 20
+
+
+@pytest.mark.parametrize(
+    "echo",
+    [lambda: loudspeaker(other(), 0.001), lambda: 0.25 * later(high_passed(other(), 300), 0.12)],
+    ids=["a loudspeaker with no delay", "a telephone hybrid"],
+)
+def test_an_echo_goes_though_nobody_else_speaks(echo):
+    mic = with_hiss(echo())
+    assert others_turns_quieter_db(mic, unecho.cancel(mic, other(), RATE)) > 20
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_faint_bleed_under_a_talker_is_not_called_swapped(seed, caplog):
+    ref = talk(12, seed)
+    near = later(voice("far", 12), 2)
+    mic = near + 0.02 * near.std() / ref.std() * through_room(later(ref, 0.03), 10, 0.1, seed)
+    assert lost_db(near, unecho.cancel(np.float32(mic), ref, RATE)) < 3
+    assert not caplog.records
+
+
+def test_a_word_at_the_very_start_is_kept():
+    near = np.pad(person()[round(3.6 * RATE) : 4 * RATE], (0, round(11.6 * RATE)))
+    ref = later(other(), 1.2)
+    mic = with_hiss(near + loudspeaker(ref))
+    assert quieter_db(near, unecho.cancel(mic, ref, RATE), 0, 0.1) < 1

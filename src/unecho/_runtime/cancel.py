@@ -14,7 +14,7 @@ from unecho._runtime.samples import Audio, AudioT, like, to_float32
 from unecho._runtime.settings import Settings
 
 _logger = logging.getLogger("unecho")
-_NAMES = Names("`mic`", "`ref`", "the microphone must come first: cancel(mic, ref, ...)")
+_NAMES = Names("`mic`", "`ref`", "the microphone must come first: cancel(mic, ref, ...)", "assume_echo=True")
 
 
 def cancel(

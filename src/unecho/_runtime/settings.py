@@ -1,11 +1,14 @@
 """What a user chooses for `cancel`, whether of arrays, files or pipes."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 from unecho._runtime.limits import Background
-from unecho._runtime.models.model_file import load_model
+from unecho._runtime.models.model_file import Model, load_model, with_suppressor
 from unecho._runtime.stream.engine import Engine
+
+_unhurried: WeakKeyDictionary[Model, Model] = WeakKeyDictionary()  # So that each model is compiled once.
 
 
 @dataclass(frozen=True)
@@ -17,8 +20,9 @@ class Settings:
     assume_echo: bool = False
 
     def engine(self, sample_rate_hz: int, mic_channels: int, ref_channels: int) -> Engine:
+        """For a whole recording."""
         return Engine(
-            load_model(self.model),
+            _with_full_window(load_model(self.model)),
             sample_rate_hz,
             mic_channels=mic_channels,
             ref_channels=ref_channels,
@@ -30,3 +34,12 @@ class Settings:
     def check(self) -> None:
         """Raise now what would otherwise be raised for every recording."""
         self.engine(16_000, 1, 1)
+
+
+def _with_full_window(model: Model) -> Model:
+    """A short synthesis window trades sound for latency, which is worth nothing to a recording."""
+    whole = with_suppressor(model)
+    if not (suppressor := whole.config.suppressor) or suppressor.latency_ms is None:
+        return model
+    config = replace(whole.config, suppressor=replace(suppressor, latency_ms=None))
+    return _unhurried.setdefault(model, replace(whole, config=config))

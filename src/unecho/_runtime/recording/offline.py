@@ -14,7 +14,7 @@ from unecho._runtime.settings import Settings
 from unecho._runtime.stream.stats import Stats
 
 _BLOCK_S = 0.5
-_REHEARSAL_S = 2.0
+_REHEARSAL_S, _SETTLING_S = 2.0, 0.3
 _FORESIGHT_S = 2.0
 _LONGEST_SLIP_S = 0.2
 
@@ -80,6 +80,10 @@ class RecordingCanceller:
         block = np.concatenate([self._lead_in, mic.take(round(_REHEARSAL_S * self._rate_hz))])
         self._engine.process(block, self.laid_out(start, len(block)))
         self._engine.rewind(len(block))
+        # It broke off amid echo. Unless that dies away, a word at the very start is taken for more of it.
+        silence = np.zeros((round(_SETTLING_S * self._rate_hz), 1), np.float32)
+        self._engine.process(silence.repeat(self._mic.channels, axis=1), silence.repeat(self._ref.channels, axis=1))
+        self._engine.rewind(len(silence))
 
     def _keep_delay_in_range(self) -> None:
         """Over a long recording drift adds up to more than the engine covers, so the reference is moved along."""

@@ -11,17 +11,21 @@ from unecho._runtime.recording.tracks import CELL, Track
 
 SAME_TIME = 0.001 * RATE_HZ
 PAUSE_CELLS = 160  # A minute
-SMOOTH_RAD = 0.1  # Loud noise adds ripple to a wire, but leaves its phase this smooth.
 
+_SMOOTH_RAD = 0.1  # Loud noise adds ripple to a wire, but leaves its phase this smooth.
 _WIRE_RIPPLE_DB = 0.4  # Codecs and noise leave up to 0.3 dB, and rooms 0.5 or more.
-_SAME_ROOM = 0.7
+_CHANCE_DB = 1.0  # What the sound itself can give either measure of a room.
+_THIN_BASS_DB = 10  # Two mics in a room differ by up to 7 dB.
+_SAME_ROOM, _PLAINLY = 0.7, 0.8
 _MOST_CELLS = 32
 _WINDOW = np.hanning(HOP).astype(np.float32)
 _BINS = slice(6, 58)  # 190 to 1800 Hz
 _SIDE_FRAMES = 8  # 128 ms before and after a moment tell whether a sound has just ended.
 _FALL_DB = 10
+_ARRIVALS = 512  # A track may follow a strong reflection, up to 128 ms from the direct sound.
+_DIRECT, _BLOCK, _BLOCKS = 16, 40, 8  # Past the 4 ms of a direct sound, a response is compared in eight times 10 ms.
 _CUBIC = np.vander(np.linspace(-1, 1, _BINS.stop - _BINS.start), 4)
-_SMOOTHING = _CUBIC @ np.linalg.pinv(_CUBIC)
+_RIPPLE = np.eye(len(_CUBIC)) - _CUBIC @ np.linalg.pinv(_CUBIC)  # Takes the smooth part out of a spectrum.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +33,18 @@ class Path:
     """All the cells in which the two match at one offset."""
 
     track: Track
-    roughness_rad: float
-    """How unevenly the phase runs over frequency. Reflections do that; a wire, a codec or noise do not."""
     ripple_db: np.ndarray
     """The fine structure of the frequency response, by which a room is known again."""
-    wetness_db: float
-    """How much longer sounds ring on in the mic than in the reference. Negative if the reference has the room."""
-
-    @property
-    def is_wire(self) -> bool:
-        return bool(np.median(np.abs(self.ripple_db)) < _WIRE_RIPPLE_DB) and self.roughness_rad < SMOOTH_RAD
+    room_db: float
+    """The evidence that the mic's copy has been through a loudspeaker or a room. Negative if the reference's has."""
+    is_wire: bool
+    """It has no reflections, which make the phase run unevenly over frequency. A codec or noise do not."""
+    is_line: bool
+    """It has no room either, but bends the phase as a telephone line does, and a copy does not."""
 
     def has_room_of(self, other: "Path") -> bool:
-        return not self.is_wire and _similarity(self.ripple_db, other.ripple_db) > _SAME_ROOM
+        least = _PLAINLY if self.room_db < 0 else _SAME_ROOM
+        return _has_ripple(self.ripple_db) and _similarity(self.ripple_db, other.ripple_db) > least
 
 
 def by_offset(tracks: list[Track]) -> list[list[tuple[int, np.ndarray]]]:
@@ -66,19 +69,67 @@ def by_offset(tracks: list[Track]) -> list[list[tuple[int, np.ndarray]]]:
 def measure_path(track: Track, mic: Sketch, ref: Sketch) -> Path:
     some = track.part(slice(None, None, len(track.cells) // _MOST_CELLS + 1))
     spectra = np.array([_spectra(mic, some.mic_starts), _spectra(ref, some.ref_starts)])
-    powers = np.abs(spectra) ** 2 + 1e-20
-    response = (spectra[0] * spectra[1].conj() / powers.prod(axis=0) ** 0.4).sum(axis=(0, 1))
-    roughness_rad = float(np.median(np.abs(np.angle(response[:-4] * response[4:] * response[2:-2].conj() ** 2))))
+    powers, product = np.abs(spectra) ** 2 + 1e-20, spectra[0] * spectra[1].conj()
+    response = (product / powers.prod(axis=0) ** 0.4).sum(axis=(0, 1))
+    roughness_rad = np.median(np.abs(np.angle(response[:-4] * response[4:] * response[2:-2].conj() ** 2)))
     levels = 10 * np.log10(powers.reshape(2, -1, powers.shape[-1]))
     loudest = np.argsort(-(levels - np.quantile(levels, 0.8, axis=1, keepdims=True)).min(axis=0), axis=0)
-    heard, played = np.take_along_axis(levels, loudest[None, : len(loudest) // 4], axis=1)
-    gain_db, timbre_db = np.median(heard - played, axis=0), np.mean(heard + played, axis=0)
-    ripple_db, timbre_db = (each - _SMOOTHING @ each for each in (gain_db, timbre_db))
-    powers[1] *= 10 ** (gain_db / 10)
-    # The side whose own spectrum shows the ripple has the room. That tips the balance, and decides only if it is plain.
-    side = _similarity(ripple_db, timbre_db)
-    wetness_db = _ringing_db(powers) + side + side**5
-    return Path(track, roughness_rad, ripple_db, wetness_db * len(some.cells) / (len(some.cells) + 1))
+    gain_db = np.median(np.subtract(*np.take_along_axis(levels, loudest[None, : len(loudest) // 4], axis=1)), axis=0)
+    ripple_db = _RIPPLE @ gain_db
+    # Levels say nothing of a path that lies under other sound, as faint bleed does under a talker.
+    loudness = np.sqrt((powers[0].sum(axis=-1).ravel(), powers[1].reshape(-1, len(gain_db)) @ 10 ** (gain_db / 10)))
+    weight = np.clip(2 * _similarity(*loudness - loudness.mean(axis=1, keepdims=True)) - 0.4, 0, 1)
+
+    one_sided_db = _one_sided_db(arrivals := _arrivals(some, mic, ref))
+    ringing_db = weight * _ringing_db(powers * 10 ** (np.outer([0, 1], gain_db)[:, None, None] / 10))
+    # A device's noise gate cuts the ringing short, but cannot turn a response round.
+    room_db = one_sided_db + (max(ringing_db, 0) if one_sided_db > _CHANCE_DB else ringing_db)
+    # Steady sound never ends, but the side whose own spectrum plainly shows the ripple has the room.
+    coherent_db = _RIPPLE @ (20 * np.log10(np.abs(product.sum(axis=(0, 1))) / powers[1].sum(axis=(0, 1)) + 1e-20))
+    side = _similarity(coherent_db, _RIPPLE @ np.median(levels, axis=1).sum(axis=0))
+    room_db += 3 * side * (abs(room_db) < _CHANCE_DB and abs(side) > _PLAINLY and _has_ripple(coherent_db))
+    has_no_room = abs(room_db) < _CHANCE_DB
+    is_wire = bool((has_no_room and roughness_rad < _SMOOTH_RAD) or _starts_bare(arrivals, one_sided_db))
+    is_line = bool(has_no_room and roughness_rad < 2 * _SMOOTH_RAD and abs(np.cos(np.angle(response)).mean()) < 0.95)
+    if abs(bass_loss_db := np.median(gain_db) - gain_db[:3].mean()) > _THIN_BASS_DB:
+        room_db += weight * np.sign(bass_loss_db)
+    room_db *= len(some.cells) / (len(some.cells) + 0.5)
+    return Path(track, ripple_db, 0.0 if is_wire or -_CHANCE_DB < room_db < 0 else float(room_db), is_wire, is_line)
+
+
+def _arrivals(track: Track, mic: Sketch, ref: Sketch) -> np.ndarray:
+    """The whitened response, with the track at its middle. What the sound itself repeats lies equally on both sides."""
+    reach = _ARRIVALS + _DIRECT + _BLOCK * _BLOCKS
+    heard = np.array([mic.wave(start, CELL) for start in track.mic_starts.tolist()])
+    played = np.array([ref.wave(round(start) - reach, CELL + 2 * reach) for start in track.ref_starts])
+    turns = (track.ref_starts - np.rint(track.ref_starts))[:, None] * np.fft.rfftfreq(4096)
+    spectra = spectrum(heard, 4096).conj() * spectrum(played, 4096) * np.exp(2j * np.pi * turns)
+    responses = np.fft.irfft(spectra)[:, 2 * reach :: -1]
+    return np.sign(responses[:, reach]) @ responses
+
+
+def _starts_bare(arrivals: np.ndarray, one_sided_db: float) -> bool:
+    """Whether an exact copy has no reflections, though a loudspeaker may play it again after a gap."""
+    middle = len(arrivals) // 2
+    uneven = (arrivals - arrivals[::-1])[middle:] ** 2 / arrivals[middle] ** 2
+    blocks = uneven[_DIRECT:][: 20 * _BLOCK].reshape(20, -1).sum(axis=1)
+    early = uneven[:_DIRECT].sum() + blocks[0]
+    return bool(early < 0.05 and (5 * blocks[0] < blocks.max() or (early < 0.01 and one_sided_db < _CHANCE_DB)))
+
+
+def _one_sided_db(arrivals: np.ndarray) -> float:
+    """Reflections follow the last strong arrival, and nothing comes before the first."""
+    power, start = arrivals**2 + 1e-30, len(arrivals) // 2 - _ARRIVALS
+    near = power[start:-start]
+    first, last = np.flatnonzero(near >= 0.4 * near.max())[[0, -1]] + start
+    after, before = (
+        side[_DIRECT:][: _BLOCK * _BLOCKS].reshape(_BLOCKS, -1).sum(axis=1) for side in (power[last:], power[first::-1])
+    )
+    return float(np.mean(10 * np.log10(after / before)))
+
+
+def _has_ripple(ripple_db: np.ndarray) -> bool:
+    return bool(np.median(np.abs(ripple_db)) > _WIRE_RIPPLE_DB)
 
 
 def _similarity(one: np.ndarray, other: np.ndarray) -> float:

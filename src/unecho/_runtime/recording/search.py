@@ -30,7 +30,7 @@ _POOLED_SPAN = _PROBE_SPAN - CELL
 _SPREAD = round(0.32 * RATE_HZ)  # Between loudspeakers
 
 
-def find_tracks(mic: Sketch, ref: Sketch, is_thorough: bool = True) -> list[Track]:
+def find_tracks(mic: Sketch, ref: Sketch, is_thorough: bool = True, likely_offset: int = 0) -> list[Track]:
     """A track that is found earlier is preferred to an equal one, so the search follows the reference's own order.
 
     It goes from the first sound on, link by link, which also finds short replies. Landmarks start new chains, anywhere.
@@ -41,7 +41,7 @@ def find_tracks(mic: Sketch, ref: Sketch, is_thorough: bool = True) -> list[Trac
     if is_thorough:
         if not search.tracks:
             search.blindly()
-        search.faintly()
+        search.faintly(likely_offset)
     if not any(track.is_solid for track in search.tracks):
         return []
     parts = [track.part(slice(n, n + 256)) for track in search.tracks for n in range(0, len(track.cells), 256)]
@@ -109,9 +109,9 @@ class _Search:
                 self._look_for(probes, start, min(self._mic.length - start, 4 * _LONGEST_PAUSE), +1)
                 self._extend_chains()
 
-    def faintly(self) -> None:
+    def faintly(self, likely_offset: int) -> None:
         """Across a room no one cell may show the direct sound. Pool the unheard ones, near a known offset."""
-        known = Track.joined(self.tracks or [Track(np.zeros(1, int), np.zeros(1), np.zeros(1))])
+        known = Track.joined(self.tracks or [Track(np.zeros(1, int), np.full(1, likely_offset), np.zeros(1))])
         for first in range(0, self._mic.length // CELL, _POOLED_CELLS):
             cells = np.arange(first, min(first + _POOLED_CELLS, self._mic.length // CELL))
             lowest = round(float(known.offset_at(cells[len(cells) // 2]))) - _POOLED_SPAN // 2

@@ -60,8 +60,9 @@ class Track:
         return frames.ravel().clip(0, len(ref.sounding) - 1)
 
     def gain(self, mic: Sketch, ref: Sketch) -> float:
-        """The mic's power over the reference's."""
-        return float(np.median(mic.power(self.mic_starts, CELL) / (ref.power(self.ref_starts, CELL) + SILENT_POWER)))
+        """The mic's power over the reference's, in the cells that have least else."""
+        ratios = mic.power(self.mic_starts, CELL) / (ref.power(self.ref_starts, CELL) + SILENT_POWER)
+        return float(np.quantile(ratios, 0.25))
 
     def denied_power(self, mic: Sketch, ref: Sketch, mic_starts: np.ndarray) -> np.ndarray:
         """For each of some cells: the reference's power, if the mic is far too quiet to hold its echo, or else 0."""

@@ -16,6 +16,7 @@ class Names:
     mic: str
     ref: str
     swapping: str
+    assuming_echo: str = "--assume-echo"
 
 
 @dataclass(frozen=True)
@@ -81,27 +82,26 @@ def _likeliest_mistake(
         return _describe_wrong_rate(wrong_rate, mic, ref, names)
     advice = "is it the right reference?"
     if is_pipe:
-        advice = "from a pipe, the echo must come 0 to 1 s after its reference; files may have any offset"
+        advice = "from a pipe, the echo must come 0 to 3 s after its reference; files may have any offset"
     return f"found no echo of {names.ref} in {names.mic}; {advice}"
 
 
 def _describe_kept(kept: KeptVoice, has_echo: bool, names: Names) -> str:
-    if kept.route == "same":
-        return f"{describe_one_signal(names)}, so the mic was left as it is"
     lag_ms = round(1000 * kept.lag_s)
     when = f"{abs(lag_ms)} ms {'later' if lag_ms > 0 else 'earlier'}" if lag_ms else "at the same time"
-    if kept.route == "unknown":
-        return (
-            f"sound in {names.mic} is also in {names.ref}, {when}, and was kept, since it may be the person's own voice"
-            + (f"; if it is an echo, cut {kept.lag_s + 0.1:.2f} s off the reference's start" if lag_ms >= 0 else "")
-        )
-    if kept.route == "room" and not has_echo:
-        return (
+    if kept.route == "same":
+        said = f"{describe_one_signal(names)}, so the mic was left as it is"
+    elif kept.route == "room" and not has_echo:
+        said = (
             f"the sound of {names.mic} is also in {names.ref}, {when}, as if the reference were the microphone, so "
             f"nothing was removed: either it holds the person's own voice, or the two are swapped, and {names.swapping}"
         )
-    rest = "" if has_echo else "; no echo was found"
-    return f"the person's own voice in {names.mic} is also in {names.ref}, {when}, and was kept{rest}"
+    else:
+        said = (
+            f"sound in {names.mic} is also in {names.ref}, {when}, and was kept: nothing shows that a loudspeaker "
+            "played it, so it may be the person's own voice"
+        )
+    return f"{said}; if it is all echo, {names.assuming_echo} removes it"
 
 
 def _describe_wrong_rate(wrong: WrongRate, mic: Recording, ref: Recording, names: Names) -> str:

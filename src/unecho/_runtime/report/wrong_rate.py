@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unecho._runtime.feed import Feed, Recording
-from unecho._runtime.recording.plan import matches_anywhere
+from unecho._runtime.recording.search import find_tracks
+from unecho._runtime.recording.sketch import sketch_of
 
 EXCERPT_S = 20
 _RATE_HZ = 4000
@@ -38,9 +39,15 @@ def find_wrong_rate(mic: Recording, ref: Recording) -> WrongRate | None:
     for speed, wrong_rate in speeds.items():
         if speed != 1 and 1 / 3 <= speed <= 3:
             faster = Recording.of_array(played, round(3 * _RATE_HZ * speed))
-            if matches_anywhere(Recording.of_array(heard, _RATE_HZ), faster):
+            if _matches_anywhere(Recording.of_array(heard, _RATE_HZ), faster):
                 return wrong_rate
     return None
+
+
+def _matches_anywhere(mic: Recording, ref: Recording) -> bool:
+    """A quick search, which misses faint echoes."""
+    with sketch_of(mic) as heard, sketch_of(ref) as played:
+        return bool(heard.length and played.length and find_tracks(heard, played, is_thorough=False))
 
 
 def _first_sound(recording: Recording, rate_hz: int, duration_s: int) -> np.ndarray:
