@@ -66,6 +66,11 @@ def test_wav_with_an_unset_length_is_read_whole(tmp_path, container, subtype, le
     np.testing.assert_array_equal(piped(io.BytesIO(with_stated_length(data, length))), audio)
 
 
+def test_big_endian_wav_is_read(tmp_path):
+    soundfile.write(tmp_path / "a.wav", AUDIO, 16000, endian="BIG")
+    np.testing.assert_array_equal(read_audio(tmp_path / "a.wav")[0], decoded(wav_bytes()))
+
+
 def test_wav_cut_within_a_sample_keeps_the_whole_samples(tmp_path):
     (tmp_path / "a.wav").write_bytes(wav_bytes()[:-3])
     np.testing.assert_array_equal(read_audio(tmp_path / "a.wav")[0], decoded(wav_bytes())[:-1])

@@ -33,19 +33,22 @@ def open_file(path: Path, raw: SoundTrack | None = None) -> Source:
         raise UnechoError(f"{path} is {'a folder, ' if path.is_dir() else ''}not an audio file")
     if not status.st_size:
         raise UnechoError(f"{path} is empty")
+    header, stated_bytes = b"", None
     if path.suffix.lower() in RAW_SUFFIXES:
         if raw is None:
             raise UnechoError(f"{path} has no header: for raw PCM, give its rate with --rate")
         container = Container(str(path), None, (raw,), status.st_size / 2 / raw.channels / raw.sample_rate_hz)
     else:
-        with opened(path, path) as file:
+        with opened(path, path) as file, path.open("rb") as stream:
             container = Container.of(file, str(path), path)
-            if file.format.name != "wav" or not container.tracks[0].codec.startswith("pcm_"):
-                return open_track(container, container.tracks[0])
+            header, stated_bytes = wav.read_header(stream, stream.read(4))
+        if not (plain := wav.as_plain(header, container)):
+            return open_track(container, container.tracks[0])
+        container = plain
 
     def decode() -> Iterator[np.ndarray]:
         with path.open("rb") as stream:
-            stated_bytes = wav.read_header(stream, stream.read(4))[1] if container.path else None
+            stream.seek(len(header))
             yield from decode_pcm(stream, source, stated_bytes)
 
     source = replace(Source.of(container.tracks[0], decode, container), origin=path)
@@ -78,9 +81,9 @@ def open_pipe(stream: IO[bytes], name: str, raw: SoundTrack | None, stack: ExitS
     container, stated_bytes = None, None
     if start in wav.MAGICS:  # FFmpeg gets the header alone, since it would hold back seconds of audio to probe them.
         start, stated_bytes = wav.read_header(stream, start)
-        with opened([start], name) as header:
-            if header.streams.audio and header.streams.audio[0].name.startswith("pcm_"):
-                container, start = Container.of(header, name, None), b""
+        with suppress(UnechoError), opened([start], name) as header:
+            container = wav.as_plain(start, Container.of(header, name, None))
+        start = b"" if container else start
     elif raw and start not in _CODED_MAGICS:
         container = Container(name, None, (raw,))
     if container:

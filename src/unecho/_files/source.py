@@ -49,7 +49,8 @@ class Source:
             if len(block):
                 yield block
         if not samples:
-            raise UnechoError(f"{self.name} is empty: it holds no samples")
+            doubt = ", or needs seeking, as most MP4 files do" * (self.is_pipe and self.container.duration_s > 0)
+            raise UnechoError(f"{self.name} is empty: it holds no samples{doubt}")
 
     def as_recording(self) -> Recording:
         return Recording(self.blocks, self.sample_rate_hz, self.channels)

@@ -6,10 +6,14 @@ placeholder. FFmpeg either believes it, or takes the tags after the audio for so
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Literal
 
-MAGICS = (b"RIFF", b"RF64")
+from unecho._files.container import Container
+from unecho._files.formats import CODECS
+
+MAGICS = (b"RIFF", b"RF64", b"BW64", b"RIFX")  # The last is big-endian.
 
 _READ_BYTES = 1 << 16
 _LEAST_PLACEHOLDER_BYTES = 0x7FFF0000  # recorders on a pipe state a length near 2 or 4 GB, or zero
@@ -21,13 +25,25 @@ _RECORDERS_CHUNK = re.compile(rb"(iXML|axml|_PMX|cue |smpl|cart|id3 |ID3 )|LIST.
 def read_header(stream: IO[bytes], magic: bytes) -> tuple[bytes, int | None]:
     """Read on from `magic` up to the first sample. Returns all of that, and the audio's length if one is stated."""
     header, rf64_bytes = magic + stream.read(8), 0
-    for chunk in _chunks(stream):
+    order: Literal["big", "little"] = "big" if magic == b"RIFX" else "little"
+    for chunk in _chunks(stream, order) if magic in MAGICS else ():
         header += chunk
         if chunk.startswith(b"ds64"):
             rf64_bytes = int.from_bytes(chunk[16:24], "little", signed=True)
-    size = int.from_bytes(header[-4:], "little")
+    size = int.from_bytes(header[-4:], order)
     is_placeholder = any(0 <= size - each <= 0x20000 for each in (_LEAST_PLACEHOLDER_BYTES, 0xFFFF0000))
     return header, rf64_bytes if rf64_bytes > 0 else None if is_placeholder else size
+
+
+def as_plain(header: bytes, container: Container) -> Container | None:
+    """`container` as `header` has it, if uncompressed samples follow that. FFmpeg mistakes the byte order of RIFX."""
+    track = container.tracks[0]
+    if not (
+        header.startswith(MAGICS) and header[-8:-4] == b"data" and track.codec.replace("be", "le") in CODECS["wav"]
+    ):
+        return None
+    codec = track.codec.replace("le", "be") if header.startswith(b"RIFX") else track.codec
+    return replace(container, tracks=(replace(track, codec=codec),))
 
 
 def read_samples(stream: IO[bytes], stride_bytes: int, stated_bytes: int | None, pending: bytes) -> Iterator[bytes]:
@@ -45,7 +61,7 @@ def read_samples(stream: IO[bytes], stride_bytes: int, stated_bytes: int | None,
 def append_recorders_chunks(original: Path, output: IO[bytes]) -> None:
     """Markers, a field recorder's scene and take, and ID3 tags. `output` is a finished WAV file, open at its end."""
     with original.open("rb") as stream:
-        if (magic := stream.read(4)) not in MAGICS:
+        if (magic := stream.read(4)) not in MAGICS[:-1]:
             return
         stated_bytes, start = read_header(stream, magic)[1] or 0, stream.tell()
         for position in (12, start + stated_bytes + stated_bytes % 2):
@@ -58,10 +74,10 @@ def append_recorders_chunks(original: Path, output: IO[bytes]) -> None:
     output.write(size.to_bytes(width, "little"))
 
 
-def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
+def _chunks(stream: IO[bytes], order: Literal["big", "little"] = "little") -> Iterator[bytes]:
     """Whole chunks, up to and with the start of the one that holds the audio."""
     while start := stream.read(8):
-        size = int.from_bytes(start[4:], "little")
+        size = int.from_bytes(start[4:], order)
         if start.startswith(b"data") or size > _MAX_CHUNK_BYTES or not start[0]:
             yield start
             return
