@@ -112,6 +112,12 @@ def test_what_a_container_cannot_hold_is_named():
     assert rewrite("a.mkv", f"{PICTURE} -c:v ffv1 -aspect 2")[1][0].endswith(": the picture's aspect ratio")
 
 
+def test_a_camera_s_telemetry_is_named_and_chapters_are_no_such_track():
+    telemetry = "-f data -i words.srt -map 0 -map 2 -map 3 -c:d copy"
+    assert rewrite("a.ts", f"{PICTURE} {telemetry} -r 25")[1][0].startswith("could not be kept in the .ts file: data")
+    assert not rewrite("a.mp4", f"{PICTURE} -c:v mpeg4 -timecode 01:00:00:00")[1]
+
+
 def test_a_recorder_s_markers_and_notes_stay():
     notes, markers = b"iXML\x09\0\0\0<BWFXML/>\0", b"cue " + struct.pack("<4I4s3I", 28, 1, 1, 9, b"data", 0, 0, 9)
     plain = Path("mic.wav").read_bytes()

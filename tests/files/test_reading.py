@@ -66,6 +66,15 @@ def test_wav_with_an_unset_length_is_read_whole(tmp_path, container, subtype, le
     np.testing.assert_array_equal(piped(io.BytesIO(with_stated_length(data, length))), audio)
 
 
+def test_a_compressed_wav_with_a_stale_length_is_read_whole(tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", np.sin(np.arange(32000) / 9) / 2, 16000, "IMA_ADPCM")
+    whole, data = read_audio(path)[0], bytearray(path.read_bytes())
+    at = data.index(b"data") + 4
+    data[at : at + 4] = (2048).to_bytes(4, "little")
+    path.write_bytes(data)
+    np.testing.assert_array_equal(read_audio(path)[0], whole)
+
+
 def test_big_endian_wav_is_read(tmp_path):
     soundfile.write(tmp_path / "a.wav", AUDIO, 16000, endian="BIG")
     np.testing.assert_array_equal(read_audio(tmp_path / "a.wav")[0], decoded(wav_bytes()))

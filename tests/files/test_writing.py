@@ -107,11 +107,26 @@ def test_lossy_formats_keep_the_sound_and_its_timing_at_any_rate(tmp_path, suffi
     assert np.corrcoef(audio[:stored_hz, 0], tone(stored_hz)[: len(audio)])[0, 1] > 0.99
 
 
-@pytest.mark.parametrize("form", [{"duration_s": 2**31 / 16000}, {"is_pipe": True}])
+@pytest.mark.parametrize("form", [{"duration_s": 2**31 / 16000}, {"duration_s": 0}, {"duration_s": 3, "is_pipe": True}])
 def test_a_wav_that_may_pass_4_gb_has_room_to_become_rf64(tmp_path, form):
     write_file(tmp_path / "a.wav", sound([NOISE[:, None]], **form))
     assert (tmp_path / "a.wav").read_bytes()[12:20] == b"JUNK\x1c\0\0\0"
     assert soundfile.info(tmp_path / "a.wav").frames == len(NOISE)
+
+
+def test_a_long_wav_with_a_stale_length_has_that_room_too(tmp_path):
+    soundfile.write(stale := tmp_path / "stale.wav", NOISE, 16000)
+    short = open_file(stale)
+    os.truncate(stale, 2**29)
+    write_file(tmp_path / "a.wav", replace(short, decode=lambda: iter([NOISE[:, None]])))
+    assert (tmp_path / "a.wav").read_bytes()[12:16] == b"JUNK"
+
+
+def test_a_live_aiff_ends_whole_at_its_largest_size(tmp_path, monkeypatch):
+    monkeypatch.setattr("unecho._files.writing._LARGEST_AIFF_BYTES", 100_000)
+    with pytest.raises(UnechoError, match="4 GB"):
+        write_file(tmp_path / "a.aiff", sound(repeat(NOISE[:, None]), is_pipe=True))
+    assert soundfile.info(tmp_path / "a.aiff").frames == pytest.approx(50_000, rel=0.03)
 
 
 @pytest.mark.parametrize(("suffix", "channels"), [(".mp3", 3), (".aac", 6)])

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from unecho._errors import UnechoError, postponed_failure
+from unecho._files import wav
 from unecho._files.formats import depth_bits
 
 
@@ -88,10 +89,13 @@ def opened(data: Path | Iterable[bytes], name: str | Path) -> Iterator[Any]:
     import av
 
     with data.open("rb", buffering=0) if isinstance(data, Path) else _as_file(data) as file:
+        # With no protocol allowed, a playlist or a script cannot make FFmpeg open another file or an address.
+        options, stream = {"protocol_whitelist": "none"}, file
+        if isinstance(data, Path) and wav.is_stale(file):
+            # If it could seek, FFmpeg would search the audio for tags, and take minutes to pass a long silence.
+            options["ignore_length"], stream = "1", SimpleNamespace(read=file.read)
         try:
-            # With no protocol allowed, a playlist or a script cannot make FFmpeg open another file or an address.
-            options = {"protocol_whitelist": "none"}
-            container = av.open(file, "r", container_options=options, metadata_errors="surrogateescape")
+            container = av.open(stream, "r", container_options=options, metadata_errors="surrogateescape")
         except (av.FFmpegError, OSError) as error:
             raise UnechoError(f"{name} is not an audio file that unecho can read, or is damaged") from error
         with container:

@@ -58,9 +58,8 @@ def frames_of(file: Any, source: Source) -> Iterator[Any]:
             except av.FFmpegError:
                 _warn_of_loss(source)
     yield from stream.decode(None)
-    if kind in _STATE_THEIR_DURATION or (
-        kind == "mp3" and stream.start_time
-    ):  # An MP3's length tag also has its start.
+    has_length_tag = kind == "mp3" and stream.start_time  # which also states the start
+    if kind in _STATE_THEIR_DURATION or has_length_tag:
         stated_s = stream.duration * stream.time_base if stream.duration else source.container.duration_s
         if end_s < stated_s - _DURATION_SLACK_S:
             _warn_of_loss(source)

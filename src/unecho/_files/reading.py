@@ -14,7 +14,7 @@ from unecho._errors import UnechoError
 from unecho._files import wav
 from unecho._files.container import Container, SoundTrack, opened
 from unecho._files.decoding import decode_pcm, decode_track, frames_of
-from unecho._files.formats import RAW_SUFFIXES
+from unecho._files.formats import CODECS, RAW_SUFFIXES
 from unecho._files.source import Source
 
 _CODED_MAGICS = (b"\x1a\x45\xdf\xa3", b"fLaC", b"OggS", b"ID3\x03", b"ID3\x04")  # never taken for raw samples
@@ -42,7 +42,7 @@ def open_file(path: Path, raw: SoundTrack | None = None) -> Source:
         with opened(path, path) as file, path.open("rb") as stream:
             container = Container.of(file, str(path), path)
             header, stated_bytes = wav.read_header(stream, stream.read(4))
-        if not (plain := wav.as_plain(header, container)):
+        if not (plain := _as_plain(header, container)):
             return open_track(container, container.tracks[0])
         container = plain
 
@@ -53,6 +53,15 @@ def open_file(path: Path, raw: SoundTrack | None = None) -> Source:
 
     source = replace(Source.of(container.tracks[0], decode, container), origin=path)
     return source
+
+
+def _as_plain(header: bytes, container: Container) -> Container | None:
+    """`container` as a WAV `header` has it, if uncompressed samples follow. FFmpeg mistakes the byte order of RIFX."""
+    track, codec = container.tracks[0], container.tracks[0].codec.replace("be", "le")
+    if not (header.startswith(wav.MAGICS) and header[-8:-4] == b"data" and codec in CODECS["wav"]):
+        return None
+    codec = codec.replace("le", "be") if header.startswith(b"RIFX") else codec
+    return replace(container, tracks=(replace(track, codec=codec),))
 
 
 def open_track(container: Container, track: SoundTrack) -> Source:
@@ -82,7 +91,7 @@ def open_pipe(stream: IO[bytes], name: str, raw: SoundTrack | None, stack: ExitS
     if start in wav.MAGICS:  # FFmpeg gets the header alone, since it would hold back seconds of audio to probe them.
         start, stated_bytes = wav.read_header(stream, start)
         with suppress(UnechoError), opened([start], name) as header:
-            container = wav.as_plain(start, Container.of(header, name, None))
+            container = _as_plain(start, Container.of(header, name, None))
         start = b"" if container else start
     elif raw and start not in _CODED_MAGICS:
         container = Container(name, None, (raw,))

@@ -49,11 +49,16 @@ def copy_tags(container: Container, output: Any, muxer: str) -> None:
             output.metadata[f"CHAPTER{number:03}NAME"] = chapter["metadata"].get("title", "")
 
 
+def is_written_anew(stream: Any) -> bool:
+    """MP4's tracks for a time code and for chapters. FFmpeg discards the second once it has read it."""
+    return stream.type == "data" and ("timecode" in stream.metadata or stream.discard.name == "all")
+
+
 def add_copy(output: Any, muxer: str, stream: Any, is_same_format: bool) -> Any:
     """A stream of `output` for the packets of `stream`, or None if it has no place there."""
     if stream.type == "attachment":
         return output.add_stream_from_template(stream) if muxer == "matroska" else None
-    if not is_readable(stream) or (is_cover(stream) and muxer not in _WITH_COVERS):
+    if stream.type == "data" or not is_readable(stream) or (is_cover(stream) and muxer not in _WITH_COVERS):
         return None
     codec = stream.codec.canonical_name
     if stream.type == "subtitle" and codec in ("subrip", "mov_text") and _TEXT_SUBTITLES.get(muxer, codec) != codec:

@@ -4,14 +4,11 @@ A recorder writes the length last. One that is killed, or writes to a pipe, leav
 placeholder. FFmpeg either believes it, or takes the tags after the audio for sound.
 """
 
+import os
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, Literal
-
-from unecho._files.container import Container
-from unecho._files.formats import CODECS
 
 MAGICS = (b"RIFF", b"RF64", b"BW64", b"RIFX")  # The last is big-endian.
 
@@ -35,15 +32,18 @@ def read_header(stream: IO[bytes], magic: bytes) -> tuple[bytes, int | None]:
     return header, rf64_bytes if rf64_bytes > 0 else None if is_placeholder else size
 
 
-def as_plain(header: bytes, container: Container) -> Container | None:
-    """`container` as `header` has it, if uncompressed samples follow that. FFmpeg mistakes the byte order of RIFX."""
-    track = container.tracks[0]
-    if not (
-        header.startswith(MAGICS) and header[-8:-4] == b"data" and track.codec.replace("be", "le") in CODECS["wav"]
-    ):
-        return None
-    codec = track.codec.replace("le", "be") if header.startswith(b"RIFX") else track.codec
-    return replace(container, tracks=(replace(track, codec=codec),))
+def is_stale(file: IO[bytes]) -> bool:
+    """Whether this is a WAV file whose audio goes on past its stated length. It is left at its start."""
+    header, stated_bytes = read_header(file, file.read(4))
+    size_bytes = file.seek(0, os.SEEK_END)
+    file.seek(size_bytes if stated_bytes is None else min(len(header) + stated_bytes, size_bytes))
+    following = file.read(9)
+    file.seek(0)
+    return header.startswith(MAGICS) and _is_audio(following)
+
+
+def _is_audio(nine_bytes: bytes) -> bool:
+    return len(nine_bytes) == 9 and not _CHUNK_OR_TAG.match(nine_bytes)
 
 
 def read_samples(stream: IO[bytes], stride_bytes: int, stated_bytes: int | None, pending: bytes) -> Iterator[bytes]:
@@ -53,7 +53,7 @@ def read_samples(stream: IO[bytes], stride_bytes: int, stated_bytes: int | None,
         if whole := len(pending) - len(pending) % stride_bytes:
             yield pending[:whole]
         arrived = read(left if 0 < left < _READ_BYTES else _READ_BYTES) if left else stream.read(9)
-        if not arrived or (not left and (len(arrived) < 9 or _CHUNK_OR_TAG.match(arrived))):
+        if not arrived or not (left or _is_audio(arrived)):
             return
         left, pending = left - len(arrived), pending[whole:] + arrived
 

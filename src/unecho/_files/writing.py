@@ -3,6 +3,7 @@
 import errno
 import heapq
 import io
+import math
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -25,6 +26,7 @@ from unecho._files.source import Source
 from unecho._runtime.feed import Recording
 
 _SURELY_WAV_SAMPLES = 2**28  # Past 4 GB a WAV file must become RF64, for which its header then keeps room.
+_LARGEST_AIFF_BYTES = 2**32 - 2**25  # of audio, with room for tags and a cover
 _LIVE_BLOCK_SAMPLES = 1024
 
 
@@ -95,7 +97,8 @@ def _write(file: io.FileIO, path: Path, sounds: list[Source]) -> list[str]:
 
     container, suffix, mic = sounds[0].container, path.suffix.lower(), sounds[0]
     muxer, is_video = MUXERS[suffix], suffix in VIDEO_SUFFIXES
-    is_long = mic.is_pipe or (mic.expected_samples or 0) * mic.channels > _SURELY_WAV_SAMPLES
+    stored_bytes = container.path.stat().st_size if container.path else 0  # A header's length may be stale, or absent.
+    is_long = mic.is_pipe or max((mic.expected_samples or math.inf) * mic.channels, stored_bytes) > _SURELY_WAV_SAMPLES
     options = {"fflags": "+bitexact", "rf64": "always" if suffix == ".rf64" else "auto" if is_long else "never"}
     if muxer == "m4a":
         options["brand"] = "M4A "
@@ -112,6 +115,8 @@ def _write(file: io.FileIO, path: Path, sounds: list[Source]) -> list[str]:
             feeds, lost, notes = _add_streams(output, original, muxer, is_video, sounds, stack)
             for packet in heapq.merge(*feeds, key=_time_s):
                 coded_bytes += packet.size
+                if muxer == "aiff" and coded_bytes > _LARGEST_AIFF_BYTES:  # FFmpeg would let the length wrap around.
+                    raise UnechoError(f"{path} cannot grow past AIFF's 4 GB: use .wav, .caf or .flac")
                 output.mux(packet)
             output.close()
     except (av.FFmpegError, ValueError) as error:
@@ -158,8 +163,8 @@ def _add_streams(
                 notes.append(f"{sound.track.label} is now {codec}, since it cannot be written as {sound.track.codec}")
             added, feed = add_track(output, sound, codec, start_s(sound) - shift_s if is_video else 0, stack)
             feeds.append(feed)
-        elif stream.type == "data" or not (is_video or is_cover(stream)):
-            continue  # Chapters and time codes are written anew, and an audio output has only the mic.
+        elif remuxing.is_written_anew(stream) or not (is_video or is_cover(stream)):
+            continue  # An audio output has only the mic.
         elif path and is_cover(stream) and muxer in remuxing.WITH_ATTACHED_COVERS:
             remuxing.attach_cover(output, muxer, path, index)
             continue
