@@ -56,7 +56,7 @@ endif()
 add_compile_options(${common_flags})
 
 set(engine ${PROJECT_SOURCE_DIR}/src/engine)
-set(shared_sources unecho.c model.c base/arena.c dsp/level.c reference/queue.c reference/history.c)
+set(shared_sources unecho.c model.c base/arena.c dsp/level.c)
 list(TRANSFORM shared_sources PREPEND ${engine}/)
 file(GLOB_RECURSE variant_sources CONFIGURE_DEPENDS ${engine}/*.c)
 list(REMOVE_ITEM variant_sources ${shared_sources})

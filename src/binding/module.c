@@ -4,6 +4,7 @@
  */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#include <math.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -22,6 +23,7 @@ typedef struct {
     int mic_channels, ref_channels; /* 0 until a chunk has set them; written with the GIL */
     int ref_rate_hz;
     Py_buffer trace;
+    PyObject *on_late; /* or NULL */
 } Canceller;
 
 static void acquire(PyThread_type_lock lock) {
@@ -82,6 +84,27 @@ static PyObject *playback(Canceller *self, PyObject *audio) {
     return PyBool_FromLong(fits);
 }
 
+/* While the reference is late, calls `on_late(late_ms, latency_samples)`, until that returns true. Returns whether it
+ * raised nothing. */
+static bool report_lateness(Canceller *self) {
+    const double late_ms = self->on_late ? unecho_stats(self->canceller).ref_late_ms : NAN;
+    if (isnan(late_ms)) return true;
+    PyObject *callback = self->on_late;
+    self->on_late = NULL; /* so that no other thread calls it meanwhile */
+    PyObject *is_done = PyObject_CallFunction(callback, "di", late_ms, unecho_latency_samples(self->canceller));
+    if (is_done == Py_False && !self->on_late) self->on_late = callback;
+    else Py_DECREF(callback);
+    Py_XDECREF(is_done);
+    return is_done != NULL;
+}
+
+static PyObject *watch_lateness(Canceller *self, PyObject *callback) {
+    PyObject *earlier = self->on_late;
+    self->on_late = callback == Py_None ? NULL : Py_NewRef(callback);
+    Py_XDECREF(earlier);
+    Py_RETURN_NONE;
+}
+
 /* clean(mic, out, ref): `out` is None for new bytes, and `ref` None for a capture alone. */
 static PyObject *clean(Canceller *self, PyObject *const *args, Py_ssize_t count) {
     if (count != 3) return PyErr_Format(PyExc_TypeError, "clean takes mic, out and ref");
@@ -108,6 +131,7 @@ static PyObject *clean(Canceller *self, PyObject *const *args, Py_ssize_t count)
     unlock(self, sides);
     if (thread) PyEval_RestoreThread(thread);
     PyBuffer_Release(&mic.view), PyBuffer_Release(&out.view), PyBuffer_Release(&ref.view);
+    if (to && !report_lateness(self)) Py_CLEAR(result);
     return result;
 }
 
@@ -179,13 +203,15 @@ static PyObject *start_hold(Canceller *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
-static PyObject *skip(Canceller *self, PyObject *args) {
+static PyObject *stamp(Canceller *self, PyObject *args) {
+    int event;
+    double time_s;
     Py_ssize_t samples;
-    if (!PyArg_ParseTuple(args, "n", &samples)) return NULL;
-    lock(self, CAPTURE);
-    unecho_skip(self->canceller, samples > 0 ? samples : 0);
-    unlock(self, CAPTURE);
-    Py_RETURN_NONE;
+    if (!PyArg_ParseTuple(args, "idn", &event, &time_s, &samples)) return NULL;
+    lock(self, BOTH);
+    const UnechoTiming timing = unecho_stamp(self->canceller, event, time_s, samples > 0 ? samples : 0);
+    unlock(self, BOTH);
+    return Py_BuildValue("(dN)", timing.unplayed_s, PyBool_FromLong(timing.mic_flows));
 }
 
 static PyObject *slip(Canceller *self, PyObject *args) {
@@ -225,6 +251,7 @@ static void canceller_free(Canceller *self) {
     if (self->playback_lock) PyThread_free_lock(self->playback_lock);
     if (self->capture_lock) PyThread_free_lock(self->capture_lock);
     Py_XDECREF(self->model);
+    Py_XDECREF(self->on_late);
     PyObject_Free(self);
     Py_DECREF(type);
 }
@@ -291,8 +318,9 @@ static PyMethodDef methods[] = {
     METHOD("stats", stats, METH_NOARGS),
     METHOD("latency_samples", latency_samples, METH_NOARGS),
     METHOD("set_strength", set_strength, METH_VARARGS),
+    METHOD("watch_lateness", watch_lateness, METH_O),
     METHOD("start_hold", start_hold, METH_VARARGS),
-    METHOD("skip", skip, METH_VARARGS),
+    METHOD("stamp", stamp, METH_VARARGS),
     METHOD("slip", slip, METH_VARARGS),
     METHOD("rewind", rewind_canceller, METH_VARARGS),
     METHOD("trace", trace, METH_VARARGS),

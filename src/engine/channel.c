@@ -1,55 +1,78 @@
 #include "channel.h"
 
-#define REST_AFTER_S 3.0f /* the longest delay, and time for the suppressor to fade */
-#define REPLAYS_PER_FRAME 4
-#define REALIGNED_PER_FRAME 12 /* older frames of the reference, for the late taps */
-#define SPARE_FRAMES 16        /* in catching up: for running means to settle, and for a delay that is not known yet */
-#define STATS_MEMORY_S 1.0f
+#include "base/budget.h"
 
-void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings) {
+#define STATS_MEMORY_S 1.0f
+#define REALIGNED_PER_FRAME 12 /* which leaves most of the budget to the replay */
+enum { MISSED_REVIEWS = 2, MISSED_AGAIN_REVIEWS = 12 };
+
+void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings,
+                  Listener *listener) {
     ch->framing = framing;
     ch->passes = settings->suppress ? suppressor_passes(settings->model, framing) : 0;
-    ch->follows_echo = settings->follow != UNECHO_FOLLOW_NOTHING;
     ch->since_ref_s = ch->since_clipping_s = INFINITY;
     filter_init(&ch->filter, arena, &settings->model->config, framing);
     ch->aligned_frames = ch->filter.slots;
     control_init(&ch->control, arena, &ch->filter, settings->model);
     clipping_init(&ch->clipping, arena, framing);
-    aligner_init(&ch->aligner, arena, &ch->filter);
+    listener_init(ch->listener = listener, arena, &ch->filter);
     for (int pass = 0; pass < ch->passes; pass++)
         suppressor_init(&ch->suppressors[pass], arena, framing, settings, pass);
     stft_init(&ch->stft, arena, framing, ch->passes ? ch->suppressors->stride : 1);
     TAKE(arena, ch->mic, framing->vecs);
-    TAKE(arena, ch->ref, framing->vecs * framing->ref_channels);
     TAKE(arena, ch->removed, framing->vecs);
 }
 
-static float analyse_ref(Channel *ch, const History *history, int age, double delay, Complex *spectra) {
-    const Framing *f = ch->framing;
-    for (int c = 0; c < f->ref_channels; c++)
-        stft_analyse(&ch->stft, &history->rings[c], history->head - age * f->hop, delay, spectra + c * f->vecs);
-    return spectrum_power(spectra, f->vecs * f->ref_channels);
+void channel_catch_up(Channel *ch, const HeadFrame *ref) {
+    for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++)
+        evidence_add_ref(&s->evidence, ch->framing, ref->spectra, ref->level.scale);
 }
 
-/* Gives the filter the newest frame of the delayed reference. After a change of delay, also the frames before it. */
-static void align_ref(Channel *ch, const History *history) {
-    Filter *filter = &ch->filter;
-    Realignment *change = &ch->aligner.realignment;
-    filter_next_frame(filter);
-    ch->aligned_frames = SMALLER(ch->aligned_frames + 1, filter->slots);
-    int due = ch->aligned_frames + REALIGNED_PER_FRAME;
-    if (change->is_due) {
-        filter_set_taps(filter, change->taps, change->hops);
-        control_restart(&ch->control, filter, change->uncertainty);
-        ch->backlog = change->replay_frames;
-        CLEAR(filter->refs, filter->slots * ch->framing->ref_channels * filter->vecs);
-        ch->aligned_frames = 1, due = ch->backlog + filter->early_taps / ch->framing->ref_channels;
-        change->is_due = false;
+static void forget_ref(Channel *ch) {
+    CLEAR(ch->filter.refs, ch->filter.slots * ch->framing->ref_channels * ch->filter.vecs);
+    ch->aligned_frames = 0;
+}
+
+static void refit(Channel *ch, const Refit *refit) {
+    const Room *room = &ch->listener->room;
+    const bool is_lost = refit->taps == CLEAR_TAPS || (refit->taps == RECALL_TAPS && !room->exists);
+    if (refit->taps == KEEP_TAPS) filter_shift_taps(&ch->filter, refit->hops);
+    else filter_recall_taps(&ch->filter, is_lost ? NULL : &room->taps, room->hops);
+    control_restart(&ch->control, &ch->filter, is_lost ? 1 : refit->uncertainty);
+    ch->backlog = refit->replay_frames;
+    forget_ref(ch);
+}
+
+/* What the timeline has found beside the first arrival, which is all that its delay stands for. */
+static void follow_later_arrivals(Channel *ch, const Map *map) {
+    const Listener *l = ch->listener;
+    const int frames = l->arrivals.candidate - first_lag(map);
+    if (frames > 0 && l->missed_reviews % MISSED_AGAIN_REVIEWS == MISSED_REVIEWS) {
+        if (control_expect_arrival(&ch->control, &ch->filter, frames, l->error_power / l->mic_power)) forget_ref(ch);
     }
-    for (; ch->aligned_frames < SMALLER(due, ch->backlog + filter->config->taps); ch->aligned_frames++)
-        analyse_ref(ch, history, ch->aligned_frames, ch->aligner.delay, filter_ref(filter, ch->aligned_frames));
-    const float ref_power = analyse_ref(ch, history, 0, ch->aligner.delay, filter_ref(filter, 0));
-    level_update(&filter->ref_level, ref_power, ch->framing->hop_s);
+    filter_delay_taps(&ch->filter, l->drift.second_tap, l->drift.second.drift * REVIEW_FRAMES * ch->framing->hop);
+}
+
+/* Gives the filter the frames of the delayed reference that it lacks after a move: at once for the early taps, and for
+ * the late ones as the budget allows. */
+static void align_ref(Channel *ch, const Map *map, int *budget) {
+    const Framing *f = ch->framing;
+    const Filter *filter = &ch->filter;
+    const int needed = ch->backlog + filter->early_taps / f->ref_channels;
+    const int wanted = SMALLER(ch->aligned_frames + REALIGNED_PER_FRAME,
+                               SMALLER(ch->backlog + filter->taps / f->ref_channels, filter->slots));
+    for (int age; (age = ch->aligned_frames) < needed || (age<wanted && * budget> 0); ch->aligned_frames++, --*budget)
+        history_analyse(map->history, &ch->stft, map->history->head - age * f->hop, map->delay,
+                        filter_ref(filter, age));
+}
+
+static void next_ref(Channel *ch, const Map *map) {
+    Filter *filter = &ch->filter;
+    filter_next_frame(filter);
+    history_analyse(map->history, &ch->stft, map->history->head, map->delay, filter_ref(filter, 0));
+    level_update(&filter->ref_level, spectrum_power(filter_ref(filter, 0), filter->vecs * ch->framing->ref_channels),
+                 ch->framing->hop_s);
+    ch->aligned_frames = SMALLER(ch->aligned_frames + 1, filter->slots);
 }
 
 /* Of the frame of `age` frames ago. Returns the error's power. A filter that has overflowed starts again. */
@@ -57,7 +80,7 @@ static float estimate_echo(Channel *ch, const Complex *spectrum, const Ring *mic
     const Framing *f = ch->framing;
     float error_power = filter_estimate(&ch->filter, spectrum, age);
     if (!(error_power < 1e15f)) {
-        filter_set_taps(&ch->filter, NULL, 0);
+        filter_recall_taps(&ch->filter, NULL, 0);
         control_restart(&ch->control, &ch->filter, 1);
         error_power = filter_estimate(&ch->filter, spectrum, age);
     }
@@ -67,118 +90,100 @@ static float estimate_echo(Channel *ch, const Complex *spectrum, const Ring *mic
     return clipping_undo(&ch->clipping, &ch->stft, samples, &ch->filter);
 }
 
-/* Frames that are to be learned again come first, a few at a time, and the newest queues up behind them. */
-static void run_filter(Channel *ch, const Ring *mic, int64_t mic_end, float mic_power) {
-    Filter *filter = &ch->filter;
-    for (int n = 0; n < REPLAYS_PER_FRAME && ch->backlog; n++, ch->backlog--) {
-        stft_analyse(&ch->stft, mic, mic_end - ch->backlog * ch->framing->hop, 0, ch->removed);
+/* Frames that are to be learned again come first, and the newest queues up behind them. So one of them is free. */
+static void replay(Channel *ch, const Ring *mic, int64_t mic_end, int *budget) {
+    do {
+        stft_analyse(&ch->stft, mic, mic_end - ch->backlog * ch->framing->hop, ch->removed);
         estimate_echo(ch, ch->removed, mic, mic_end, ch->backlog);
-        control_update(&ch->control, filter);
-    }
-    const float error_power = estimate_echo(ch, ch->mic, mic, mic_end, 0),
-                scale_squared = filter->mic_scale * filter->mic_scale;
-    if (ch->backlog) ch->backlog++;
-    else if (mic_power > 0) control_update(&ch->control, filter); /* a muted mic must not teach that the echo is gone */
-    filter_guard(filter, mic_power * scale_squared, error_power);
-    ch->totals.error_power += error_power / scale_squared;
-    ch->totals.ref_activity += filter->ref_level.activity / REVIEW_FRAMES;
+        control_update(&ch->control, &ch->filter);
+    } while (--ch->backlog && spend(budget, REPLAY_COST));
 }
 
-static const Span *memory_needed_next(const Channel *ch) {
+static const Span *memory_needed_next(const Channel *ch, const Timeline *timeline) {
     for (const Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++)
         if (suppressor_is_due(s)) return s->memory;
-    const Coherence *coherence = &ch->aligner.coherence;
-    return ch->frames_since_review == REVIEW_FRAMES - 1 && coherence->searches ? coherence->memory : NULL;
+    const Coherence *coherence = &ch->listener->coherence;
+    return review_is_due(timeline) && coherence->searches ? coherence->memory : NULL;
+}
+
+void channel_estimate(Channel *ch, const Ring *mic, Timeline *timeline, int *budget) {
+    const Framing *f = ch->framing;
+    const Map *map = &timeline->map;
+    const bool clips = clipping_follow(&ch->clipping, f, ring_read(mic, map->now - f->hop, f->hop, ch->stft.spare));
+    ch->since_clipping_s = clips ? 0 : ch->since_clipping_s + f->hop_s;
+    stft_analyse(&ch->stft, mic, map->now, ch->mic);
+    ch->frame_power = spectrum_power(ch->mic, f->vecs);
+    level_update(&ch->filter.mic_level, ch->frame_power, f->hop_s);
+    level_forget_bang(&ch->filter.mic_level, &timeline->ref.level, ch->frame_power, f->hop_s);
+    if (timeline_rests(timeline)) {
+        filter_rest(&ch->filter, ch->mic);
+    } else {
+        if (timeline->frames % REVIEW_FRAMES == 0 && !timeline->refit.taps) follow_later_arrivals(ch, map);
+        next_ref(ch, map);
+        align_ref(ch, map, budget);
+        ch->filter.preload = (Preload){memory_needed_next(ch, timeline)};
+        if (ch->backlog) replay(ch, mic, map->now, budget);
+        ch->error_power = estimate_echo(ch, ch->mic, mic, map->now, 0);
+    }
+    timeline_hear(timeline, ch->listener, ch->mic, ch->frame_power,
+                  ch->error_power / (ch->filter.mic_scale * ch->filter.mic_scale));
+}
+
+void channel_adapt(Channel *ch, const Ring *mic, const Timeline *timeline, int *budget) {
+    Filter *filter = &ch->filter;
+    if (timeline_rests(timeline)) return;
+    if (timeline->refit.taps) {
+        refit(ch, &timeline->refit);
+        align_ref(ch, &timeline->map, budget);
+        ch->error_power = estimate_echo(ch, ch->mic, mic, timeline->map.now, 0);
+    }
+    if (ch->backlog) ch->backlog++;
+    else if (ch->frame_power > 0)
+        control_update(&ch->control, filter); /* a muted mic must not teach that the echo is gone */
+    filter_guard(filter, ch->frame_power * filter->mic_scale * filter->mic_scale, ch->error_power);
 }
 
 /* Returns whether `removed` now has something. */
-static bool find_removed(Channel *ch, const History *history, float mic_power, float ref_power, bool is_resting,
-                         float strength) {
+static bool find_removed(Channel *ch, const Timeline *timeline, float strength) {
     const Filter *filter = &ch->filter;
-    const Upstream upstream = {filter,         &ch->aligner,   mic_power,     ch->ref,  ref_power,
-                               &ch->ref_level, history->rings, history->head, &ch->stft};
+    const HeadFrame *ref = &timeline->ref;
+    const Upstream upstream = {filter,     ch->listener, &timeline->map, ch->frame_power, ref->spectra,
+                               ref->power, &ref->level,  ref->end,       &ch->stft};
     bool removes = false; /* no two passes give the same frame */
     for (int pass = 0; pass < ch->passes; pass++)
         removes |= suppressor_update(&ch->suppressors[pass], &upstream, strength, ch->removed);
-    if (ch->passes) return removes;
-    for (int v = 0; v < filter->vecs && !is_resting; v++)
-        ch->removed[v] = scaled(filter->echo_estimate[v], 1 / filter->mic_scale);
-    return !is_resting;
+    if (ch->passes || timeline_rests(timeline)) return removes;
+    for (int v = 0; v < filter->vecs; v++) ch->removed[v] = scaled(filter->echo_estimate[v], 1 / filter->mic_scale);
+    return true;
 }
 
 /* Of the hop that is about to come out. */
-static void update_stats(Channel *ch, const Ring *mic, int64_t mic_end) {
+static void update_stats(Channel *ch, const Ring *mic, const Timeline *timeline) {
     const Framing *f = ch->framing;
-    const float *heard = ring_read(mic, mic_end - f->latency, f->hop, ch->stft.spare), *removed = ch->stft.ready;
+    const float *heard = ring_read(mic, timeline->map.now - f->latency, f->hop, ch->stft.spare),
+                *removed = ch->stft.ready;
     Vec before = {0}, after = {0};
     for (int n = 0; n + WIDTH <= f->hop; n += WIDTH) {
         const Vec x = vec_load(heard + n), left = x - vec_load(removed + n);
         before += x * x, after += left * left;
     }
+    ch->hop_power = vec_sum(after);
     ch->mic_power = smoothed(ch->mic_power, vec_sum(before), 1 - f->hop_s / STATS_MEMORY_S);
-    ch->output_power = smoothed(ch->output_power, vec_sum(after), 1 - f->hop_s / STATS_MEMORY_S);
-    ch->since_ref_s = ch->ref_level.activity > 0.5f ? 0 : ch->since_ref_s + f->hop_s;
+    ch->output_power = smoothed(ch->output_power, ch->hop_power, 1 - f->hop_s / STATS_MEMORY_S);
+    ch->since_ref_s = timeline->ref.level.activity > 0.5f ? 0 : ch->since_ref_s + f->hop_s;
 }
 
-void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const History *history, float strength) {
-    const Framing *f = ch->framing;
-    Aligner *aligner = &ch->aligner;
-
-    const bool clips = clipping_follow(&ch->clipping, f, ring_read(mic, mic_end - f->hop, f->hop, ch->stft.spare));
-    ch->since_clipping_s = clips ? 0 : ch->since_clipping_s + f->hop_s;
-    stft_analyse(&ch->stft, mic, mic_end, 0, ch->mic);
-    const float mic_power = spectrum_power(ch->mic, f->vecs), ref_power = analyse_ref(ch, history, 0, 0, ch->ref);
-    level_update(&ch->filter.mic_level, mic_power, f->hop_s);
-    level_update(&ch->ref_level, ref_power, f->hop_s);
-    level_forget_bang(&ch->filter.mic_level, &ch->ref_level, mic_power, f->hop_s);
-    aligner_set_delay(aligner, aligner->delay + aligner->drift.drift * f->hop);
-
-    /* The linear filter alone also cancels what is too faint to wake the suppressor. */
-    ch->quiet_s = (ch->passes ? ch->ref_level.activity == 1 : ref_power > 0) ? 0 : ch->quiet_s + f->hop_s;
-    const bool is_resting = ch->quiet_s > REST_AFTER_S;
-    if (is_resting) {
-        filter_rest(&ch->filter, ch->mic);
-    } else {
-        coherence_add(&aligner->coherence, ch->mic, ch->ref);
-        align_ref(ch, history);
-        ch->filter.preload = (Preload){memory_needed_next(ch)};
-        run_filter(ch, mic, mic_end, mic_power);
-        arrivals_add(&aligner->arrivals, &aligner->coherence, &ch->filter);
-        ch->totals.mic_power += mic_power;
-        if (++ch->frames_since_review == REVIEW_FRAMES) {
-            if (ch->follows_echo) aligner_review(aligner, &ch->filter, &ch->totals);
-            if (aligner->missed_tap)
-                control_expect_arrival(&ch->control, &ch->filter, aligner->missed_tap,
-                                       aligner->error_power / aligner->mic_power);
-            ch->totals = (Totals){0}, ch->frames_since_review = aligner->missed_tap = 0;
-        }
-    }
-    const bool removes = find_removed(ch, history, mic_power, ref_power, is_resting, strength);
-    stft_synthesise(&ch->stft, removes ? ch->removed : NULL);
-    update_stats(ch, mic, mic_end);
+void channel_suppress(Channel *ch, const Ring *mic, const Timeline *timeline, float strength) {
+    stft_synthesise(&ch->stft, find_removed(ch, timeline, strength) ? ch->removed : NULL);
+    update_stats(ch, mic, timeline);
 }
 
-void channel_rewind(Channel *ch, size_t samples) {
-    const Framing *f = ch->framing;
-    CLEAR(ch->stft.overlap, f->frame);
-    CLEAR(ch->filter.refs, ch->filter.slots * f->ref_channels * f->vecs);
-    ch->backlog = ch->aligner.realignment.replay_frames = 0;
-    coherence_forget(&ch->aligner.coherence, false);
-    aligner_reference_moved(&ch->aligner, -ch->aligner.drift.drift * (double)samples);
+void channel_rewind(Channel *ch) {
+    CLEAR(ch->stft.overlap, ch->framing->frame);
+    forget_ref(ch);
+    ch->backlog = 0;
     for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++) {
         likeness_forget_ref(&s->evidence.likeness);
-        s->looked_ahead_in_vain = !ch->aligner.echo_detected && isnan(ch->aligner.offset);
-    }
-}
-
-void channel_catch_up(Channel *ch, const History *history) {
-    const Framing *f = ch->framing;
-    Complex *no_mic = ch->removed; /* like `ref`, it is free between two frames */
-    CLEAR(no_mic, f->vecs);
-    for (int age = SMALLER((int)ch->aligner.delay / f->hop + SPARE_FRAMES, f->lags) - 1; age >= 0; age--) {
-        level_update(&ch->ref_level, analyse_ref(ch, history, age, 0, ch->ref), f->hop_s);
-        coherence_add(&ch->aligner.coherence, no_mic, ch->ref);
-        for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++)
-            evidence_add_ref(&s->evidence, f, ch->ref, ch->ref_level.scale);
+        s->looked_ahead_in_vain = !ch->listener->echo_detected && isnan(ch->listener->offset);
     }
 }

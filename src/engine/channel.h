@@ -1,4 +1,4 @@
-/* One mic channel, frame by frame: align, STFT, adaptive filter, suppressor, inverse STFT.
+/* One mic channel, frame by frame: STFT, adaptive filter, suppressor, inverse STFT.
  *
  * Only what is to be removed goes through the inverse STFT, and is taken off the delayed mic. So where there is no
  * echo, the output is the mic to the last bit.
@@ -7,33 +7,38 @@
 
 #include "filter/clipping.h"
 #include "filter/control.h"
-#include "reference/history.h"
 #include "suppress/suppressor.h"
+#include "timeline/timeline.h"
 
 typedef struct {
     const Framing *framing;
     int passes; /* of the suppressor: 0 without one */
-    bool follows_echo;
     Stft stft;
-    Aligner aligner;
+    Listener *listener; /* the timeline's, for this mic */
     Clipping clipping;
     Filter filter;
     Control control;
     Suppressor suppressors[MAX_PASSES]; /* one for each pass */
-    Complex *mic, *ref, *removed;       /* this frame's; the reference, [channel][vec], is not aligned */
-    Level ref_level;                    /* of that reference */
-    float quiet_s;                      /* since it last played */
+    Complex *mic, *removed;             /* this frame's */
+    float frame_power, error_power;     /* of that mic, and of the filter's error on the filter's scale */
     int backlog;                        /* frames that the filter has yet to learn again */
     int aligned_frames;                 /* of the reference, that the filter has at the present delay */
-    int frames_since_review;
-    Totals totals;
+    float hop_power;                    /* of the output that is ready */
     float mic_power, output_power, since_ref_s, since_clipping_s; /* for the statistics */
 } Channel;
 
-void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings);
-/* For the frame that ends at `mic_end` and at the history's head. Afterwards `stft.ready` is the next hop to remove. */
-void channel_process_frame(Channel *ch, const Ring *mic, int64_t mic_end, const History *history, float strength);
-/* Back to before the first of `samples`, keeping all that was learned. */
-void channel_rewind(Channel *ch, size_t samples);
-/* After the head has jumped, gives the stages that remember the reference the audio that is now behind it. */
-void channel_catch_up(Channel *ch, const History *history);
+void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings,
+                  Listener *listener);
+/* Whether the next frame is the costlier of two. */
+static inline bool channel_is_busy(const Channel *ch) {
+    return ch->passes && ch->suppressors->stride > 1 && suppressor_is_due(ch->suppressors);
+}
+/* A frame of the reference that the timeline is catching up on. */
+void channel_catch_up(Channel *ch, const HeadFrame *ref);
+/* A frame's three steps. The timeline reviews after the first, and the last leaves the next hop to remove in
+ * `stft.ready`. */
+void channel_estimate(Channel *ch, const Ring *mic, Timeline *timeline, int *budget);
+void channel_adapt(Channel *ch, const Ring *mic, const Timeline *timeline, int *budget);
+void channel_suppress(Channel *ch, const Ring *mic, const Timeline *timeline, float strength);
+/* Back to the stream's start, keeping all that was learned. */
+void channel_rewind(Channel *ch);

@@ -7,8 +7,8 @@
 
 #define IN_STEP_S 0.05 /* a reference that runs no further ahead in `process` is the caller's own pairing */
 #define PIECE 4096     /* in step, the two go through in pieces, so that a call may be longer than the queue */
-#define MIC_HISTORY_S 1.0
 #define STATS_MEMORY_S 1.0f
+#define PUBLISH(field, value) atomic_store_explicit(&(field), value, memory_order_relaxed)
 
 static void destroy(Engine *e) {
     void *parts[] = {e->intake, e->history, e->mics, e->cleaning};
@@ -38,23 +38,23 @@ static bool build(Engine *e, bool only_intake) {
     const Framing *f = &cleaning->framing;
     cleaning->framing = framing_at(&s->model->config, s->sample_rate_hz, s->ref_channels);
     if (s->suppress) framing_shorten_latency(&cleaning->framing, &s->model->config);
-    e->hold = e->wanted_hold = has_auto_hold(e) ? 0 : longest_hold(e);
-    e->latency = f->latency + e->hold;
+    e->history = new_part(sizeof *e->history, &failed);
+    history_init(e->history, f);
+    Listener *listeners;
+    TAKE(&cleaning->arena, listeners, s->mic_channels);
     TAKE(&cleaning->arena, cleaning->channels, s->mic_channels);
-    for (int c = 0; c < s->mic_channels; c++) channel_init(&cleaning->channels[c], &cleaning->arena, f, s);
-    if (s->follow == UNECHO_FOLLOW_PLAYER) steering_init(&cleaning->steering, &cleaning->arena, f);
-    if (has_auto_hold(e)) hold_init(&cleaning->hold, &cleaning->arena, f, &cleaning->channels->aligner.coherence);
+    for (int c = 0; c < s->mic_channels; c++)
+        channel_init(&cleaning->channels[c], &cleaning->arena, f, s, &listeners[c]);
+    timeline_init(&cleaning->timeline, &cleaning->arena, e->history, listeners, &cleaning->channels->stft, s);
     TAKE(&cleaning->arena, cleaning->samples, padded(f->hop));
     TAKE(&cleaning->arena, cleaning->spare, f->hop);
+    e->latency = f->latency + cleaning->timeline.map.hold;
 
-    e->history = new_part(sizeof *e->history, &failed);
-    history_init(e->history, f->rate_hz, f->ref_channels,
-                 (f->lags + f->replay_frames + s->model->config.taps) * f->hop + f->frame);
     e->mics = new_part(sizeof *e->mics, &failed);
     TAKE(&e->mics->arena, e->mics->rings, s->mic_channels);
     TAKE(&e->mics->arena, e->mics->last_outputs, s->mic_channels);
     for (int c = 0; c < s->mic_channels; c++)
-        ring_init(&e->mics->rings[c], &e->mics->arena, longest_hold(e) + rounded(MIC_HISTORY_S * f->rate_hz));
+        ring_init(&e->mics->rings[c], &e->mics->arena, timeline_mic_reach(&cleaning->timeline));
     return true;
 }
 
@@ -92,6 +92,7 @@ static bool reformat(Engine *e, int mic_channels, int ref_channels, int ref_samp
     if (new_mics) SWAP(Mics *, e->mics, other->mics);
     if (new_mics || new_refs) {
         SWAP(Cleaning *, e->cleaning, other->cleaning);
+        timeline_take_over(&e->cleaning->timeline, &other->cleaning->timeline, e->history);
         e->settings = wanted;
     }
     if (new_refs) e->report.head_in_queue = e->report.dropped = 0;
@@ -105,23 +106,30 @@ static void playback(Engine *e, const void *ref, UnechoSampleType type, size_t c
 
 static void discard(Engine *e) { queue_discard(&e->history->queue); }
 
+static const Channel *first_with_echo(const Engine *e) {
+    for (int c = 0; c < e->settings.mic_channels; c++)
+        if (e->cleaning->channels[c].listener->echo_detected) return &e->cleaning->channels[c];
+    return e->cleaning->channels;
+}
+
 static void publish(Engine *e) {
-    const Channel *channels = e->cleaning->channels, *ch = &channels[first_with_echo(e)];
-    const Aligner *aligner = &ch->aligner;
+    const Channel *channels = e->cleaning->channels, *ch = first_with_echo(e);
+    const Map *map = &e->cleaning->timeline.map;
     const double ms_per_sample = 1000.0 / ch->framing->rate_hz;
     Report *report = &e->report;
     bool clips = false;
     for (int c = 0; c < e->settings.mic_channels; c++) clips |= channels[c].since_clipping_s < STATS_MEMORY_S;
-    PUBLISH(report->delay_ms, (float)((e->history->lag + aligner->delay + aligner->offset) * ms_per_sample));
-    PUBLISH(report->drift_ppm, (float)(1e6 * aligner->drift.drift));
+    PUBLISH(report->delay_ms, (float)((e->history->lag + map->delay + ch->listener->offset) * ms_per_sample));
+    PUBLISH(report->drift_ppm, (float)(1e6 * map->drift));
     PUBLISH(report->power_ratio, (ch->mic_power + 1e-14f) / (ch->output_power + 1e-14f));
     /* A hop more than the lateness, since the filter needs a tap before the direct sound. */
-    PUBLISH(report->ref_late_ms, (float)((aligner->ref_lateness + ch->framing->hop) * ms_per_sample));
-    PUBLISH(report->echo_detected, aligner->echo_detected);
+    PUBLISH(report->ref_late_ms, (float)((ch->listener->ref_lateness + ch->framing->hop) * ms_per_sample));
+    PUBLISH(report->echo_detected, ch->listener->echo_detected);
     PUBLISH(report->ref_active, ch->since_ref_s < STATS_MEMORY_S);
     PUBLISH(report->mic_clipping, clips);
     PUBLISH(report->head_in_queue, e->history->queue.read - (e->history->end - history_due(e->history)));
     PUBLISH(report->dropped, e->history->dropped);
+    PUBLISH(e->latency, ch->framing->latency + map->hold);
 }
 
 static UnechoStats stats(const Engine *e) {
@@ -147,7 +155,7 @@ static void capture(Engine *e, const void *mic, void *out, UnechoSampleType type
 static void process(Engine *e, const void *ref, UnechoSampleType ref_type, size_t ref_count, const void *mic, void *out,
                     UnechoSampleType mic_type, size_t mic_count) {
     Intake *intake = e->intake;
-    history_obey_discard(e->history);
+    timeline_obey_discard(&e->cleaning->timeline);
     const double ahead =
         (double)history_queued(e->history) + (double)ref_count * intake->up / intake->down - (double)mic_count;
     const bool steers = ahead > IN_STEP_S * e->settings.sample_rate_hz && e->settings.follow == UNECHO_FOLLOW_PLAYER;
@@ -168,32 +176,31 @@ static int latency_samples(const Engine *e) { return e->latency; }
 static void set_strength(Engine *e, float strength) { e->strength = strength; }
 
 static void start_hold(Engine *e, double hold_ms) {
-    if (!has_auto_hold(e) || e->mics->position || !(0 <= hold_ms && hold_ms <= UNECHO_MAX_HOLD_MS)) return;
-    e->hold = e->wanted_hold = rounded(hold_ms * e->settings.sample_rate_hz / 1000);
-    e->latency = e->cleaning->framing.latency + e->hold;
-}
-
-static void skip(Engine *e, size_t samples) {
-    history_obey_discard(e->history);
-    steering_interrupt(&e->cleaning->steering);
-    history_move(e->history, (int64_t)SMALLER(samples, (size_t)history_queued(e->history)));
-    capture_follow_move(e, (Move){.recall = true, .is_jump = true});
+    timeline_start_hold(&e->cleaning->timeline, hold_ms);
     publish(e);
 }
 
+static void skip(Engine *e, size_t samples) {
+    timeline_skip(&e->cleaning->timeline, (int64_t)SMALLER(samples, INT32_MAX));
+    publish(e);
+}
+
+static UnechoTiming stamp(Engine *e, UnechoEvent event, double time_s, size_t count) {
+    const UnechoTiming timing = timeline_stamp(&e->cleaning->timeline, event, time_s, count);
+    publish(e);
+    return timing;
+}
+
 static void slip(Engine *e, int samples) {
-    steering_interrupt(&e->cleaning->steering);
-    capture_follow_move(e, (Move){.slip = (int)history_move(e->history, samples)});
+    timeline_move(&e->cleaning->timeline, (Move){SLIP, .skip = samples});
     publish(e);
 }
 
 static void rewind_engine(Engine *e, size_t samples) {
-    steering_interrupt(&e->cleaning->steering);
-    history_clear(e->history);
-    e->mics->position = 0;
+    timeline_rewind(&e->cleaning->timeline, samples);
     for (int c = 0; c < e->settings.mic_channels; c++) {
         ring_write(&e->mics->rings[c], 0, NULL, e->mics->rings[c].capacity);
-        channel_rewind(&e->cleaning->channels[c], samples);
+        channel_rewind(&e->cleaning->channels[c]);
     }
     publish(e);
 }
@@ -205,6 +212,6 @@ static size_t trace(Engine *e, float *rows, size_t capacity) {
     return used;
 }
 
-const EngineCalls engine_calls = {create,     destroy, reformat, playback,        discard,
-                                  capture,    process, stats,    latency_samples, set_strength,
-                                  start_hold, skip,    slip,     rewind_engine,   trace};
+const EngineCalls engine_calls = {create,  destroy, reformat,        playback,     discard,    capture,
+                                  process, stats,   latency_samples, set_strength, start_hold, skip,
+                                  stamp,   slip,    rewind_engine,   trace};

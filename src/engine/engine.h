@@ -20,6 +20,7 @@ typedef struct {
     void (*set_strength)(Engine *engine, float strength);
     void (*start_hold)(Engine *engine, double hold_ms);
     void (*skip)(Engine *engine, size_t samples);
+    UnechoTiming (*stamp)(Engine *engine, UnechoEvent event, double time_s, size_t count);
     void (*slip)(Engine *engine, int samples);
     void (*rewind)(Engine *engine, size_t samples);
     size_t (*trace)(Engine *engine, float *rows, size_t capacity);

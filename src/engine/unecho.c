@@ -1,4 +1,5 @@
 /* The public functions: they check arguments, pick an instruction set, and guard the float mode. */
+#include <math.h>
 #include <stdlib.h>
 
 #include "base/denormals.h"
@@ -7,6 +8,7 @@
 
 #define MAX_CHANNELS 8
 #define MAX_COVARIANCE_TAPS 128
+#define LATEST_STAMP_S 1e11 /* beyond it, or if NaN, a stamp is ignored */
 
 struct Unecho {
     const EngineCalls *calls;
@@ -148,6 +150,11 @@ UnechoStats unecho_stats(const Unecho *u) { return u->calls->stats(u->engine); }
 int unecho_latency_samples(const Unecho *u) { return u->calls->latency_samples(u->engine); }
 void unecho_start_hold(Unecho *u, double hold_ms) { u->calls->start_hold(u->engine, hold_ms); }
 void unecho_skip(Unecho *u, size_t samples) { WITHOUT_DENORMALS(u->calls->skip(u->engine, samples)); }
+UnechoTiming unecho_stamp(Unecho *u, UnechoEvent event, double time_s, size_t count) {
+    UnechoTiming timing = {0};
+    if (fabs(time_s) < LATEST_STAMP_S) WITHOUT_DENORMALS(timing = u->calls->stamp(u->engine, event, time_s, count));
+    return timing;
+}
 void unecho_slip(Unecho *u, int samples) { u->calls->slip(u->engine, samples); }
 void unecho_rewind(Unecho *u, size_t samples) { u->calls->rewind(u->engine, samples); }
 size_t unecho_trace(Unecho *u, float *rows, size_t capacity) { return u->calls->trace(u->engine, rows, capacity); }

@@ -119,6 +119,27 @@ UNECHO_API void unecho_start_hold(Unecho *canceller, double hold_ms);
  * canceller would find that by itself, a few tenths of a second later. */
 UNECHO_API void unecho_skip(Unecho *canceller, size_t samples);
 
+/* A WRITE gives audio to a player whose buffer bridges a late one; an unbuffered player leaves a gap. A CLEAR drops
+ * what it has not played. After a MIC_PAUSE, the mic's audio is lost until its next frame. */
+typedef enum {
+    UNECHO_NO_EVENT,
+    UNECHO_WRITE,
+    UNECHO_WRITE_UNBUFFERED,
+    UNECHO_CLEAR,
+    UNECHO_MIC_FRAME,
+    UNECHO_MIC_PAUSE
+} UnechoEvent;
+
+typedef struct {
+    double unplayed_s; /* what the player still holds */
+    bool mic_flows;    /* false before its first frame, after a pause, and after a second with no frame */
+} UnechoTiming;
+
+/* Both sides. For a mic that comes in lumps, or comes and goes: says when something happened, on any steady clock. A
+ * write's stamp goes just before its playback, and that of a mic frame of `count` samples just before its capture.
+ * Returns how things then stand. */
+UNECHO_API UnechoTiming unecho_stamp(Unecho *canceller, UnechoEvent event, double time_s, size_t count);
+
 /* Capture side. Takes `samples` of queued reference with no mic, or if negative gives them back to the queue. The
  * delay follows, so the filter is undisturbed. */
 UNECHO_API void unecho_slip(Unecho *canceller, int samples);

@@ -107,6 +107,7 @@ static void stress(Caller *caller) {
         else if (choice < 180) play(caller, chunk_length(caller) * (below(caller, 8) ? 1 : 20));
         else if (choice < 186) unecho_discard(canceller), caller->ref_position = caller->mic_position;
         else if (choice < 192) caller->mic_position += below(caller, 40000); /* the player skips */
+        else if (choice < 193) for (int n = 0; n < 6; n++) unecho_stamp(canceller, below(caller, 6), 0.01 * call + below(caller, 3000) * (below(caller, 4) ? 1e-4 : 0.1), chunk_length(caller));
         else if (choice < 194) unecho_skip(canceller, below(caller, 100000));
         else if (choice < 197) unecho_slip(canceller, (below(caller, 4001) - 2000) * (below(caller, 4) ? 1 : 1000));
         else if (choice < 199) unecho_rewind(canceller, caller->mic_position), caller->mic_position = caller->ref_position = 0;

@@ -43,6 +43,7 @@ def network(**choices):
 
 def disagreement_db(model, rate=RATE, channels=1, variant=None, seconds=0.6, ref_gain=1, later_arrival_s=None):
     ref = np.stack([talk(seconds, seed, rate) * ref_gain for seed in range(channels)], axis=1).astype(np.float32)
+    ref = ref.astype(np.float16).astype(np.float32)  # As the engine stores it.
     mic = heard(ref.sum(axis=1), 0.005, rate=rate) + 0.2 * talk(seconds, 9, rate) * ref_gain
     if later_arrival_s:
         mic += heard(ref[:, 0], 0.4) * (np.arange(len(mic)) > later_arrival_s * rate)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import soxr
-from stream.signals import RATE, heard, quieter_db, silence, talk
+from stream.signals import RATE, heard, quieter_db, silence, talk, voice
 
 import unecho
 
@@ -81,3 +81,38 @@ def test_the_delay_holds_still(interlude):
 def test_an_unrelated_reference_gives_no_delay(seed):
     _, stats = stream(talk(8, seed), talk(8, seed + 10))
     assert (stats.delay_ms, stats.echo_detected, stats.drift_ppm) == (None, False, 0)
+
+
+@pytest.mark.parametrize("talker_gain", [0, 0.3])
+@pytest.mark.parametrize("step_ms", [-20, -3.3, 1, 20, 90])
+def test_a_step_of_the_delay_is_followed_within_a_tenth_of_a_second(step_ms, talker_gain):
+    ref, talker = talk(4, 0), talker_gain * talk(4, 1) * (np.arange(4 * RATE) > 2.5 * RATE)
+    echo = np.concatenate([heard(ref, 0.2)[: 3 * RATE], heard(ref, 0.2 + step_ms / 1000)[3 * RATE :]])
+    output, stats = stream((echo + talker).astype(np.float32), ref)
+    assert stats.delay_ms == pytest.approx(200 + step_ms, abs=0.5)
+    assert quieter_db(echo, output - talker, 3.1 + max(0, step_ms - 20) / 1000, 3.3) > (10 if talker_gain else 20)
+
+
+def test_a_page_that_leaves_gaps_between_its_chunks_is_followed():
+    ref, gaps = voice("far", 6), np.random.default_rng(0).integers(16, 128, 60)
+    played = np.concatenate([np.pad(chunk, (gap, 0)) for gap, chunk in zip(gaps, np.split(ref, 60), strict=True)])
+    mic = heard(played)[: len(ref)]
+    output, stats = stream(mic, ref)
+    assert stats.delay_ms == pytest.approx(40 + 1000 * gaps[:57].sum() / RATE, abs=8)
+    assert quieter_db(mic, output, 3) > 7  # Each gap still lets 20 ms through.
+
+
+@pytest.mark.parametrize("ppm", [-150, 150])
+def test_two_loudspeakers_on_two_clocks(ppm):
+    ref = voice("far", 12)
+    mic = (heard(ref) + 0.5 * drifted(heard(ref, 0.2, seed=1), ppm)).astype(np.float32)
+    output, stats = stream(mic, ref)
+    assert stats.drift_ppm == pytest.approx(0, abs=10)
+    assert quieter_db(mic, output, 8) > 30
+
+
+@pytest.mark.parametrize("later_s", [0.56, 0.9])
+def test_the_default_filter_grows_to_reach_a_distinct_reflection(later_s):
+    ref = voice("far", 9)
+    mic = heard(ref) + 0.2 * heard(ref, 0.04 + later_s, seed=1)
+    assert quieter_db(mic, stream(mic, ref)[0], 6) > 28

@@ -24,7 +24,7 @@ def test_a_silent_reference_of_any_length_returns_the_mic(mic_samples, ref_sampl
 def test_the_output_is_like_the_mic():
     ref = talk(1, 0)
     mic = to_int16(np.stack([heard(ref), heard(ref, 0.1)], axis=1))
-    output = unecho.cancel(mic, ref, RATE, "kalman", False, assume_echo=True)  # One second shows no room.
+    output = unecho.cancel(mic, ref, RATE, suppress=False, assume_echo=True)  # One second shows no room.
     assert (output.dtype, output.shape) == (np.int16, mic.shape)
     assert min(quieter_db(mic[:, channel], output[:, channel], 0.5) for channel in (0, 1)) > 10
     assert len(unecho.cancel(mic[:, 0].tobytes(), ref, RATE)) == 2 * RATE

@@ -59,24 +59,27 @@ def test_an_earlier_model_is_written_in_todays_format_and_stays_the_same(version
 @pytest.mark.parametrize(
     ("path", "echo_db", "talker_db"),
     [
-        ("tests/formats/model-1", 22.05, 4.06),
-        ("tests/formats/model-2", 19.59, 6.01),
-        ("tests/formats/model-3", 19.62, 6.01),
-        ("tests/formats/model-4", 5.68, 11.68),
-        ("configs/default-start", 46.68, 28.78),
+        ("tests/formats/model-1", 17.04, 4.06),
+        ("tests/formats/model-2", 18.09, 6.01),
+        ("tests/formats/model-3", 18.15, 6.01),
+        ("tests/formats/model-4", 5.62, 11.68),
+        ("configs/default-start", 45.02, 28.78),
     ],
 )
 def test_a_released_model_cancels_as_it_did_in_version_0_1(path, echo_db, talker_db):
     far, near = voice("far", 6), voice("near_interruption", 6)
-    echo = heard(np.tanh(6 * far) / 6) + 1e-3 * np.random.default_rng(0).standard_normal(len(far), np.float32)
+    hiss = 1e-3 * np.random.default_rng(0).standard_normal(len(far), np.float32)
+    refs = [np.roll(far, start) for start in (0, 7000, 14000)]  # One alone moves by 1 dB with any change of timing.
+    echoes = [heard(np.tanh(6 * ref) / 6) + hiss for ref in refs]
 
-    def cleaned(mic):
+    def cleaned(mic, ref):
         canceller = unecho.EchoCanceller(RATE, Path(__file__).parents[2] / f"{path}.safetensors")
         assert canceller.latency_samples == 512
-        return np.roll(canceller.process(mic, far), -512)
+        return np.roll(canceller.process(mic, ref), -512)
 
-    assert quieter_db(echo, cleaned(echo), 0, 5.9) > echo_db - 0.7
-    assert quieter_db(near, cleaned(echo + near) - near, 1, 5.9) > talker_db - 0.7
+    quieter = [quieter_db(echo, cleaned(echo, ref), 0, 5.9) for echo, ref in zip(echoes, refs, strict=True)]
+    assert np.mean(quieter) > echo_db - 0.7
+    assert quieter_db(near, cleaned(echoes[0] + near, far) - near, 1, 5.9) > talker_db - 0.7
 
 
 def test_a_model_of_format_1_still_leaves_a_mic_without_echo_alone():

@@ -62,13 +62,15 @@ def test_a_silent_or_absent_reference_returns_the_mic(rate, ref_length):
     np.testing.assert_allclose(output, np.pad(mic, (latency, 0))[: len(mic)], atol=1e-5)
 
 
-def test_each_mic_channel_is_cleaned_as_if_alone():
-    mics = np.c_[0.1 * talk(4, seed=2), MIC, heard(REF, delay_s=0.1, seed=5)]
-    canceller = linear_canceller()
-    output = canceller.process(mics, REF)
-    for channel in range(3):
-        np.testing.assert_array_equal(output[:, channel], linear_canceller().process(mics[:, channel], REF))
-    assert canceller.stats.delay_ms == pytest.approx(40, abs=8)
+@pytest.mark.parametrize("delays_s", [(0.04, 0.043), (0.04, 0.1), (0.3, 0.04)], ids=str)
+def test_mics_share_the_timeline_and_each_has_its_own_echo_path(delays_s):
+    person = 0.1 * talk(4, seed=2)
+    mics = np.c_[person, *(heard(REF, delay_s, seed) for seed, delay_s in enumerate(delays_s))]
+    canceller = unecho.EchoCanceller(RATE, suppress=False)
+    output = canceller.process(mics, REF)[canceller.latency_samples :]
+    assert min(quieter_db(mics[:, channel], output[:, channel], 2.5, 3.9) for channel in (1, 2)) > 20
+    assert quieter_db(person, output[:, 0] - person[: len(output)], 2.5, 3.9) > 15
+    assert canceller.stats.delay_ms == pytest.approx(1000 * delays_s[0], abs=8)
 
 
 def test_stereo_playback_may_begin_after_the_mic():

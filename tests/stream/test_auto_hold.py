@@ -128,3 +128,32 @@ def test_a_far_side_that_sends_the_voice_back_does_not_make_it_grow(person_is_fi
     canceller = linear_canceller(hold_ms="auto")
     canceller.process(person + in_room(on_loudspeaker * ref, 0.06), ref)
     assert hold_ms(canceller) == 0
+
+
+@pytest.mark.parametrize("lost_s", [0.05, 0.12, 0.19])
+def test_a_mic_that_has_lost_audio_does_not_make_it_grow_to_a_returned_voice(lost_s):
+    far = placed([(0, SPEECH[: 5 * RATE]), (10, SPEECH[5 * RATE : 7 * RATE])], 17)
+    person = placed([(5.5, in_room(talk(4, seed=1))), (12.5, in_room(talk(4, seed=2)))], 17)
+    mic, person = (losing_audio(x, [(3, lost_s)]) for x in (person + in_room(far, 0.08), person))
+    ref, canceller = far + 0.5 * later(np.resize(person, len(far)), 0.15 + lost_s), linear_canceller(hold_ms="auto")
+    output = canceller.process(mic, ref[: len(mic)])[canceller.latency_samples :]
+    assert lost_s < hold_ms(canceller) / 1000 + 0.08 and hold_ms(canceller) / 1000 < lost_s + 0.14
+    assert quieter_db(person, output, 14, 16) < 1
+
+
+@pytest.mark.parametrize("on_loudspeaker", [False, True])
+def test_a_hold_that_proves_wrong_is_given_up(on_loudspeaker):
+    """At first the signals are those of a late reference. Then the far side speaks, and the mic has not heard it."""
+    first, again = SPEECH[: 5 * RATE], talk(4, seed=2)
+    person = in_room(placed([(0, first), (10, again)], 14))
+    far = placed([(5.5, talk(4, seed=1))], 14)
+    mic, ref = (
+        person + 0.2 * on_loudspeaker * np.diff(heard(far, 0.1, seed=3), 2, prepend=[0, 0]),
+        far + later(placed([(0, first), (10, again)], 14), 0.2),
+    )
+    canceller = linear_canceller(hold_ms="auto")
+    canceller.process(mic[: 5 * RATE], ref[: 5 * RATE])
+    assert hold_ms(canceller) > 200
+    output = canceller.process(mic[5 * RATE :], ref[5 * RATE :])
+    assert hold_ms(canceller) < 8
+    assert quieter_db(person[5 * RATE :], output, 6, 8.5) < 1

@@ -1,5 +1,7 @@
 """A reference that comes after its echo, and a player that threw audio away without saying so."""
 
+import re
+
 import numpy as np
 import pytest
 from stream.signals import CHUNK, RATE, chunks, heard, linear_canceller, quieter_db, silence, talk
@@ -19,6 +21,18 @@ def test_a_late_reference_is_reported_and_cured_by_that_hold(late_ms):
     held = linear_canceller(hold_ms=said_ms)
     assert quieter_db(mic, held.process(mic, ref), 3) > 18
     assert held.stats.ref_late_ms is None
+
+
+def test_a_late_reference_gets_one_warning_whose_hold_cures_it(caplog):
+    played = talk(4, 0)
+    mic, ref = heard(played, 0.005), np.concatenate([silence(0.1), played])[: len(played)]
+    canceller = linear_canceller()
+    for pair in zip(chunks(mic), chunks(ref), strict=True):
+        canceller.process(*pair)
+    (hold_ms,) = re.findall(r"set hold_ms=(\d+)", caplog.text)
+    for setting in (int(hold_ms), "auto"):
+        assert quieter_db(mic, linear_canceller(hold_ms=setting).process(mic, ref), 3) > 15
+    assert len(caplog.records) == 1
 
 
 def test_a_reflection_that_comes_in_time_does_not_hide_a_late_reference():

@@ -18,14 +18,16 @@ typedef struct Header {
     Span span;
 } Header;
 
+#define SLACK (sizeof(Header) + ALIGNMENT)
+
 void *arena_reserve(Arena *arena, size_t bytes) {
-    Header *header = malloc(bytes + 2 * ALIGNMENT);
+    Header *header = malloc(bytes + SLACK);
     if (!header) longjmp(*arena->out_of_memory, 1);
     char *start = (char *)(((uintptr_t)(header + 1) + ALIGNMENT) & ~(uintptr_t)(ALIGNMENT - 1));
     *header = (Header){arena->newest, {start, bytes}};
     arena->newest = header;
     FORBID(header + 1, start - (char *)(header + 1));
-    FORBID(start + bytes, (char *)header + 2 * ALIGNMENT - start);
+    FORBID(start + bytes, (char *)header + SLACK - start);
     return start;
 }
 

@@ -33,6 +33,7 @@ void arena_free_since(Arena *arena, const void *newest);
 static inline void arena_free(Arena *arena) { arena_free_since(arena, NULL); }
 
 #define TAKE(arena, pointer, count) ((pointer) = arena_take(arena, sizeof *(pointer) * (size_t)(count)))
+#define RESERVE(arena, pointer, count) ((pointer) = arena_reserve(arena, sizeof *(pointer) * (size_t)(count)))
 /* Leaves `pointer` at element `margin`, so that it may be indexed from minus that. */
 #define TAKE_WITH_MARGIN(arena, pointer, count, margin) (TAKE(arena, pointer, count), (pointer) += (margin))
 #define CLEAR(pointer, count) memset(pointer, 0, sizeof *(pointer) * (size_t)(count))

@@ -1,5 +1,7 @@
 #include "stft.h"
 
+#include "phase_ramp.h"
+
 #define PAPER_FRAME 512 /* the paper's constants assume an unnormalised STFT of this length */
 
 void stft_init(Stft *stft, Arena *arena, const Framing *framing, int stride) {
@@ -31,26 +33,11 @@ void stft_init(Stft *stft, Arena *arena, const Framing *framing, int stride) {
     stft->noise_gain = (float)sqrt(step / (analysis_energy * synthesis_energy * frame));
 }
 
-static void turn_phases(const Framing *framing, Complex *spectrum, double samples) {
-    const double angle = -TAU * samples / framing->frame, step_re = cos(angle), step_im = sin(angle);
-    double re = 1, im = 0;
-    float first_re[WIDTH], first_im[WIDTH];
-    for (int i = 0; i < WIDTH; i++) {
-        first_re[i] = (float)re, first_im[i] = (float)im;
-        const double next_re = re * step_re - im * step_im;
-        im = re * step_im + im * step_re;
-        re = next_re;
-    }
-    const Complex step = complex_of((float)re, (float)im);
-    Complex turn = {vec_load(first_re), vec_load(first_im)};
-    for (int v = 0; v < framing->vecs; v++, turn = times(turn, step)) spectrum[v] = times(spectrum[v], turn);
-}
-
-void stft_analyse(Stft *stft, const Ring *ring, int64_t end, double delay, Complex *spectrum) {
-    const int frame = stft->framing->frame, whole = delay > 0 ? rounded(delay) : 0;
-    real_fft_forward(&stft->fft, ring_read(ring, end - whole - frame, frame, stft->spare), stft->analysis_window,
-                     spectrum);
-    if (delay != whole) turn_phases(stft->framing, spectrum, delay - whole);
+void stft_transform(Stft *stft, const float *samples, double delay, Complex *spectrum) {
+    real_fft_forward(&stft->fft, samples, stft->analysis_window, spectrum);
+    if (!delay) return;
+    Ramp ramp = ramp_for(delay / stft->framing->frame);
+    for (int v = 0; v < stft->framing->vecs; v++) spectrum[v] = times(spectrum[v], next_turn(&ramp));
 }
 
 void stft_synthesise(Stft *stft, const Complex *spectrum) {

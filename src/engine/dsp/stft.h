@@ -17,7 +17,11 @@ typedef struct {
 
 /* Every `stride`th frame will be synthesised. */
 void stft_init(Stft *stft, Arena *arena, const Framing *framing, int stride);
-/* Of the frame that ends at `end`, delayed by `delay` samples. Its fraction is a phase ramp. */
-void stft_analyse(Stft *stft, const Ring *ring, int64_t end, double delay, Complex *spectrum);
+/* Of a frame of `samples`, delayed by a few more as a phase ramp. */
+void stft_transform(Stft *stft, const float *samples, double delay, Complex *spectrum);
+static inline void stft_analyse(Stft *stft, const Ring *ring, int64_t end, Complex *spectrum) {
+    const int frame = stft->framing->frame;
+    stft_transform(stft, ring_read(ring, end - frame, frame, stft->spare), 0, spectrum);
+}
 /* Moves `overlap` on by a hop, and adds the frame unless it is NULL. */
 void stft_synthesise(Stft *stft, const Complex *spectrum);

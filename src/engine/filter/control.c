@@ -25,8 +25,10 @@ void control_restart(Control *control, Filter *filter, float uncertainty) {
     if (control->baseline.config) baseline_restart(&control->baseline, filter, uncertainty);
 }
 
-void control_expect_arrival(Control *control, Filter *filter, int frames, float share) {
+bool control_expect_arrival(Control *control, Filter *filter, int frames, float share) {
+    const int taps = filter->taps;
     late_kalman_expect(&control->kalman.late, filter, frames, share);
+    return filter->taps > taps;
 }
 
 void control_update(Control *control, Filter *filter) {

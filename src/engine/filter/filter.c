@@ -1,7 +1,9 @@
 #include "filter.h"
 
 #include "../base/prefetch.h"
+#include "../dsp/phase_ramp.h"
 
+#define LONGEST_S 1.024
 #define HIGH_TAPS 6           /* of a short filter above 8 kHz: the direct sound and 24 ms after it */
 #define HIGHEST_LATE_HZ 16000 /* above it the air absorbs a room's ringing, and speech has next to nothing */
 /* Talker and echo can partly cancel in the mic, so a correct filter's error may be a little louder than it. */
@@ -16,20 +18,24 @@ void filter_init(Filter *filter, Arena *arena, const UnechoModelConfig *config, 
         filter->full_vecs = padded(SMALLER(framing->bins - 1, (int)(HIGHEST_LATE_HZ / framing->bin_hz))) / WIDTH;
     if (config->control == UNECHO_NETWORK_KALMAN)
         filter->full_vecs = framing->model_vecs, filter->high_taps = SMALLER(config->taps, HIGH_TAPS) * channels;
-    filter->slots = config->taps + framing->replay_frames + 1;
-    TAKE(arena, filter->h, all_taps(filter));
+    filter->slots = LARGER(config->taps, filter->early_taps / channels + framing->replay_frames + 1);
+    const int most_frames = is_long(config) ? rounded(LONGEST_S / framing->hop_s) / BLOCK_TAPS * BLOCK_TAPS : 0;
+    filter->most_taps = LARGER(config->taps, most_frames) * channels;
+    CLEAR(RESERVE(arena, filter->h, first_tap_of(filter, filter->most_taps, vecs)), all_taps(filter));
     TAKE(arena, filter->ref_taps, vecs * filter->early_taps);
-    TAKE(arena, filter->frames, filter->taps);
+    TAKE(arena, filter->frames, filter->most_taps);
     TAKE(arena, filter->reach, vecs);
     for (int v = 0; v < vecs; v++) filter->reach[v] = taps_at(filter, v);
     TAKE(arena, filter->late_estimate, vecs);
     TAKE(arena, filter->unexplained, vecs);
-    TAKE(arena, filter->tap_powers, filter->taps);
+    TAKE(arena, filter->tap_powers, filter->most_taps);
     TAKE(arena, filter->mic, vecs);
     TAKE(arena, filter->echo_estimate, vecs);
     TAKE(arena, filter->error, vecs);
     TAKE(arena, filter->effective_step, vecs);
-    TAKE(arena, filter->refs, filter->slots * channels * vecs);
+    RESERVE(arena, filter->refs, LARGER(filter->most_taps, filter->slots * channels) * vecs);
+    TAKE(arena, filter->silence, channels * vecs);
+    CLEAR(filter->refs, filter->slots * channels * vecs);
     filter->mic_scale = filter->ref_scale = filter->mic_level.scale = filter->ref_level.scale = 1;
     filter->rescale_owed = 1;
 }
@@ -62,9 +68,10 @@ float filter_estimate(Filter *filter, const Complex *mic, int age) {
     const int channels = filter->framing->ref_channels, vecs = filter->vecs;
     const float rescale = follow_levels(filter), mic_scale = filter->mic_scale, ref_scale = filter->ref_scale;
     const Complex **frames = filter->frames;
-    for (int frame = 0, tap = 0; frame < filter->config->taps; frame++)
+    for (int frame = 0, tap = 0; tap < filter->taps; frame++)
         for (int channel = 0; channel < channels; channel++)
-            frames[tap++] = filter_ref(filter, age + frame) + channel * vecs;
+            frames[tap++] =
+                (age + frame < filter->slots ? filter_ref(filter, age + frame) : filter->silence) + channel * vecs;
     for (int tap = 0; tap < filter->early_taps; tap++) PREFETCH(frames[tap], filter->full_vecs);
     Complex *u = filter->ref_taps;
     Vec error_power = {0};
@@ -107,21 +114,67 @@ void filter_guard(Filter *filter, float mic_power, float error_power) {
     }
 }
 
-void filter_get_taps(const Filter *filter, Complex *taps) {
-    const float scale = filter->rescale_owed * filter->ref_scale / filter->mic_scale;
-    for (int n = 0, count = all_taps(filter); n < count; n++) taps[n] = scaled(filter->h[n], scale);
+void stored_taps_init(StoredTaps *stored, Arena *arena, const Filter *filter) {
+    CLEAR(RESERVE(arena, stored->h, first_tap_of(filter, filter->most_taps, filter->vecs)), all_taps(filter));
 }
 
-void filter_set_taps(Filter *filter, const Complex *taps, int hops) {
+void filter_store_taps(const Filter *filter, StoredTaps *stored) {
+    const float scale = filter->rescale_owed * filter->ref_scale / filter->mic_scale;
+    for (int n = 0, count = all_taps(filter); n < count; n++) stored->h[n] = shortened(scaled(filter->h[n], scale));
+    stored->taps = filter->taps;
+}
+
+Complex filter_estimate_stored(const Filter *filter, const StoredTaps *stored, int v) {
+    const Complex *u = early_refs(filter, v);
+    Complex sum = complex_of(0, 0);
+    for (int tap = 0; tap < filter->early_taps; tap++)
+        sum = add_product(sum, widened(stored->h[v * stored->taps + tap]), u[tap]);
+    return scaled(sum, filter->mic_scale / filter->ref_scale);
+}
+
+void filter_recall_taps(Filter *filter, const StoredTaps *stored, int hops) {
     const int shift = hops * filter->framing->ref_channels;
     const float scale = filter->mic_scale / filter->ref_scale;
     filter->rescale_owed = 1;
-    for (int v = 0; v < filter->vecs; v++)
-        for (int tap = 0, first = first_tap(filter, v), count = filter->reach[v] = taps_at(filter, v); tap < count;
-             tap++) {
-            const bool is_known = taps && tap + shift >= 0 && tap + shift < count;
-            filter->h[first + tap] = is_known ? scaled(taps[first + tap + shift], scale) : complex_of(0, 0);
-        }
+    CLEAR(filter->h, all_taps(filter));
+    for (int v = 0; v < filter->vecs; v++) {
+        const int count = filter->reach[v] = taps_at(filter, v);
+        if (!stored) continue;
+        const ShortComplex *known = stored->h + first_tap_of(filter, stored->taps, v);
+        Complex *h = filter->h + first_tap(filter, v);
+        for (int tap = LARGER(-shift, 0); tap < count && tap + shift < SMALLER(count, stored->taps); tap++)
+            h[tap] = scaled(widened(known[tap + shift]), scale);
+    }
+}
+
+void filter_shift_taps(Filter *filter, int hops) {
+    const int shift = hops * filter->framing->ref_channels;
+    for (int v = 0; v < filter->vecs; v++) {
+        const int count = filter->reach[v] = taps_at(filter, v), lost = SMALLER(LARGER(shift, -shift), count);
+        Complex *h = filter->h + first_tap(filter, v);
+        if (!shift) continue;
+        memmove(h + (shift < 0 ? lost : 0), h + (shift > 0 ? lost : 0), (count - lost) * sizeof *h);
+        CLEAR(h + (shift > 0 ? count - lost : 0), lost);
+    }
+}
+
+void filter_delay_taps(Filter *filter, int first, double samples) {
+    if (!samples) return;
+    Ramp ramp = ramp_for(samples / filter->framing->frame);
+    for (int v = 0; v < filter->vecs; v++) {
+        Complex *h = filter->h + first_tap(filter, v);
+        const Complex turn = next_turn(&ramp);
+        for (int tap = first, end = filter->reach[v]; tap < end; tap++) h[tap] = times(h[tap], turn);
+    }
+}
+
+void filter_lengthen(Filter *filter, int taps) {
+    for (int v = filter->vecs - 1; v >= 0; v--) {
+        Complex *h = filter->h + first_tap_of(filter, taps, v);
+        memmove(h, filter->h + first_tap(filter, v), taps_at(filter, v) * sizeof *h);
+        if (v < filter->full_vecs) CLEAR(h + filter->taps, taps - filter->taps);
+    }
+    filter->slots = LARGER(filter->slots, taps / filter->framing->ref_channels), filter->taps = taps;
 }
 
 void nlms_update(Filter *filter, int v, Vec *ref_power, Vec numerator, Vec extra_power) {

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "../base/arena.h"
-#include "../base/complex.h"
 #include "../base/framing.h"
+#include "../base/half.h"
 #include "../base/preload.h"
 #include "../dsp/level.h"
 #include "../model.h"
@@ -12,6 +12,7 @@ typedef struct {
     const UnechoModelConfig *config;
     const Framing *framing;
     int vecs, taps; /* `taps` counts every channel's: the newest frame's channels come first */
+    int most_taps;  /* that a long filter can grow to; its memory is only reserved */
     int early_taps; /* all of them, but in a long filter */
     int full_vecs;  /* from here up there are only `high_taps` */
     int high_taps;
@@ -24,6 +25,7 @@ typedef struct {
     Vec *unexplained;       /* a long filter's guess at the power of the echo that it leaves */
     float *tap_powers;      /* [tap]: a long filter's mean |h|^2 in the low bins, which shows the room's shape */
     Complex *refs;          /* the aligned reference's last spectra, as they came: [slot][channel][vec] */
+    Complex *silence;       /* stands in for older ones, which only the last taps of a replay would need */
     int slots, newest;
     Level mic_level, ref_level;
     float mic_scale, ref_scale; /* what h and ref_taps are scaled for */
@@ -44,13 +46,12 @@ static inline void filter_next_frame(Filter *filter) { filter->newest = (filter-
 static inline int taps_at(const Filter *filter, int v) {
     return v < filter->full_vecs ? filter->taps : filter->high_taps;
 }
-static inline int all_taps(const Filter *filter) {
-    return filter->full_vecs * filter->taps + (filter->vecs - filter->full_vecs) * filter->high_taps;
+/* Where the taps of vector `v` start in `h` and its kin, if the filter is `taps` long. */
+static inline int first_tap_of(const Filter *filter, int taps, int v) {
+    return v * taps - LARGER(v - filter->full_vecs, 0) * (taps - filter->high_taps);
 }
-/* Where the taps of vector `v` start in `h` and its kin. */
-static inline int first_tap(const Filter *filter, int v) {
-    return v * filter->taps - LARGER(v - filter->full_vecs, 0) * (filter->taps - filter->high_taps);
-}
+static inline int first_tap(const Filter *filter, int v) { return first_tap_of(filter, filter->taps, v); }
+static inline int all_taps(const Filter *filter) { return first_tap(filter, filter->vecs); }
 
 /* The early taps' reference, for a vector under 8 kHz or of a long filter. */
 static inline const Complex *early_refs(const Filter *filter, int v) {
@@ -64,9 +65,23 @@ void filter_rest(Filter *filter, const Complex *mic);
 /* Keeps a wrong estimate from making the output louder than the mic. */
 void filter_guard(Filter *filter, float mic_power, float error_power);
 
-/* The taps in the signals' own units, laid out as `h`. Setting moves them `hops` frames earlier; NULL clears them. */
-void filter_get_taps(const Filter *filter, Complex *taps);
-void filter_set_taps(Filter *filter, const Complex *taps, int hops);
+/* A copy of the taps, in the signals' own units. */
+typedef struct {
+    ShortComplex *h; /* laid out as the filter's were */
+    int taps;
+} StoredTaps;
+
+void stored_taps_init(StoredTaps *stored, Arena *arena, const Filter *filter);
+void filter_store_taps(const Filter *filter, StoredTaps *stored);
+/* What the early ones of those make of the last frame, in a vector under 8 kHz. */
+Complex filter_estimate_stored(const Filter *filter, const StoredTaps *stored, int v);
+/* Both move the taps `hops` frames earlier. Recalling NULL clears them. */
+void filter_recall_taps(Filter *filter, const StoredTaps *stored, int hops);
+void filter_shift_taps(Filter *filter, int hops);
+/* Delays the taps from `first` on by a fraction of a sample. */
+void filter_delay_taps(Filter *filter, int first, double samples);
+/* To `taps`, of which the new ones are zero. The reference's frames must then be given again. */
+void filter_lengthen(Filter *filter, int taps);
 
 static inline Complex dot_taps(const Complex *a, const Complex *b, int taps) {
     Complex sum = complex_of(0, 0);

@@ -6,11 +6,17 @@
 #define SHAPE_TO_HZ 1500.0f
 #define NEEDED_SHARE 1e-3f        /* of the echo path's energy: taps that together hold less are left out */
 #define SHORTEN_S 0.075f          /* of playing, for each block that is left out */
+#define LENGTH_STEP_FRAMES 16     /* so that a filter seldom has to grow twice */
 #define HIGH_REGULARISATION 1e-4f /* little of a signal's power is above 8 kHz */
 #define HIGH_SILENCE 1e-4f        /* a reference from a lower rate has only rounding noise there */
 #define LONGEST_RINGING_S 1.5f    /* for 60 dB */
 
 static float step_s(const Filter *filter) { return filter->framing->hop_s * filter->config->every_frames; }
+
+/* Where the blocks of vector `v` start, if the filter is `taps` long. */
+static int first_block(const Filter *filter, int taps, int v) {
+    return (first_tap_of(filter, taps, v) - SMALLER(v, filter->framing->model_vecs) * filter->early_taps) / BLOCK_TAPS;
+}
 
 void late_kalman_init(LateKalman *late, Arena *arena, const Filter *filter, const float *prior,
                       const float *noise_profile) {
@@ -19,12 +25,14 @@ void late_kalman_init(LateKalman *late, Arena *arena, const Filter *filter, cons
     const int end_bin = SMALLER(padded((int)(SHAPE_TO_HZ / f->bin_hz)), filter->full_vecs * WIDTH);
     *late = (LateKalman){.prior = prior, .noise_profile = noise_profile, .shape_vecs = end_bin / WIDTH};
     TAKE(arena, late->bins, filter->vecs);
-    TAKE(arena, late->gain, filter->taps);
+    RESERVE(arena, late->gain, filter->most_taps);
+    RESERVE(arena, late->blocks, first_block(filter, filter->most_taps, filter->vecs));
+    CLEAR(late->blocks, first_block(filter, filter->taps, filter->vecs));
     for (int v = 0; v < filter->vecs; v++) {
         LateBins *bins = &late->bins[v];
         bins->has_played = v < f->model_vecs;
         bins->first_tap = v < f->model_vecs ? filter->early_taps : 0;
-        TAKE(arena, bins->blocks, (taps_at(filter, v) - bins->first_tap) / BLOCK_TAPS);
+        bins->blocks = late->blocks + first_block(filter, filter->taps, v);
     }
     for (int bin = first_bin; bin < end_bin; bin++)
         floats(&late->bins[bin / WIDTH].shape_weight)[bin % WIDTH] = 1.0f / (end_bin - first_bin);
@@ -60,11 +68,25 @@ void late_kalman_restart(LateKalman *late, Filter *filter, float uncertainty) {
     }
 }
 
+static void lengthen(LateKalman *late, Filter *filter, int taps) {
+    for (int v = filter->vecs - 1; v >= 0; v--) {
+        LateBins *bins = &late->bins[v];
+        CovarianceBlock *blocks = late->blocks + first_block(filter, taps, v);
+        bins->blocks =
+            memmove(blocks, bins->blocks, (filter->reach[v] - bins->first_tap) / BLOCK_TAPS * sizeof *blocks);
+        if (v < late->shape_vecs) set_variances(bins, filter->taps, filter->reach[v] = taps, late->prior, 1);
+    }
+    filter_lengthen(filter, taps);
+}
+
 /* The early taps' prior, which peaks at the third, is what an arrival looks like. */
 void late_kalman_expect(LateKalman *late, Filter *filter, int frames, float share) {
     const int channels = filter->framing->ref_channels, first = (frames - 2) * channels;
-    const int end = SMALLER(first + 2 * filter->early_taps, filter->taps);
-    late->reach = LARGER(late->reach, (end + BLOCK_TAPS - 1) / BLOCK_TAPS * BLOCK_TAPS), late->spare_s = 0;
+    const int end = SMALLER(first + 2 * filter->early_taps, filter->most_taps), step = LENGTH_STEP_FRAMES * channels;
+    if (end - filter->early_taps > filter->taps)
+        lengthen(late, filter, SMALLER((end / step + 1) * step, filter->most_taps));
+    late->reach = SMALLER(LARGER(late->reach, (end + BLOCK_TAPS - 1) / BLOCK_TAPS * BLOCK_TAPS), filter->taps),
+    late->spare_s = 0;
     apply_reach(late, filter);
     for (int v = 0; v < filter->full_vecs; v++)
         for (int tap = LARGER(first, filter->early_taps); tap < SMALLER(end, filter->reach[v]); tap++) {

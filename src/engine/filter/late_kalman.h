@@ -27,6 +27,7 @@ typedef struct {
 
 typedef struct {
     LateBins *bins;
+    CovarianceBlock *blocks;            /* of all vectors */
     Complex *gain;                      /* [tap], of the vector at hand */
     const float *prior, *noise_profile; /* [tap] */
     int shape_vecs, reach;              /* the vectors that run every tap, and the taps that the others run */
@@ -42,6 +43,7 @@ void late_kalman_init(LateKalman *late, Arena *arena, const Filter *filter, cons
                       const float *noise_profile);
 void late_kalman_restart(LateKalman *late, Filter *filter, float uncertainty);
 /* An arrival with up to `share` of the mic's power is `frames` behind the first tap, and is to be learned as a new one.
+ * The filter grows if that is past its end.
  */
 void late_kalman_expect(LateKalman *late, Filter *filter, int frames, float share);
 /* One vector's update is these two, in a row. */

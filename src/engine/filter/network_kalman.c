@@ -18,9 +18,9 @@ void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *fil
     TAKE(arena, control->covariance, vecs * control->entries);
     TAKE(arena, control->gain, vecs * taps);
     TAKE(arena, control->momentum, vecs * taps);
-    TAKE(arena, control->prior, filter->taps);
-    TAKE(arena, control->noise_profile, filter->taps);
-    for (int tap = 0; tap < filter->taps; tap++) {
+    TAKE(arena, control->prior, filter->most_taps);
+    TAKE(arena, control->noise_profile, filter->most_taps);
+    for (int tap = 0; tap < filter->most_taps; tap++) {
         const int first = tap < taps ? 0 : taps;
         const float age = log1pf((float)((tap - first) / framing->ref_channels));
         const float *c = model->tap_prior[first ? 2 : 0], *d = model->tap_prior[first ? 3 : 1];

@@ -30,7 +30,7 @@ void evidence_init(Evidence *f, Arena *arena, const Framing *framing, const Unec
     TAKE(arena, f->quantities, LANES * f->vecs);
     TAKE(arena, f->by_band, LANES * f->bands.band_vecs);
     TAKE(arena, f->powers, f->vecs);
-    TAKE(arena, f->matched, framing->vecs);
+    TAKE(arena, f->matched, framing->vecs * framing->ref_channels);
     TAKE(arena, f->inputs, padded(suppressor_inputs(config)));
     TAKE(arena, f->bins, VOICE_BIN_FEATURES * f->vecs);
     for (int bin = 0; bin < f->vecs * WIDTH; bin++) {
@@ -86,7 +86,7 @@ void evidence_follow(Evidence *f, const Upstream *up, bool is_awake) {
     follow_unaligned(f, up);
 }
 
-/* The power of the reference frames that the aligner lines up with the direct sound. */
+/* The power of the reference frames that the timeline lines up with the direct sound. */
 static Vec direct_ref_power(const Filter *filter, int v) {
     const int taps = filter->framing->ref_channels * SMALLER(filter->config->taps, 4);
     return power_of_taps(early_refs(filter, v), taps);
@@ -131,10 +131,10 @@ static void measure_unaligned(Evidence *f, const Upstream *up, const Noise *nois
     Vec *matched = f->quantities + BAND_MATCHED_REF * f->vecs;
     likeness_compare(&f->likeness, f->quantities + BAND_MIC * f->vecs);
     CLEAR(matched, f->vecs);
-    for (int c = 0; c < framing->ref_channels; c++) {
-        stft_analyse(up->stft, &up->ref_rings[c], up->ref_end, f->likeness.best_lag * framing->hop, f->matched);
-        for (int v = 0; v < f->heard_vecs; v++) matched[v] += power(scaled(f->matched[v], ref_scale));
-    }
+    history_analyse(up->map->history, up->stft, up->ref_end, f->likeness.best_lag * framing->hop, f->matched);
+    for (const Complex *ref = f->matched; ref < f->matched + framing->ref_channels * framing->vecs;
+         ref += framing->vecs)
+        for (int v = 0; v < f->heard_vecs; v++) matched[v] += power(scaled(ref[v], ref_scale));
     for (int v = 0; v < f->heard_vecs; v++) {
         f->quantities[BAND_RECENT_REF * f->vecs + v] = f->state[v].recent_ref * ref_scale * ref_scale;
         f->quantities[BAND_NOISE * f->vecs + v] = noise->floor[v] * mic_scale * mic_scale;
@@ -147,9 +147,9 @@ static float *write_bands(const Evidence *f, float *to, int first, int end) {
     return to;
 }
 
-static void write_unaligned_cues(const Evidence *f, const Aligner *aligner, float *to) {
+static void write_unaligned_cues(const Evidence *f, const Listener *listener, float *to) {
     const Likeness *l = &f->likeness;
-    const int best = l->best_lag, covered = aligner->coherence.covered_lag, swing = SWING * l->lags;
+    const int best = l->best_lag, covered = listener->coherence.covered_lag, swing = SWING * l->lags;
     const float cues[UNALIGNED_CUES] = {l->now[best],
                                         l->now[swing + best],
                                         l->fast[best],
@@ -162,7 +162,7 @@ static void write_unaligned_cues(const Evidence *f, const Aligner *aligner, floa
                                         log1pf((float)abs(best - covered)),
                                         logf(f->ref_age_s + 0.02f),
                                         logf(f->stream_age_s + 0.02f),
-                                        aligner->room.exists};
+                                        listener->room.exists};
     COPY(to, cues, UNALIGNED_CUES);
 }
 
@@ -190,14 +190,14 @@ void evidence_gather_bands(Evidence *f, const Upstream *up, const Noise *noise) 
         for (int n = 0; n < BAND_QUANTITIES; n++)
             if (n < BAND_CORRELATION || n >= BAND_MATCHED_REF) q[n * vecs] = level_of(q[n * vecs]);
     }
-    const Coherence *coherence = &up->aligner->coherence;
+    const Coherence *coherence = &up->listener->coherence;
     float *to = write_bands(f, f->inputs, 0, ALIGNED_BAND_FEATURES);
-    *to++ = log1pf(coherence->score[coherence->best_lag]);
-    *to++ = log1pf(coherence->score[coherence->covered_lag]);
-    *to++ = up->aligner->echo_detected;
+    *to++ = log1pf(score_at(coherence, coherence->best_lag));
+    *to++ = log1pf(score_at(coherence, coherence->covered_lag));
+    *to++ = up->listener->echo_detected;
     *to++ = up->ref_level->activity;
     *to++ = log1pf((float)up->filter->mic_level.total_weight);
-    write_unaligned_cues(f, up->aligner, to = write_bands(f, to, BAND_MATCHED_REF, BAND_QUANTITIES));
+    write_unaligned_cues(f, up->listener, to = write_bands(f, to, BAND_MATCHED_REF, BAND_QUANTITIES));
     write_room_cues(f, up->filter, to + UNALIGNED_CUES);
 }
 

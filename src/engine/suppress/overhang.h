@@ -21,9 +21,9 @@ static inline void overhang_follow(Overhang *o, const Upstream *up) {
     o->frames_since_loud = power > LOUD_REF_POWER ? 0 : counted_on(o->frames_since_loud);
     o->talker_s = maximum(o->talker_s - f->hop_s, 0);
     o->left_s = power > 0 ? 0 : maximum(o->left_s - f->hop_s, 0);
-    if (power > 0 || o->frames_since_loud > f->overlap || !up->aligner->echo_detected) return;
+    if (power > 0 || o->frames_since_loud > f->overlap || !up->listener->echo_detected) return;
     o->frames_since_loud = f->overlap + 1;
-    o->left_s = OVERHANG_S + (float)up->aligner->delay / f->rate_hz;
+    o->left_s = OVERHANG_S + (float)up->map->delay / f->rate_hz;
 }
 
 static inline bool overhang_is_heard(const Overhang *o, const Framing *f) {

@@ -30,7 +30,7 @@ static bool follow(Suppressor *s, const Upstream *up) {
     const float hop_s = up->filter->framing->hop_s;
     s->ref_hold_s = up->ref_level->activity == 1 ? REF_HOLD_S + REF_FADE_S : maximum(s->ref_hold_s - hop_s, 0);
     if (s->frames++ % LARGER(1, rounded(NOISE_STEP_S / hop_s)) == 0) noise_update(&s->noise, up->filter);
-    if (up->aligner->echo_detected) s->looked_ahead_in_vain = false;
+    if (up->listener->echo_detected) s->looked_ahead_in_vain = false;
     return s->ref_hold_s > 0 || s->background == UNECHO_BACKGROUND_REMOVE;
 }
 

@@ -18,7 +18,7 @@ typedef struct {
     Bound bound;
     Mask mask;
     float ref_hold_s;
-    bool looked_ahead_in_vain; /* then only the aligner's word counts, until it first hears an echo */
+    bool looked_ahead_in_vain; /* then only the timeline's word counts, until it first hears an echo */
     Trace trace;
     const Span *memory;
 } Suppressor;

@@ -1,6 +1,5 @@
 """The live loop: blocks from the devices go through a canceller to a recording or to another device."""
 
-import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -12,7 +11,7 @@ import numpy as np
 from unecho._files.source import Source
 from unecho._live.devices import Device
 from unecho._live.file_player import FilePlayer
-from unecho._live.streams import Arrival, Inputs, Output
+from unecho._live.streams import BLOCK_S, Inputs, Output
 from unecho._runtime.samples import Samples
 from unecho._runtime.stream.canceller import EchoCanceller
 
@@ -40,6 +39,7 @@ class Loop:
         self.mic_lost = False
         self._routing = routing
         self._canceller = canceller
+        canceller._leave_warnings_to_caller()  # The command names its own option.
         self._inputs = Inputs(routing.buffer_s)
         rate_hz, buffer_s = routing.sample_rate_hz, routing.buffer_s
         self._player = routing.play and FilePlayer(*routing.play, rate_hz, buffer_s, canceller)
@@ -85,23 +85,22 @@ class Loop:
         """The mic's blocks, each once the loopback's block of the same time is in the canceller.
 
         After a busy moment the two devices catch up in either order. Were the mic to go first, the reference would be
-        late from then on. A block waits one buffer at most, since the loopback may also be slow or silent.
+        late from then on. No more than a buffer of it waits, since the loopback may also be slow or silent.
         """
-        waiting: deque[Arrival] = deque()
-        patience_s = 0.0
+        waiting: deque[Samples] = deque()
+        patience_blocks = 0
         heard_at_s = time.monotonic()
         while not stopped() and not self.mic_lost:
             arrival = self._inputs.next_block(_POLL_S)
             if arrival and arrival.label == "mic":
-                waiting.append(arrival)
+                waiting.append(arrival.block)
             elif arrival:
                 self._canceller.playback(arrival.block)
-                patience_s = self._routing.buffer_s
-            now_s = arrival.time_s if arrival else math.inf
-            while waiting and (now_s - waiting[0].time_s >= patience_s or self._canceller.stats.ref_queued_ms):
-                yield waiting.popleft().block
+                patience_blocks = round(self._routing.buffer_s / BLOCK_S)
+            while waiting and (len(waiting) > patience_blocks or self._canceller.stats.ref_queued_ms):
+                yield waiting.popleft()
                 heard_at_s = time.monotonic()
             self.mic_lost = time.monotonic() - heard_at_s > SILENT_DEVICE_S
-        yield from (arrival.block for arrival in waiting)
+        yield from waiting
         # Silence pushes out the end of the mic, which the canceller still holds.
         yield np.zeros((self._canceller.latency_samples, self._routing.mic_channels), np.float32)

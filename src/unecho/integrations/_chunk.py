@@ -36,7 +36,3 @@ class Chunk:
 
     def samples(self) -> np.ndarray:
         return np.frombuffer(self.pcm, np.int16).reshape(-1, self.channels)
-
-    def silence(self, duration_s: float) -> "Chunk":
-        """In the same format."""
-        return Chunk(bytes(2 * self.channels * round(duration_s * self.rate_hz)), self.rate_hz, self.channels)

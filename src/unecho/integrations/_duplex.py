@@ -8,11 +8,13 @@ import numpy as np
 from unecho._runtime.limits import Background, HoldMs, check_background, check_hold, check_strength
 from unecho._runtime.models.model_file import load_model
 from unecho._runtime.stream.canceller import EchoCanceller
+from unecho._runtime.stream.stamps import Event, Timing
 from unecho._runtime.stream.stats import Stats
 from unecho.integrations._chunk import Chunk
 from unecho.integrations._warnings import Monitor, Warnings
 
 _LEAD_IN_S = 0.5
+_SOUNDING_S = 0.1
 # A mic that comes back in mid-echo leaves a trace of it, which is enough to start a voice detector.
 _SETTLING_S = 0.25
 _HEADPHONES_AFTER_S = 2.0  # Of reference that had no echo.
@@ -38,7 +40,7 @@ class Settings:
 
 
 class Duplex:
-    """The reference may change its format freely."""
+    """The reference may change its format freely. Audio that comes with a `time_s` is stamped with it."""
 
     def __init__(self, settings: Settings, rate_hz: int, channels: int, warnings: Warnings) -> None:
         self._canceller = EchoCanceller(
@@ -51,6 +53,7 @@ class Duplex:
         )
         self._canceller._start_hold(settings.first_hold_ms)
         self.rate_hz = rate_hz
+        self.heard_at_s = 0.0
         self._mic_channels = channels
         self._ref_channels = 0
         self._suppresses = settings.suppress
@@ -65,7 +68,13 @@ class Duplex:
     def fits(self, mic: Chunk) -> bool:
         return (mic.rate_hz, mic.channels) == (self.rate_hz, self._mic_channels)
 
-    def capture(self, mic: Chunk) -> bytes:
+    def stamp(self, event: Event, time_s: float) -> Timing:
+        return self._canceller._stamp(event, time_s)
+
+    def capture(self, mic: Chunk, time_s: float | None = None) -> bytes:
+        if time_s is not None:
+            self._canceller._stamp(Event.MIC_FRAME, time_s, len(mic))
+            self.heard_at_s = time_s
         clean = self._canceller.capture(mic.samples()).tobytes()
         self._monitor.note_mic(mic)
         if self._unheard_s < _HEADPHONES_AFTER_S and self.stats.ref_active:
@@ -75,7 +84,7 @@ class Duplex:
             return bytes(muted) + clean[muted:]
         return clean
 
-    def playback(self, ref: Chunk) -> None:
+    def playback(self, ref: Chunk, time_s: float | None = None, event: Event = Event.WRITE) -> None:
         if not ref.pcm:
             return
         self._monitor.note_ref(ref)
@@ -83,17 +92,21 @@ class Duplex:
         self._ref_channels = self._ref_channels or ref.channels
         if ref.channels != self._ref_channels:  # A canceller keeps the channels of its first reference.
             samples = np.repeat(samples.mean(axis=1, keepdims=True) / 32768, self._ref_channels, axis=1)
-        self._canceller._playback_at(samples, ref.rate_hz)
+        self._canceller._expect_playback(samples, ref.rate_hz)
+        if time_s is not None:
+            self.stamp(event, time_s)
+        self._canceller.playback(samples)
 
-    def skip_playback(self, duration_s: float, *, is_sounding: bool) -> None:
-        """This much of the queue was played while the mic was not captured. `is_sounding` if its end has sound."""
-        samples = round(duration_s * self.rate_hz)
+    def lead_in(self, played: list[Chunk], time_s: float) -> None:
+        """The mic starts, or comes back, at `time_s`, after `played`."""
+        played_s = sum(ref.duration_s for ref in played)
         # A suppressor that starts in the middle of an unknown echo takes it for a person, unless it sees it set in.
-        silent = min(samples, round(_LEAD_IN_S * self.rate_hz)) if self.stats.delay_ms is None else 0
-        self._canceller._skip_playback(samples - silent)
-        self._canceller.capture(np.zeros((silent, self._mic_channels), np.int16))
+        if played and self.stats.delay_ms is None:
+            silence = np.zeros((round(min(played_s, _LEAD_IN_S) * self.rate_hz), self._mic_channels), np.int16)
+            self._canceller._stamp(Event.MIC_FRAME, time_s, len(silence))
+            self._canceller.capture(silence)
         may_echo = self.stats.echo_detected or self._unheard_s < _HEADPHONES_AFTER_S
-        if self._suppresses and may_echo and is_sounding:
+        if self._suppresses and may_echo and played_s > _SOUNDING_S and any(played[-1].pcm):
             self._muted_bytes = 2 * self._mic_channels * round(_SETTLING_S * self.rate_hz)
 
     def discard_playback(self) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 from livekit import rtc
 from livekit.agents.voice import io
 
+from unecho._runtime.stream.stamps import Event
 from unecho.integrations._call import Call
 from unecho.integrations._chunk import Chunk
 from unecho.integrations._livekit_frames import chunk_of
@@ -26,7 +27,7 @@ class SourceTap:
     async def capture_frame(self, frame: rtc.AudioFrame) -> None:
         # First, since the source queues it at once, and then waits for room. Whenever it runs dry, it sends silence.
         if self.call is not None:
-            self.call.play(chunk_of(frame), buffered=False)
+            self.call.play(chunk_of(frame), Event.WRITE_UNBUFFERED)
         await self._source.capture_frame(frame)
 
     def clear_queue(self) -> None:

@@ -42,6 +42,7 @@ class Monitor:
 
     def __init__(self, canceller: EchoCanceller, hold_ms: HoldMs, warnings: Warnings) -> None:
         self._canceller, self._hold_ms, self._warnings = canceller, hold_ms, warnings
+        canceller._leave_warnings_to_caller()
         self._rate_check = RateCheck()
         self._unchecked: list[Chunk] = []
         self._unchecked_s = 0.0

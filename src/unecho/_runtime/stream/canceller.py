@@ -11,6 +11,8 @@ from unecho._runtime.limits import Background, HoldMs, check_sample_rate, check_
 from unecho._runtime.models.model_file import load_model
 from unecho._runtime.samples import Audio, AudioT, Samples, like, to_float32
 from unecho._runtime.stream.engine import Engine
+from unecho._runtime.stream.lateness import warn_of_lateness
+from unecho._runtime.stream.stamps import Event, Timing
 from unecho._runtime.stream.stats import Stats
 
 _DIRECT = (bytes, np.ndarray)
@@ -30,11 +32,11 @@ class EchoCanceller:
         ref_sample_rate: The reference's rate in Hz, if it is not the mic's.
         strength: How hard to suppress, from 0 (keeps the most voice) to 1 (removes the most echo).
         background: The room's noise goes with the echo ("auto"), stays ("keep"), or always goes ("remove").
-        hold_ms: Holds the mic back, for a reference that comes after its echo. `stats.ref_late_ms` says how far.
-            "auto" lets the hold grow by itself, up to 1000 ms.
+        hold_ms: Holds the mic back, for a reference that comes after its echo. `stats.ref_late_ms` says how far,
+            and so does one warning on the `unecho` logger. "auto" lets the hold grow by itself, up to 1000 ms.
     """
 
-    __slots__ = ("__weakref__", "_engine", "_new_engine", "_strength")  # So that a misspelt setting raises.
+    __slots__ = ("__weakref__", "_engine", "_new_engine", "_on_late", "_strength")  # So that a misspelt setting raises.
 
     def __init__(
         self,
@@ -63,11 +65,12 @@ class EchoCanceller:
             follow="player",
         )
         self._strength = strength
+        self._on_late = partial(warn_of_lateness, int(sample_rate), hold_ms)
         self.reset()
 
     @property
     def latency_samples(self) -> int:
-        """By how many samples the output lags the mic. It is constant, except that `hold_ms="auto"` can raise it."""
+        """By how many samples the output lags the mic. It is constant, except that `hold_ms="auto"` can change it."""
         return self._engine.latency_samples
 
     @property
@@ -120,20 +123,24 @@ class EchoCanceller:
     def reset(self) -> None:
         """Start again as a new canceller: forget the room, the delay, the channel counts and all buffered audio."""
         self._engine = self._new_engine(strength=self._strength)
+        self._engine.native.watch_lateness(self._on_late)
+
+    def _leave_warnings_to_caller(self) -> None:
+        self._engine.native.watch_lateness(None)
 
     def _start_hold(self, hold_ms: float) -> None:
         """Where an automatic hold starts, for the callers who know that their reference is late."""
         self._engine.native.start_hold(hold_ms)
 
-    def _skip_playback(self, samples: int) -> None:
-        """This much of the queue, at the mic's rate, was played while the mic was not captured."""
-        self._engine.native.skip(samples)
+    def _stamp(self, event: Event, time_s: float, samples: int = 0) -> Timing:
+        """As `unecho_stamp`."""
+        return Timing(*self._engine.native.stamp(event, time_s, samples))
 
-    def _playback_at(self, ref_chunk: Audio, rate_hz: int) -> None:
-        """`playback` for the adapters, whose reference may change its rate at any call."""
+    def _expect_playback(self, ref_chunk: np.ndarray, rate_hz: int) -> None:
+        """Before `_stamp` and `playback`, for the adapters, whose reference may change its rate at any call."""
         check_sample_rate(rate_hz, "the reference's sample rate")
         self._engine.native.set_ref_rate(int(rate_hz))
-        self.playback(ref_chunk)
+        _open(self._engine.native, ref_chunk[:0], ref_chunk)
 
 
 def _clean(native: Canceller, mic: Samples, ref: Samples | None) -> Samples:

@@ -10,34 +10,27 @@
 #define GONE_POWER_RATIO 0.01f
 #define GONE_SCORE_RATIO 0.25f
 
-static int lag_count(const Arrivals *a) { return 2 * a->span + COVERED_LAGS + 1; }
-
 void arrivals_init(Arrivals *a, Arena *arena, const Filter *filter, const Coherence *coherence) {
     if (!is_long(filter->config)) return;
     a->span = SMALLER(rounded(SPAN_S / filter->framing->hop_s), filter->config->taps - EARLY_TAPS);
     TAKE(arena, a->errors, REVIEW_FRAMES * coherence->vecs);
-    TAKE(arena, a->cross, lag_count(a) * coherence->width);
-    TAKE(arena, a->chance, lag_count(a));
+    lags_init(&a->lags, arena, coherence, 0, filter->framing->lags);
 }
 
 void arrivals_forget(Arrivals *a, const Coherence *coherence) {
-    if (!a->span) return;
-    CLEAR(a->cross, lag_count(a) * coherence->width);
-    CLEAR(a->chance, lag_count(a));
+    if (a->span) lags_forget(&a->lags, coherence, 0, coherence->framing->lags);
     a->candidate_reviews = 0;
 }
 
-int arrivals_find_missed(Arrivals *a, const Coherence *c, int first) {
-    if (first != a->first) arrivals_forget(a, c), a->first = first;
-    const Complex *errors[REVIEW_FRAMES];
+int arrivals_find_missed(Arrivals *a, const Coherence *c, int first, bool looks_far) {
+    const int lags = c->framing->lags, start = LARGER(first - a->span, 0);
+    const int end = looks_far ? lags : SMALLER(first + COVERED_LAGS + 1 + a->span, lags);
     for (int n = 0; n < REVIEW_FRAMES * c->vecs; n++) a->errors[n] = phase_of(a->errors[n]);
-    for (int age = 0; age < REVIEW_FRAMES; age++)
-        errors[age] = a->errors + (c->frames + REVIEW_FRAMES - age) % REVIEW_FRAMES * c->vecs;
+    coherence_score_other(c, a->errors, &a->lags, start, end);
     float covered = 0, missed = 0;
     int found = 0;
-    const int end = SMALLER(first + COVERED_LAGS + 1 + a->span, c->framing->lags);
-    for (int lag = LARGER(first - a->span, 0), n = 0; lag < end; lag++, n++) {
-        const float score = coherence_score_other(c, errors, lag, a->cross + n * c->width, a->chance + n);
+    for (int lag = start; lag < end; lag++) {
+        const float score = a->lags.score[lag];
         if (lag > first + 1 && lag <= first + COVERED_LAGS) covered = maximum(covered, score);
         else if (score > missed) missed = score, found = lag;
     }
@@ -51,14 +44,14 @@ int arrivals_find_missed(Arrivals *a, const Coherence *c, int first) {
 int arrivals_find_later(const Arrivals *a, const Coherence *c) {
     const int end = SMALLER(c->covered_lag + a->span + 1, c->framing->lags);
     int best = -1;
-    float score = maximum(RIVAL_SCORE, RIVAL_RATIO * c->score[c->covered_lag]);
+    float score = maximum(RIVAL_SCORE, RIVAL_RATIO * score_at(c, c->covered_lag));
     for (int lag = c->covered_lag + 1; lag < end; lag++)
-        if (c->score[lag] > score && c->score[lag] > c->score[lag - 1]) score = c->score[best = lag];
+        if (score_at(c, lag) > score && score_at(c, lag) > score_at(c, lag - 1)) score = score_at(c, best = lag);
     return best > c->covered_lag + 1 ? best : -1;
 }
 
 bool arrivals_first_is_gone(const Coherence *c, const Filter *filter, int later_lag) {
-    if (later_lag < 0 || c->score[c->covered_lag] > GONE_SCORE_RATIO * c->score[later_lag]) return false;
+    if (later_lag < 0 || score_at(c, c->covered_lag) > GONE_SCORE_RATIO * score_at(c, later_lag)) return false;
     float covered = 0, all = 0;
     for (int tap = 0; tap < filter->taps; tap++) {
         all += filter->tap_powers[tap];

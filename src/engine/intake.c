@@ -1,7 +1,7 @@
 #include "intake.h"
 
-#include "../base/samples.h"
-#include "../dsp/fft.h"
+#include "base/samples.h"
+#include "dsp/fft.h"
 
 #define BLOCK 512
 /* The low-pass is measured in samples of the lower rate. It is flat to 0.91 of Nyquist and 70 dB down at Nyquist. */

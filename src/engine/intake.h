@@ -6,9 +6,9 @@
  */
 #pragma once
 
-#include "../base/variant.h"
-#include "../unecho.h"
-#include "queue.h"
+#include "base/variant.h"
+#include "timeline/queue.h"
+#include "unecho.h"
 
 typedef struct {
     Arena arena;

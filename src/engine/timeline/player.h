@@ -1,0 +1,36 @@
+/* Proposes moves along the reference, from how it is handed over: the timeline cannot see the player, which may have
+ * run while the mic did not, thrown audio away, or be seconds late. It also decides what a find of the search means. */
+#pragma once
+
+#include "listener.h"
+
+/* Audio that was handed over after a pause, and may therefore have been played at once. */
+typedef struct {
+    bool exists;
+    int64_t queue_position, mic_position;
+} Burst;
+
+/* A player that kept pace with the mic has suddenly got ahead. */
+typedef struct {
+    bool exists;
+    int64_t mic_position, written, backlog; /* then, and the least that has been queued since */
+} Lead;
+
+typedef struct {
+    int frames;
+    int64_t backlog, recent_backlogs[2]; /* the least that has been queued in 2 s, and in each of two short spans */
+    int64_t written, last_arrival, missed_since, paced_since;
+    Lead lead;
+    Burst burst;
+    bool was_heard; /* the echo has been heard since the queue last ran empty */
+} Player;
+
+/* Before each piece of the mic, and after it. Not for a caller who pairs the two sides, whose queue says nothing. */
+Move player_before_samples(Player *player, const Map *map, const Listener *listener);
+void player_after_samples(Player *player, const Map *map);
+Move player_after_frame(Player *player, const Map *map, const Listener *listener, bool is_paired);
+/* The mic hears what lies `offset` ahead of the head. */
+Move player_explain(const Player *player, const Map *map, const Listener *listener, double offset, bool is_paired);
+/* Lengthens the delay by up to `samples`, with audio that is at hand for good. */
+Move player_spare(const Player *player, const Map *map, int samples);
+void player_follow(Player *player, const Move *move);
