@@ -11,6 +11,8 @@ const MATCH_RATIO = 35; // Of the peak over the response's mean. Unrelated sound
 const ONE_SIDED_DB = 1.5; // Two mics that hear one voice reach 1.2.
 /** Of the response, in its peak. The flattest loudspeakers reach 0.92, and noise takes a wire down to 0.8. */
 const [SURE_WIRE_SHARE, LEAST_WIRE_SHARE] = [0.97, 0.8];
+const LEAST_ROOM_SHARE = 0.1; // A phrase's chance match has a fifth of this.
+const LEAD_S = 0.003; // Two mics half a metre apart hear two voices with offsets that differ by this much.
 
 /** @typedef {ReturnType<typeof responseOf>} Response */
 /** @typedef {NonNullable<ReturnType<typeof measurePath>>} Path */
@@ -34,6 +36,10 @@ function shapeOf(responses) {
   const afterDb = (fromMs, toMs) => 10 * Math.log10((energy(fromMs, toMs) + floor) / (energy(-toMs, -fromMs) + floor));
   return { peak, peakShare: peak / energy(-200, 200), reflectionsDb: afterDb(3, 50), tailDb: afterDb(20, 80) };
 }
+
+/** A room's reflections follow the direct sound. Seen from the wrong side, they lead it.
+ * @param {{ reflectionsDb: number, tailDb: number }} shape */
+const isReversed = ({ reflectionsDb, tailDb }) => reflectionsDb < -ONE_SIDED_DB && tailDb < 0;
 
 /** The power of each step, without the bass that a small loudspeaker lacks. @param {Float32Array} samples */
 function powersOf(samples) {
@@ -79,8 +85,7 @@ export function verdictOn({ offsetS, peakShare, reflectionsDb, tailDb, micOwn, r
   // Less will do in the order of one recorder's echo. Two mics that hear one voice are under 5 ms apart.
   const isInOrder = offsetS + lateS > 0.005 && offsetS < 1;
   const isPartOfRef = refOwn > Math.max(0.15, micOwn); // A loudspeaker plays all of it.
-  // A room's reflections follow the direct sound. Seen from the wrong side, they lead it.
-  if (reflectionsDb < -ONE_SIDED_DB && tailDb < 0) return "swapped";
+  if (isReversed({ reflectionsDb, tailDb })) return "swapped";
   if (reflectionsDb > ONE_SIDED_DB && tailDb > 0 && (isInOrder || !isPartOfRef)) return "echo";
   if (isPartOfRef) return "unsure";
   if (micOwn > Math.max(isInOrder ? 0.003 : 0.1, 5 * refOwn)) return "echo"; // Someone else is at the mic.
@@ -88,16 +93,18 @@ export function verdictOn({ offsetS, peakShare, reflectionsDb, tailDb, micOwn, r
   return isInOrder && Math.max(reflectionsDb, tailDb) > ONE_SIDED_DB / 3 ? "echo" : "unsure";
 }
 
-/** Whether a phrase of the mic is in the reference by wire, beside an echo that came through a room: a monitor mix.
+/** Whether a phrase of the mic reaches the reference by a path of its own: a monitor mix's wire, or the air to a second mic.
  * @param {Recording} mic @param {Recording} ref @param {Path} echo @param {number} shiftS */
 export function holdsMic(mic, ref, echo, shiftS) {
-  if (Math.abs(echo.reflectionsDb) < ONE_SIDED_DB) return false; // It may be a wire itself.
+  const mayBeWire = Math.abs(echo.reflectionsDb) < ONE_SIDED_DB;
   for (let fromS = 0; fromS + PHRASE_S / 2 < mic.seconds; fromS += PHRASE_S) {
     const response = responseOf(mic.sketch(fromS, PHRASE_S, RATE), ref.sketch(fromS - shiftS, PHRASE_S, RATE));
-    const { peakShare, reflectionsDb } = shapeOf([response]);
-    const leadsEcho = shiftS + response.lagS < echo.offsetS - 0.005;
-    const isWire = peakShare > (leadsEcho ? LEAST_WIRE_SHARE : SURE_WIRE_SHARE);
-    if (isWire && Math.abs(reflectionsDb) < ONE_SIDED_DB) return true;
+    const shape = shapeOf([response]);
+    const leadsEcho = shiftS + response.lagS < echo.offsetS - LEAD_S;
+    const isWire =
+      shape.peakShare > (leadsEcho ? LEAST_WIRE_SHARE : SURE_WIRE_SHARE) &&
+      Math.abs(shape.reflectionsDb) < ONE_SIDED_DB;
+    if ((isWire && !mayBeWire) || (leadsEcho && shape.peakShare > LEAST_ROOM_SHARE && isReversed(shape))) return true;
   }
   return false;
 }

@@ -63,7 +63,12 @@ const KEPT = {
   "swapped inputs from two recorders": [mix([0.5, far]), inRoom(far), /swapped/],
   "one voice at two mics": [inRoom(far, 30, 1), inRoom(far, 0, 2), /own voice/],
   "a monitor mix on headphones": [mix([0.01, near], [6, talk(0)]), mix([0, near], [2, far]), /own voice/],
-  "a monitor mix beside an echo": [mix([0, inRoom(far)], [6.01, near]), mix([0, far], [6, near]), /own (sound|voice)/],
+  "a monitor mix beside an echo": [mix([0, inRoom(far)], [6.01, near]), mix([0, far], [6, near]), /own sound/],
+  "two mics at a table": [
+    mix([0, inRoom(far, 64, 1)], [6, near]),
+    mix([0, far], [6, inRoom(near, 64, 2)]),
+    /own sound/,
+  ],
   "unrelated sounds": [far, talk(5, 3), /no echo/],
   "a silent reference": [far, new Float32Array(RATE), /reference is silent/],
 };
