@@ -1,5 +1,6 @@
 # unecho.wasm, for the npm package in web/. It imports nothing, and has one thread and a memory of its own.
-add_executable(unecho_wasm src/wasm/binding.c)
+add_executable(unecho_wasm src/wasm/binding.c src/wasm/response.c)
+set_source_files_properties(src/wasm/response.c PROPERTIES COMPILE_DEFINITIONS UNECHO_VARIANT=baseline) # for the FFT
 add_engine_to(unecho_wasm)
 add_built_in_models_to(unecho_wasm)
 set_target_properties(unecho_wasm PROPERTIES OUTPUT_NAME unecho SUFFIX .wasm)

@@ -1,9 +1,9 @@
 /* For JavaScript, which can pass only numbers: unecho.h without its structs, and with Web Audio's blocks. */
 #include <math.h>
 
+#include "exported.h"
 #include "unecho.h"
 
-#define EXPORTED(name) __attribute__((export_name(#name))) name
 #define MAX_CHANNELS 8
 
 static char model_name[256];

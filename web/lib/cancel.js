@@ -12,18 +12,19 @@ const PLACED_DELAY_S = 0.12; // It leaves room for two clocks to drift, and keep
 const REHEARSAL_S = 2;
 const LONGEST_REHEARSAL_S = 10;
 const LOST_S = 5;
+const GONE_DB = 20; // Where this much went, no echo is left to warn of.
 
 /** How much later to play the reference, or why the mic must stay as it is.
- * @param {Recording} mic @param {Recording} ref @param {declared.CancelSettings} given
+ * @param {Engine} engine @param {Recording} mic @param {Recording} ref @param {declared.CancelSettings} given
  * @param {(share: number, stats: declared.Stats) => unknown} onProgress
  * @returns {Promise<{ shiftS: number, kept?: keyof typeof KEPT }>} */
-async function place(mic, ref, { assumeEcho, holdMs }, onProgress) {
+async function place(engine, mic, ref, { assumeEcho, holdMs }, onProgress) {
   if (mic.isSilent || ref.isSilent) return { shiftS: 0, kept: mic.isSilent ? "silentMic" : "silentRef" };
   const path = await findPath(mic, ref, onProgress);
   if (!path) return { shiftS: 0, kept: assumeEcho ? undefined : "noEcho" };
   const shiftS = path.offsetS >= 0 && path.offsetS < 0.9 ? 0 : path.offsetS - PLACED_DELAY_S;
   if (assumeEcho) return { shiftS };
-  const verdict = holdsMic(mic, ref, path, shiftS) ? "monitor" : verdictOn(path, (holdMs ?? 0) / 1000);
+  const verdict = holdsMic(engine, mic, ref, path, shiftS) ? "monitor" : verdictOn(path, (holdMs ?? 0) / 1000);
   return { shiftS, kept: verdict === "echo" ? undefined : verdict };
 }
 
@@ -49,7 +50,7 @@ export async function cancel(micAudio, refAudio, sampleRate, given = {}) {
   const engine = await Engine.create({ ...settings, holdMs: 0 }, FOLLOW_ECHO);
 
   let searched = 0;
-  const { shiftS, kept } = await place(mic, ref, given, (share, stats) => {
+  const { shiftS, kept } = await place(engine, mic, ref, given, (share, stats) => {
     searched = SEARCH_SHARE * share;
     return given.onProgress?.(searched, stats);
   });
@@ -66,7 +67,8 @@ export async function cancel(micAudio, refAudio, sampleRate, given = {}) {
     const start = second * perSecond - lag;
     output.set(clean(second).subarray(Math.max(0, -start), output.length - start), Math.max(0, start));
     const { stats } = engine;
-    if (lostS < LOST_S) lostS = stats.echoDetected ? 0 : lostS + Number(stats.refActive);
+    if (stats.echoDetected && lostS < LOST_S) lostS = 0;
+    else if (stats.refActive && stats.attenuationDb < GONE_DB && ref.soundsIn(second - shiftS)) lostS++;
     const delayMs = stats.delayMs === null ? null : stats.delayMs + 1000 * shiftS;
     await given.onProgress?.(1 - (1 - searched) * (1 - (second + 1) / seconds), Object.freeze({ ...stats, delayMs }));
   }

@@ -146,6 +146,16 @@ export class Engine {
     this.#wasm.unecho_rewind(this.#canceller, samples);
   }
 
+  /** From `ref` to `mic`, which are as long as each other. src/wasm/response.c describes it.
+   * @param {Float32Array} mic @param {Float32Array} ref @param {number} frame */
+  response(mic, ref, frame) {
+    const response = new Float32Array(frame);
+    const [micAt, refAt, at] = this.#copyIn(mic, ref, response);
+    this.#wasm.find_response(micAt, refAt, mic.length, at, frame);
+    response.set(this.#viewLike(response, at));
+    return response;
+  }
+
   /** @param {"mic" | "ref"} name @param {Audio} audio */
   #count(name, audio) {
     const channels = this.settings[`${name}Channels`];
@@ -158,19 +168,21 @@ export class Engine {
     return new (arrayClassOf(audio))(this.#wasm.memory.buffer, address, audio.length);
   }
 
-  /** Returns the two addresses. @param {Audio} first @param {Audio} [second] */
-  #copyIn(first, second) {
-    const offset = 4 * first.length;
-    const bytes = offset + (second?.byteLength ?? 0);
+  /** Returns their addresses. @param {Audio[]} chunks */
+  #copyIn(...chunks) {
+    const bytes = chunks.reduce((total, chunk) => total + 4 * chunk.length, 0);
     if (bytes > this.#buffer.bytes) {
       const address = bytes < 2 ** 31 ? this.#wasm.malloc(bytes) : 0;
       if (!address) throw new UnechoError(`out of memory for a chunk of ${bytes} bytes; pass shorter ones`);
       this.#wasm.free(this.#buffer.address);
       this.#buffer = { address, bytes };
     }
-    const { address } = this.#buffer;
-    this.#viewLike(first, address).set(first);
-    if (second) this.#viewLike(second, address + offset).set(second);
-    return [address, address + offset];
+    let end = this.#buffer.address;
+    return chunks.map((chunk) => {
+      const address = end;
+      this.#viewLike(chunk, address).set(chunk);
+      end += 4 * chunk.length;
+      return address;
+    });
   }
 }

@@ -1,8 +1,10 @@
 // Whether a sound that is in both recordings is an echo. It may also be the person's own voice, if the two are swapped
 // or the reference holds that voice, and then it must stay.
 /** @import { Recording } from "./recording.js" */
-import { RATE, responseOf } from "./response.js";
+/** @import { Engine } from "./engine.js" */
 
+const RATE = 8000;
+const FRAME = 4096;
 const STRETCH_S = 16; // Two clocks drift apart by a millisecond or two in this time.
 const MOST_STRETCHES = 6;
 const PHRASE_S = 2;
@@ -21,6 +23,20 @@ const LEAD_S = 0.003; // Two mics half a metre apart hear two voices with offset
 const sum = (values) => values.reduce((total, x) => total + x, 0);
 /** @param {number[]} values @param {number} share */
 const quantile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor(share * values.length)];
+
+/** Of two signals at `RATE` that are aligned to within a tenth of a second.
+ * @param {Engine} engine @param {Float32Array} mic @param {Float32Array} ref */
+function responseOf(engine, mic, ref) {
+  const energies = engine.response(mic, ref, FRAME).map((x) => x * x);
+  const peak = energies.indexOf(Math.max(...energies));
+  /** The energy between two times after the peak. @param {number} fromMs @param {number} toMs */
+  function energy(fromMs, toMs) {
+    let total = 0;
+    for (let n = (fromMs * RATE) / 1000; n <= (toMs * RATE) / 1000; n++) total += energies[(peak + n + FRAME) % FRAME];
+    return total;
+  }
+  return { lagS: (peak < FRAME / 2 ? peak : peak - FRAME) / RATE, energy };
+}
 
 /** @param {Response} response */
 const matches = ({ lagS, energy }) =>
@@ -57,8 +73,8 @@ function ownShare(side, other) {
 }
 
 /** Null if the two do not match at about that offset and time.
- * @param {Recording} mic @param {Recording} ref @param {import("./offset.js").Match} match */
-export function measurePath(mic, ref, { offsetS, atS }) {
+ * @param {Engine} engine @param {Recording} mic @param {Recording} ref @param {import("./offset.js").Match} match */
+export function measurePath(engine, mic, ref, { offsetS, atS }) {
   const [startS, endS] = [Math.max(0, offsetS), Math.min(mic.seconds, ref.seconds + offsetS)];
   const count = Math.ceil((endS - startS) / STRETCH_S);
   const seconds = (endS - startS) / count;
@@ -67,7 +83,7 @@ export function measurePath(mic, ref, { offsetS, atS }) {
   const [responses, micPowers, refPowers] = /** @type {[Response[], number[], number[]]} */ ([[], [], []]);
   for (const fromS of starts.slice(0, MOST_STRETCHES)) {
     const [heard, played] = [mic.sketch(fromS, seconds, RATE), ref.sketch(fromS - offsetS, seconds, RATE)];
-    const response = responseOf(heard, played);
+    const response = responseOf(engine, heard, played);
     if (!matches(response) && !responses.length) break;
     if (!matches(response)) continue;
     responses.push(response);
@@ -93,12 +109,13 @@ export function verdictOn({ offsetS, peakShare, reflectionsDb, tailDb, micOwn, r
   return isInOrder && Math.max(reflectionsDb, tailDb) > ONE_SIDED_DB / 3 ? "echo" : "unsure";
 }
 
-/** Whether a phrase of the mic reaches the reference by a path of its own: a monitor mix's wire, or the air to a second mic.
- * @param {Recording} mic @param {Recording} ref @param {Path} echo @param {number} shiftS */
-export function holdsMic(mic, ref, echo, shiftS) {
+/** Whether a phrase of the mic has a path of its own to the reference: a monitor mix's wire, or the air to a second mic.
+ * @param {Engine} engine @param {Recording} mic @param {Recording} ref @param {Path} echo @param {number} shiftS */
+export function holdsMic(engine, mic, ref, echo, shiftS) {
   const mayBeWire = Math.abs(echo.reflectionsDb) < ONE_SIDED_DB;
   for (let fromS = 0; fromS + PHRASE_S / 2 < mic.seconds; fromS += PHRASE_S) {
-    const response = responseOf(mic.sketch(fromS, PHRASE_S, RATE), ref.sketch(fromS - shiftS, PHRASE_S, RATE));
+    const [heard, played] = [mic.sketch(fromS, PHRASE_S, RATE), ref.sketch(fromS - shiftS, PHRASE_S, RATE)];
+    const response = responseOf(engine, heard, played);
     const shape = shapeOf([response]);
     const leadsEcho = shiftS + response.lagS < echo.offsetS - LEAD_S;
     const isWire =

@@ -59,7 +59,7 @@ export async function findPath(mic, ref, onProgress) {
     for (const trial of trials)
       for (const match of matchesIn(engine, mic, ref, trial)) {
         await onProgress(++doneS / totalS, nothingYet);
-        const path = match && measurePath(mic, ref, match);
+        const path = match && measurePath(engine, mic, ref, match);
         if (path && path.weight > (best?.weight ?? 0)) best = path;
         if (path) break;
       }

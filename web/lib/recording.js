@@ -25,6 +25,11 @@ export class Recording {
     this.isSilent = peak * this.#scale < SILENT;
   }
 
+  /** @param {number} startS */
+  soundsIn(startS) {
+    return this.second(startS).some((x) => Math.abs(x) * this.#scale >= SILENT);
+  }
+
   /** One second, as it is. @param {number} startS */
   second(startS) {
     const block = new (arrayClassOf(this.audio))(this.rate * this.channels);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { cancel } from "unecho";
+import { cancel, EchoCanceller } from "unecho";
 import { heard, inRoom, mix, quieterDb, RATE, talk } from "./signals.js";
 
 /** @param {Float32Array} mic @param {Float32Array} ref @param {import("unecho").CancelSettings} settings */
@@ -20,7 +20,8 @@ async function cleaned(mic, ref, settings = {}) {
 const [far, near] = [talk(5), talk(2, 2)];
 
 test("a mic without echo comes back as it is, at any length", async () => {
-  for (const samples of [0, 1, RATE - 512, RATE - 1, RATE, RATE + 1]) {
+  const { latencySamples } = await EchoCanceller.create(RATE);
+  for (const samples of [0, 1, RATE - latencySamples, RATE - 1, RATE, RATE + 1]) {
     const mic = Int16Array.from(far.subarray(0, 2 * samples), (x) => x * 32768);
     assert.deepEqual(await cancel(mic, talk(0), RATE, { micChannels: 2, holdMs: 1000, onWarning() {} }), mic);
   }
@@ -85,6 +86,11 @@ test("the advice to set assumeEcho works", async () => {
   assert.match((await cleaned(mic, far)).warnings[0], /assumeEcho: true/);
   const { output, warnings } = await cleaned(mic, far, { assumeEcho: true });
   assert.ok(quieterDb(mic, output, 0, 4.5) > 25 && !warnings.length);
+});
+
+test("a pause that holds only dither is no gap", async () => {
+  const ref = mix([0, far], [5, talk(14, 3).map((x) => 2e-5 * x)]);
+  assert.deepEqual((await cleaned(mix([0, inRoom(ref)], [6, talk(13, 2)]), ref)).warnings, []);
 });
 
 test("a gap is left to the command", async () => {
