@@ -10,8 +10,9 @@ from unecho._lab.scenes.call import call_scene
 from unecho._lab.scenes.corpus import Corpus
 from unecho._lab.scenes.device import device_scene
 from unecho._lab.scenes.paper import paper_scene
+from unecho._lab.scenes.processed import processed_scene
 from unecho._lab.scenes.scene import RATE_HZ, Scene
-from unecho._lab.scenes.sounds import two_sounds
+from unecho._lab.scenes.sounds import speech_and_percussion, two_sounds
 
 Recipe = Callable[[np.random.Generator, Corpus, int], Scene]
 RECIPES: dict[str, Recipe] = {
@@ -20,6 +21,8 @@ RECIPES: dict[str, Recipe] = {
     "device-aligned": partial(device_scene, aligned=True),
     "call": call_scene,
     "sounds": partial(call_scene, recordings=two_sounds),
+    "percussion": partial(call_scene, recordings=speech_and_percussion),
+    "processed": processed_scene,
 }
 
 

@@ -53,3 +53,10 @@ def two_sounds(rng: np.random.Generator, corpus: Corpus) -> tuple[np.ndarray, np
     if rng.random() >= _FAR_SIDE_SHARE:
         return far, any_sound()
     return any_sound(), near if rng.random() < _NEAR_SPEECH_SHARE else any_sound()
+
+
+def speech_and_percussion(rng: np.random.Generator, corpus: Corpus) -> tuple[np.ndarray, np.ndarray]:
+    """Claps and drums need scenes of their own, since every other scene teaches that a knock is noise."""
+    return two_recordings(rng, corpus)[0], sound(
+        rng, corpus, "clapping" if rng.random() < 0.6 else "drumming", _SAMPLES
+    )
