@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from stream.signals import RATE, heard, talk, voice
+from stream.signals import RATE, heard, quieter_db, talk, voice
 
 from unecho._lab.trace import TraceLayout, record_rows
 from unecho._lab.training.suppressor_loss import SuppressorLoss
@@ -102,6 +102,18 @@ def test_a_long_filter_that_shortens_and_lengthens():
 def test_levels_follow_a_volume_that_is_turned_down():
     gain = np.where(np.arange(7 * RATE) < RATE, 1, 0.01) * (np.arange(7 * RATE) % RATE < 0.8 * RATE)
     assert disagreement_db(load_model("ea-nlms"), seconds=7, ref_gain=gain) < -70
+
+
+def test_levels_forget_a_bang():
+    ref = talk(3.6, 0)
+    mic = 0.01 * heard(ref, 0.005)
+    mic[36000:36800] = np.random.default_rng(0).uniform(-1, 1, 800)
+    model = load_model("ea-nlms")
+    output = Engine(model, RATE, suppress=False, follow="nothing").process(mic, ref)[512:]
+    with torch.no_grad():
+        twin = FilterTwin.from_model(model, RATE, 1)
+        estimate = twin.estimate_echo(torch.tensor(mic[None]), torch.tensor(ref[None, None]))[0].numpy()
+    assert quieter_db(estimate, output - (mic - estimate)[:-512], 2.6, 3.5) > 60
 
 
 SUPPRESSORS = {

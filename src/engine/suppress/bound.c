@@ -1,29 +1,109 @@
 #include "bound.h"
 
-#define MARGIN 3.0f     /* a bin's power swings this far over its expectation */
+/* A bin. */
+#define MARGIN 3.0f     /* its power swings this far over its expectation */
 #define LINGERING 0.64f /* per inference: 36 ms */
 #define UNEXPLAINED_RATIO 4.0f
 #define NOISE_RATIO 4.0f
 #define DISTORTION_RATIO 0.05f /* of the bins' mean echo, which a loudspeaker may put into any bin */
+#define MISALIGNED_RATIO 0.03f /* of the recent reference, for an echo that is not where the filter has it */
+/* A frame. */
+#define GAIN_MEMORY_S 3.0f
+#define CEILING_HOLD_S 0.3f
+#define CEILING_FALL_DB_PER_S 100.0f
+#define FAR_UNDER_FROM_DB 5.0f /* the echo's peaks, under a sound */
+#define FAR_UNDER_AT_DB 11.0f
+#define REAL_ECHO_HOLD_S 3.0f /* since it was last over the steady noise, which goes for as long */
+#define FINDING_S 0.8f        /* an echo path takes about this long to find */
+#define BURST_S 0.2f
+#define CALM_S 1.0f
 
 void bound_init(Bound *b, Arena *arena, const Framing *framing) {
+    b->since_loud_ref_s = INFINITY;
     TAKE(arena, b->echo_power, framing->vecs);
     TAKE(arena, b->own_share, framing->vecs);
 }
 
-void bound_measure(Bound *b, const Filter *filter, const Noise *noise) {
-    Vec total = {0};
-    for (int v = 0; v < filter->vecs; v++)
-        total += b->echo_power[v] = vec_max(vec_flushed(LINGERING * b->echo_power[v]), power(filter->echo_estimate[v]));
-    const float distortion = DISTORTION_RATIO * vec_sum(total) / filter->framing->model_bins;
-    const float noise_scale = NOISE_RATIO * filter->mic_scale * filter->mic_scale;
-    for (int v = 0; v < filter->vecs; v++) {
-        const Vec explained =
-            b->echo_power[v] + UNEXPLAINED_RATIO * filter->unexplained[v] + distortion + noise_scale * noise->floor[v];
-        const Vec error = power(filter->error[v]);
-        b->own_share[v] = vec_max(error - MARGIN * explained, vec_of(0)) / (error + 1e-20f);
-    }
+/* The most that the echo has in these bins, as far as the filter knows it. */
+static Vec filters_echo(const Bound *b, const Filter *filter, int v) {
+    const float distortion = DISTORTION_RATIO * b->echo_total / filter->framing->model_bins;
+    return b->echo_power[v] + UNEXPLAINED_RATIO * filter->unexplained[v] + distortion;
 }
 
-void bound_enforce(Bound *b, const Upstream *up, const Evidence *evidence, UnechoBackground background,
-                   Complex *gains) {}
+static Vec share_over(Vec error_power, Vec explained) {
+    return vec_max(error_power - MARGIN * explained, vec_of(0)) / (error_power + 1e-20f);
+}
+
+static float echo_gain(const Bound *b) { return b->mean_echo / (b->mean_ref + 1e-20f); }
+
+static void follow_ceiling(Bound *b, const Upstream *up, float noise_total, float step_s) {
+    /* With no echo the estimate is no evidence: a filter with nothing to learn ends up chasing a held note. */
+    const float echo = may_have_echo(up->listener) * b->echo_total / (up->filter->mic_scale * up->filter->mic_scale);
+    b->mean_echo = smoothed(b->mean_echo, echo, 1 - step_s / GAIN_MEMORY_S);
+    b->mean_ref = smoothed(b->mean_ref, up->ref_power, 1 - step_s / GAIN_MEMORY_S);
+    /* The reference counts as soon as it is played, since its echo may come at another delay than before. */
+    const float now = maximum(echo, echo_gain(b) * up->ref_power);
+    if ((b->ceiling_held_s += step_s) > CEILING_HOLD_S)
+        b->ceiling = flushed(b->ceiling * powf(10, -0.1f * CEILING_FALL_DB_PER_S * step_s));
+    if (now > b->ceiling) b->ceiling = now, b->ceiling_held_s = 0;
+    const bool is_real = now > noise_total;
+    b->real_echo_left_s = is_real ? REAL_ECHO_HOLD_S : maximum(b->real_echo_left_s - step_s, 0);
+}
+
+void bound_measure(Bound *b, const Upstream *up, const Noise *noise, float step_s) {
+    const Filter *filter = up->filter;
+    const float noise_scale = NOISE_RATIO * filter->mic_scale * filter->mic_scale;
+    Vec echo_total = {0}, noise_total = {0};
+    for (int v = 0; v < filter->vecs; v++) {
+        b->echo_power[v] = vec_max(vec_flushed(LINGERING * b->echo_power[v]), power(filter->echo_estimate[v]));
+        echo_total += b->echo_power[v], noise_total += noise->floor[v];
+    }
+    b->echo_total = vec_sum(echo_total);
+    for (int v = 0; v < filter->vecs; v++)
+        b->own_share[v] =
+            share_over(power(filter->error[v]), filters_echo(b, filter, v) + noise_scale * noise->floor[v]);
+    follow_ceiling(b, up, vec_sum(noise_total), step_s);
+    const bool is_loud = up->ref_power * up->ref_level->scale * up->ref_level->scale > LOUD_REF_POWER;
+    b->since_loud_ref_s = is_loud ? 0 : b->since_loud_ref_s + step_s;
+    if ((b->calm_s += step_s) > CALM_S) b->believed_s = 0;
+}
+
+/* From 0 to 1: how far the echo is under this frame. */
+static float over_ceiling(const Bound *b, const Filter *filter) {
+    const float error = spectrum_power(filter->error, filter->vecs) / (filter->mic_scale * filter->mic_scale);
+    return ramp(10 * log10f(error / (b->ceiling + 1e-20f) + 1e-20f), FAR_UNDER_FROM_DB, FAR_UNDER_AT_DB);
+}
+
+/* While something plays, an echo may appear that the filter does not know yet: a loudspeaker is switched on, or a
+ * device's own processing lets a burst through. So the networks are believed for a moment, after a calm. */
+static bool believes_networks(Bound *b, const Upstream *up, UnechoBackground background, const Complex *gains,
+                              float step_s) {
+    const Filter *filter = up->filter;
+    Vec own = {0}, kept = {0};
+    for (int v = 0; v < filter->vecs; v++) {
+        own += b->own_share[v] * power(filter->error[v]);
+        kept += power(times(gains[v], filter->error[v]));
+    }
+    if (vec_sum(own) > 2 * vec_sum(kept) + 0.1f * spectrum_power(filter->error, filter->vecs))
+        b->believed_s += step_s, b->calm_s = 0;
+    if (!up->listener->room.exists) return b->since_loud_ref_s < MAX_DELAY_S && b->believed_s < FINDING_S;
+    const float delay_s = (float)up->map->delay / filter->framing->rate_hz;
+    return background == UNECHO_BACKGROUND_AUTO && b->since_loud_ref_s < delay_s + CEILING_HOLD_S &&
+           b->believed_s < BURST_S;
+}
+
+void bound_enforce(Bound *b, const Upstream *up, const Evidence *evidence, const Noise *noise,
+                   UnechoBackground background, float step_s, Complex *gains) {
+    if (background == UNECHO_BACKGROUND_REMOVE) return;
+    const Filter *filter = up->filter;
+    const bool keeps_room = background == UNECHO_BACKGROUND_KEEP;
+    const float opening = keeps_room ? 1 : over_ceiling(b, filter);
+    if (opening == 0 || believes_networks(b, up, background, gains, step_s)) return;
+    const float scale = filter->mic_scale * filter->mic_scale, ref_scale = MISALIGNED_RATIO * echo_gain(b) * scale;
+    const float noise_scale = keeps_room ? 0 : NOISE_RATIO * scale * minimum(b->real_echo_left_s, 1);
+    for (int v = 0; v < filter->vecs; v++) {
+        Vec explained = (float)may_have_echo(up->listener) * filters_echo(b, filter, v) + noise_scale * noise->floor[v];
+        if (v < evidence->heard_vecs) explained += ref_scale * evidence->state[v].recent_ref;
+        gains[v] = opened(gains[v], opening * share_over(power(filter->error[v]), explained));
+    }
+}

@@ -1,8 +1,8 @@
 /* What the reference cannot explain is not echo, whatever the networks make of it.
  *
- * In each bin, the error's power over the most that echo and steady noise could have there is the room's own.
- * Background "keep" always lets that through. "auto" does unless the frame as a whole could be echo, and then the
- * networks decide how much of it is noise. In "remove" they always decide.
+ * In each bin, the error's power over the most that echo could have there is the room's own. Background "keep" always
+ * lets that through. "auto" does unless the frame as a whole is about as faint as the echo has just been: there the
+ * networks tell a person from noise. Steady noise goes for some seconds longer. In "remove" the networks always decide.
  */
 #pragma once
 
@@ -11,16 +11,20 @@
 typedef struct {
     Vec *echo_power; /* [vec]: the estimate's, which lingers */
     Vec *own_share;  /* [vec]: of each bin's error, that neither the filter's echo nor steady noise explains */
-    float ref_power; /* of a whole frame, held for as long as its echo may come */
-    float echo_gain; /* the most that the echo has lately been over that */
+    float echo_total;
+    /* Whole frames' powers from here on, in the signals' own units. */
+    float mean_echo, mean_ref; /* their ratio is the echo path's gain */
+    float ceiling, ceiling_held_s;
+    float real_echo_left_s, since_loud_ref_s;
+    float believed_s, calm_s; /* for how long the networks have removed what nothing explains, and not done so */
 } Bound;
 
 void bound_init(Bound *bound, Arena *arena, const Framing *framing);
-/* In every inference, before the networks. */
-void bound_measure(Bound *bound, const Filter *filter, const Noise *noise);
-/* Raises the gains to what `background` has to let through. */
-void bound_enforce(Bound *bound, const Upstream *upstream, const Evidence *evidence, UnechoBackground background,
-                   Complex *gains);
+/* In every inference, `step_s` apart, before the networks. */
+void bound_measure(Bound *bound, const Upstream *upstream, const Noise *noise, float step_s);
+/* After them: raises the gains to what `background` has to let through. */
+void bound_enforce(Bound *bound, const Upstream *upstream, const Evidence *evidence, const Noise *noise,
+                   UnechoBackground background, float step_s, Complex *gains);
 
 /* A gain that goes `share` of the way to 1. */
 static inline Complex opened(Complex gain, Vec share) {

@@ -80,11 +80,13 @@ bool suppressor_update(Suppressor *s, const Upstream *up, float strength, Comple
 
     evidence_gather_bands(&s->evidence, up, &s->noise);
     evidence_gather_bins(&s->evidence, up->filter, s->mask.voice_vecs);
-    bound_measure(&s->bound, up->filter, &s->noise);
+    const float step_s = s->stride * up->filter->framing->hop_s;
+    bound_measure(&s->bound, up, &s->noise, step_s);
     const float share = s->model->has_suppressor_weights ? decide(s, up->filter, strength) : 0;
     s->idle_inferences = share > 0 ? 0 : counted_on(s->idle_inferences);
     trace_write(&s->trace, s->frames - 1, &s->evidence, &s->bound, &s->mask, up->filter);
-    bound_enforce(&s->bound, up, &s->evidence, s->background, s->mask.gains);
-    if (share > 0) apply(s, up, share, removed);
-    return share > 0;
+    if (share == 0) return false;
+    bound_enforce(&s->bound, up, &s->evidence, &s->noise, s->background, step_s, s->mask.gains);
+    apply(s, up, share, removed);
+    return true;
 }
