@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -76,8 +77,9 @@ def fit(
         task.start_loss = _validation_loss(trainer, task, task.take_start)
         if trainer.is_global_zero:
             _logger.info("the starting model: validation %s", with_unit(task.start_loss, training.loss))
-        if is_resumed and output.exists():  # Measured again, since the validation scenes may have changed.
-            task.best_loss = min(math.inf, _validation_loss(trainer, task, task.take_output))
+        # Measured again, since the validation scenes may have changed.
+        if is_resumed and trainer.strategy.broadcast(output.exists()):
+            task.best_loss = min(math.inf, _validation_loss(trainer, task, partial(_share_output, trainer, task)))
         trainer.fit(task, ckpt_path=checkpoint if is_resumed else None, weights_only=True)
     if task.best_loss == math.inf:
         raise UnechoError(f"no epoch was left to run, or none had a finite loss, so {str(output)!r} was not written")
@@ -88,6 +90,13 @@ def fit(
             task.best_loss,
             task.start_loss,
         )
+
+
+def _share_output(trainer: lightning.Trainer, task: Task) -> None:
+    """Of several machines, only the first has the file."""
+    if trainer.is_global_zero:
+        task.take_output()
+    task.twin.load_state_dict(trainer.strategy.broadcast(task.twin.state_dict()))
 
 
 def _validation_loss(trainer: lightning.Trainer, task: Task, take_weights: Callable[[], None]) -> float:
