@@ -89,6 +89,7 @@ def test_an_output_that_would_get_a_wrong_score_is_named(mic, spoil, said):
 
 def test_a_missing_or_foreign_output_is_named(run, mic):
     assert "out/a_clean.* is missing, and 1 more of the 2" in run("evaluate", "calls", "out").error
+    assert "'ot' is no folder of outputs" in run("evaluate", "calls", "ot").error
     soundfile.write("out/a_clean.wav", 0 * mic, RATE)
     soundfile.write("out/day/b_clean.wav", talk(2, 5), RATE)
     printed = run("evaluate", "calls", "out", "--jobs", 1).stdout.decode()

@@ -100,8 +100,10 @@ def find_system(system: "Given", suppress: bool = False) -> System:
         if isinstance(system, type) or not callable(system):
             raise UnechoError(f"expected a name, a path, a function or an instance of a Control, not {system!r}")
         return System(getattr(system, "__name__", type(system).__name__), None, function=system)
-    name = os.fspath(system)
-    if os.path.isdir(name) and system not in (*PEERS, *ORACLES, *BUNDLED_NAMES):
+    name, known = os.fspath(system), (*BUNDLED_NAMES, *ORACLES, *PEERS)
+    if name not in known and not os.path.exists(name):
+        raise UnechoError(f"{name!r} is no folder of outputs and no model file, nor one of {', '.join(known)}")
+    if os.path.isdir(name) and system not in known:
         return System(name, None, folder=Path(name))
     if name in PEERS:
         PEERS[name]()  # A missing package is refused before any work starts.
