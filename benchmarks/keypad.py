@@ -15,7 +15,7 @@ import soxr
 from pywebrtc_audio import EchoCanceller as Aec3
 
 import unecho
-from unecho._files.pairs import find_pairs
+from unecho._batch.pairs import find_pairs
 from unecho._lab.evaluation.clips import read_recording
 from unecho._lab.scenes import scene
 

@@ -13,8 +13,8 @@ import pytest
 from unecho import UnechoError
 from unecho._cli import main
 from unecho._cli.inputs import is_named_pipe
-from unecho._files.overwriting import check_not_an_input
 from unecho._files.writing import check_destination, write_pipe
+from unecho._overwriting import check_not_an_input
 
 
 def test_a_reader_that_left_is_a_broken_pipe():

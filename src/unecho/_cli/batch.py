@@ -7,14 +7,14 @@ from typing import Annotated, cast
 
 import typer
 
+from unecho._batch.folders import Job, clean_jobs, survey_folder
+from unecho._batch.pairs import sort_folder
+from unecho._batch.report import Row, check_report_path, write_report
 from unecho._cli import options
 from unecho._cli.console import describe_error, progress_bar, tell
 from unecho._errors import UnechoError, UnsuitableInput
-from unecho._files.batch_report import Row, check_report_path, write_report
 from unecho._files.cleaning import Cleaned
-from unecho._files.folders import Job, clean_jobs, survey_folder
 from unecho._files.inputs import Selection
-from unecho._files.pairs import sort_folder
 from unecho._parallel import Outcome
 from unecho._runtime.limits import Background
 from unecho._runtime.settings import Settings

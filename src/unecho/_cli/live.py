@@ -19,7 +19,6 @@ from unecho._cli.options import BackgroundOption, LinearOption, ModelOption, Str
 from unecho._cli.signals import stop_on_signal
 from unecho._errors import UnechoError
 from unecho._files.container import Container, SoundTrack
-from unecho._files.overwriting import check_not_an_input
 from unecho._files.reading import open_file
 from unecho._files.source import Source
 from unecho._files.writing import write_file, write_pipe
@@ -27,6 +26,7 @@ from unecho._late_reference import late_reference_advice
 from unecho._live.devices import find_device
 from unecho._live.display import device_lines, status_line
 from unecho._live.loop import SILENT_DEVICE_S, Loop, Routing
+from unecho._overwriting import check_not_an_input
 from unecho._runtime.limits import (
     MAX_CHANNELS,
     MAX_HOLD_MS,

@@ -11,11 +11,13 @@ import numpy as np
 from unecho._errors import UnsuitableInput
 from unecho._files.formats import VIDEO_SUFFIXES
 from unecho._files.inputs import Inputs
-from unecho._files.mixes import find_mixes, without_echo
-from unecho._files.overwriting import check_not_an_input
-from unecho._files.piping import PipeCanceller
+from unecho._files.reading import on_one_clock, open_track, start_s
+from unecho._files.source import Source
 from unecho._files.writing import check_destination, write_file, write_pipe
+from unecho._overwriting import check_not_an_input
 from unecho._runtime.feed import Feed
+from unecho._runtime.multitrack.mixes import find_mixes, without_echo
+from unecho._runtime.pipe.canceller import PipeCanceller
 from unecho._runtime.recording.offline import RecordingCanceller
 from unecho._runtime.report.summary import Report, describe_no_loudspeaker, describe_one_signal, make_report
 from unecho._runtime.settings import Settings
@@ -45,19 +47,29 @@ def clean(
             yield block
             on_progress(len(block))
 
-    def removed(cleaned: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-        heard = Feed(mic.as_recording(), mic.sample_rate_hz)
-        return (heard.take(len(block)) - block for block in cleaned)
-
     if isinstance(output, Path):
-        mixes = find_mixes(mic, inputs.ref) if output.suffix.lower() in VIDEO_SUFFIXES and not inputs.is_pipe else []
+        mixes = _mixes(mic, inputs.ref) if output.suffix.lower() in VIDEO_SUFFIXES and not inputs.is_pipe else []
         copies = list(tee(blocks(), 1 + len(mixes)))
-        others = [without_echo(mix, gains, mic, removed(copies.pop())) for mix, gains in mixes]
+        others = [_cleaned_mix(mix, gains, mic, copies.pop()) for mix, gains in mixes]
         notes = [f"{mix.track.label} is a mix that holds the mic, and lost its echo too" for mix in others]
         notes += write_file(output, replace(mic, decode=copies.pop), others)
     else:
         write_pipe(output, replace(mic, decode=blocks))
     return Cleaned(report_on(inputs, canceller), tuple(notes))
+
+
+def _mixes(mic: Source, ref: Source) -> list[tuple[Source, np.ndarray]]:
+    """The other tracks that hold the mic, each with its gains."""
+    parts = [mic, ref] if ref.container is mic.container else [mic]
+    others = [open_track(mic.container, t) for t in mic.container.tracks if all(t != part.track for part in parts)]
+    found = find_mixes(*(on_one_clock(each, start_s(mic)) for each in (parts, others))) if others else {}
+    return [(others[index], gains) for index, gains in found.items()]
+
+
+def _cleaned_mix(mix: Source, gains: np.ndarray, mic: Source, cleaned: Iterator[np.ndarray]) -> Source:
+    heard = Feed(mic.as_recording(), mic.sample_rate_hz)
+    removed = replace(mic.as_recording(), read=lambda: (heard.take(len(block)) - block for block in cleaned))
+    return replace(mix, decode=lambda: without_echo(mix.as_recording(), gains, removed, start_s(mic) - start_s(mix)))
 
 
 def report_on(inputs: Inputs, canceller: PipeCanceller | RecordingCanceller) -> Report:
@@ -70,9 +82,10 @@ def report_on(inputs: Inputs, canceller: PipeCanceller | RecordingCanceller) -> 
 
 
 def _canceller(inputs: Inputs, settings: Settings) -> PipeCanceller | RecordingCanceller:
+    mic, ref = inputs.mic.as_recording(), inputs.ref.as_recording()
     if inputs.is_pipe:
-        return PipeCanceller(inputs.mic, inputs.ref, settings)
-    canceller = RecordingCanceller(inputs.mic.as_recording(), inputs.ref.as_recording(), settings)
+        return PipeCanceller(mic, ref, settings)
+    canceller = RecordingCanceller(mic, ref, settings)
     if (kept := canceller.findings.kept) and kept.route == "same":
         raise UnsuitableInput(f"{describe_one_signal(inputs.names)}: give what the loudspeaker played as REF")
     if inputs.is_guessed and not (settings.assume_echo or canceller.findings.has_loudspeaker):

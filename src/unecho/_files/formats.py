@@ -32,13 +32,6 @@ MUXERS = {suffix: muxer for muxer, (suffixes, _) in _MUXERS.items() for suffix i
 CODECS = {muxer: codecs.split() for muxer, (_, codecs) in _MUXERS.items()}
 VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".ts", ".mts", ".m2ts", ".flv", ".avi", ".wmv")
 RAW_SUFFIXES = (".raw", ".pcm")
-# What `batch` looks at though unecho does not write it, and what it writes instead.
-STAND_INS = {
-    **dict.fromkeys((".ac3", ".amr", ".ape", ".dts", ".eac3", ".gsm", ".mp2", ".spx", ".wv"), ".wav"),
-    **dict.fromkeys((".3gp", ".asf", ".mpeg", ".mpg", ".mxf", ".ogv", ".vob"), ".mkv"),
-    ".m4b": ".m4a",
-}
-READABLE_SUFFIXES = {*MUXERS, *STAND_INS} - {*RAW_SUFFIXES}
 
 
 def depth_bits(codec: str) -> int:

@@ -1,11 +1,12 @@
 """Getting a mic and its reference out of what the user gave: two files, or the channels or tracks of one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import tee
 
 from unecho._errors import UnechoError
 from unecho._files.container import SoundTrack
 from unecho._files.reading import open_track
-from unecho._files.source import Source, split_channels
+from unecho._files.source import Source
 from unecho._files.track_choice import choose_tracks
 from unecho._runtime.limits import check_channels, check_sample_rate
 from unecho._runtime.report.summary import Names
@@ -54,18 +55,30 @@ def select_inputs(first: Source, second: Source | None, selection: Selection) ->
             raise UnechoError("the reference is either a channel or a track: give --ref-channel or --ref-track")
         return _of_channels(_with_track(first, selection.mic_track), selection.ref_channels)
     _track(first, 2)  # which a pipe lacks
-    choice = choose_tracks(first.container, mic_track, ref_track)
-    mic, ref = (open_track(first.container, track) for track in (choice.mic, choice.ref))
-    if choice.mic is choice.ref:
-        return _of_channels(mic, (), (choice.describe(),))
-    swapping = f"you need --mic-track {choice.ref.number} --ref-track {choice.mic.number}"
-    return Inputs(mic, ref, swapping, (choice.describe(),))
+    mic_track, ref_track, reason = choose_tracks(first.container, mic_track, ref_track)
+    mic, ref = (open_track(first.container, track) for track in (mic_track, ref_track))
+    if mic_track is ref_track:
+        return _of_channels(mic, (), (f"the channels of {mic_track.label} are the mic and the reference ({reason})",))
+    note = f"the mic is {mic_track.label} and the reference is {ref_track.label} ({reason})"
+    return Inputs(mic, ref, f"you need --mic-track {ref_track.number} --ref-track {mic_track.number}", (note,))
 
 
 def _of_channels(both: Source, ref_channels: tuple[int, ...], notes: tuple[str, ...] = ()) -> Inputs:
-    mic, ref = split_channels(both, list(ref_channels))
-    others = [channel for channel in range(1, both.channels + 1) if channel not in (ref_channels or [both.channels])]
-    return Inputs(mic, ref, "you need " + " ".join(f"--ref-channel {channel}" for channel in others), notes)
+    """By default the last channel is the reference."""
+    if both.channels < 2:
+        raise UnechoError(f"{both.name} has one channel, so it cannot hold the reference too: give REF")
+    channels, ref = range(1, both.channels + 1), sorted(set(ref_channels or [both.channels]))
+    if absent := [channel for channel in ref if channel not in channels]:
+        raise UnechoError(f"{both.name} has no channel {absent[0]}: its channels are 1 to {both.channels}")
+    if not (mic := [channel for channel in channels if channel not in ref]):
+        raise UnechoError(f"every channel of {both.name} is named as the reference, so none is left for the mic")
+    read = list(tee(both.blocks())).pop if both.is_pipe else both.blocks
+
+    def part(own: list[int]) -> Source:
+        name, columns = f"{both.name} (channel {', '.join(map(str, own))})", [channel - 1 for channel in own]
+        return replace(both, name=name, channels=len(own), decode=lambda: (x.take(columns, axis=1) for x in read()))
+
+    return Inputs(part(mic), part(ref), "you need " + " ".join(f"--ref-channel {channel}" for channel in mic), notes)
 
 
 def _track(source: Source, number: int | None) -> SoundTrack | None:

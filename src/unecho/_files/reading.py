@@ -16,6 +16,7 @@ from unecho._files.container import Container, SoundTrack, opened
 from unecho._files.decoding import decode_pcm, decode_track, frames_of
 from unecho._files.formats import CODECS, RAW_SUFFIXES
 from unecho._files.source import Source
+from unecho._runtime.feed import Recording
 
 _CODED_MAGICS = (b"\x1a\x45\xdf\xa3", b"fLaC", b"OggS", b"ID3\x03", b"ID3\x04")  # never taken for raw samples
 
@@ -80,6 +81,17 @@ def start_s(source: Source) -> float:
         return 0.0
     with opened(source.container.path, source.name) as file:
         return next((frame.time or 0.0 for frame in frames_of(file, source)), 0.0)
+
+
+def on_one_clock(sources: list[Source], from_s: float | None = None) -> list[Recording]:
+    """Tracks of one file, to compare them: from a time, or from the first one's start. NaN in one fails no other."""
+
+    def placed(source: Source, delay_s: float) -> Recording:
+        return replace(source.as_recording(), read=lambda: map(np.nan_to_num, source.decode())).delayed(delay_s)
+
+    starts_s = [start_s(source) for source in sources]
+    from_s = min(starts_s) if from_s is None else from_s
+    return [placed(source, each_s - from_s) for source, each_s in zip(sources, starts_s, strict=True)]
 
 
 def open_pipe(stream: IO[bytes], name: str, raw: SoundTrack | None, stack: ExitStack) -> Source:

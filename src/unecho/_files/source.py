@@ -1,8 +1,7 @@
 """Audio that arrives in blocks, from wherever."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from itertools import tee
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -54,27 +53,3 @@ class Source:
 
     def as_recording(self) -> Recording:
         return Recording(self.blocks, self.sample_rate_hz, self.channels)
-
-
-def split_channels(both: Source, ref_channels: list[int]) -> tuple[Source, Source]:
-    """The mic and the reference of a source that holds both. Channels count from 1; by default the last is the ref."""
-    if both.channels < 2:
-        raise UnechoError(f"{both.name} has one channel, so it cannot hold the reference too: give REF")
-    ref = sorted(set(ref_channels or [both.channels]))
-    for channel in ref:
-        if not 1 <= channel <= both.channels:
-            raise UnechoError(f"{both.name} has no channel {channel}: its channels are 1 to {both.channels}")
-    mic = [channel for channel in range(1, both.channels + 1) if channel not in ref]
-    if not mic:
-        raise UnechoError(f"every channel of {both.name} is named as the reference, so none is left for the mic")
-    copies = list(tee(both.blocks())) if both.is_pipe else []
-
-    def select(channels: list[int]) -> Source:
-        def decode() -> Iterator[np.ndarray]:
-            for block in copies.pop() if both.is_pipe else both.blocks():
-                yield block.take([channel - 1 for channel in channels], axis=1)
-
-        name = f"{both.name} (channel {', '.join(map(str, channels))})"
-        return replace(both, name=name, channels=len(channels), decode=decode)
-
-    return select(mic), select(ref)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from unecho._errors import UnechoError
-from unecho._files.overwriting import check_not_an_input
+from unecho._overwriting import check_not_an_input
 from unecho._printable import printable
 
 PathLike = str | os.PathLike

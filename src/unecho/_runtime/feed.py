@@ -1,7 +1,7 @@
 """A recording as a supply of samples, read in whatever amounts the reader wants."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import soxr
@@ -22,6 +22,19 @@ class Recording:
             return (samples[start : start + sample_rate_hz] for start in range(0, len(samples), sample_rate_hz))
 
         return Recording(read, sample_rate_hz, samples.shape[1])
+
+    def delayed(self, delay_s: float) -> "Recording":
+        """After silence, or without its start if the delay is negative."""
+
+        def read() -> Iterator[np.ndarray]:
+            lead = round(delay_s * self.sample_rate_hz)
+            for left in range(lead, 0, -self.sample_rate_hz):
+                yield np.zeros((min(left, self.sample_rate_hz), self.channels), np.float32)
+            for block in self.read():
+                yield block[max(0, -lead) :]
+                lead += len(block)
+
+        return replace(self, read=read)
 
 
 class Feed:
@@ -45,6 +58,11 @@ class Feed:
         self._waiting = joined[samples:]
         self.position += min(count, samples)
         return np.ascontiguousarray(joined[:samples])
+
+    def take_padded(self, samples: int) -> np.ndarray:
+        """With silence after the end."""
+        block = self.take(samples)
+        return block if len(block) == samples else np.pad(block, ((0, samples - len(block)), (0, 0)))
 
     def skip_to(self, position: int) -> None:
         """Forwards only, and no further than the end."""

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from unecho._batch.pairs import Pair
 from unecho._decibels import ratio_db
 from unecho._errors import UnechoError
-from unecho._files.pairs import Pair
 from unecho._lab.evaluation.clips import Clip, find_clips, read_recording
 from unecho._lab.evaluation.listeners import Recogniser, VoiceDetector
 from unecho._lab.evaluation.measures import talk_in

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import soxr
 
+from unecho._batch.pairs import Pair, find_pairs
 from unecho._errors import UnechoError
 from unecho._files import read_audio
-from unecho._files.pairs import Pair, find_pairs
 from unecho._lab.scenes.scene import RATE_HZ, Scene
 from unecho._lab.scenes.scene_file import SceneFile
 

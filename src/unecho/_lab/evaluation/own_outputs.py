@@ -12,10 +12,10 @@ import soxr
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.signal import istft, stft
 
+from unecho._batch.folders import output_stem
+from unecho._batch.pairs import READABLE_SUFFIXES
 from unecho._errors import UnechoError
 from unecho._files import read_audio
-from unecho._files.folders import output_stem
-from unecho._files.formats import READABLE_SUFFIXES
 from unecho._lab.evaluation.clips import Clip, SceneClip
 from unecho._lab.evaluation.output import Output
 from unecho._lab.scenes.scene import RATE_HZ

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
+from unecho._batch.pairs import Pair, sort_folder
 from unecho._errors import UnechoError
 from unecho._files import read_audio
-from unecho._files.pairs import Pair, sort_folder
 from unecho._lab.scenes.scene import BLOCK_SAMPLES, RATE_HZ, active_rms, amplitude, block_power
 from unecho._runtime.feed import Feed, Recording
 from unecho._runtime.recording.offline import RecordingCanceller

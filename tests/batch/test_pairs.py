@@ -4,8 +4,8 @@ import os
 
 import pytest
 
+from unecho._batch.pairs import find_pairs, sort_folder
 from unecho._errors import UnechoError
-from unecho._files.pairs import find_pairs, sort_folder
 
 
 def test_mics_meet_their_references(tmp_path):

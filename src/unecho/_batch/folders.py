@@ -11,12 +11,11 @@ from itertools import count
 from pathlib import Path
 
 from unecho._atomic import publish
+from unecho._batch.origins import Origin, Origins
+from unecho._batch.pairs import STAND_INS, Contents
 from unecho._errors import UnechoError, UnsuitableInput, naming_the_folder
 from unecho._files.cleaning import Cleaned, clean
-from unecho._files.formats import STAND_INS
 from unecho._files.inputs import Inputs, Selection, select_inputs
-from unecho._files.origins import Origin, Origins
-from unecho._files.pairs import Contents
 from unecho._files.reading import open_file
 from unecho._parallel import Outcome, map_jobs
 from unecho._runtime.models.model_file import BUNDLED_NAMES

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from unecho._files.batch_report import Row, write_report
-from unecho._files.origins import FILE_NAME, Origins
+from unecho._batch.origins import FILE_NAME, Origins
+from unecho._batch.report import Row, write_report
 
 FORMATS = Path(__file__).parents[1] / "formats"
 

@@ -2,37 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, repeat
 
 import numpy as np
 
-from unecho._files.reading import open_track, start_s
-from unecho._files.source import Source
-from unecho._files.track_choice import WINDOW_RATE_HZ, windows
 from unecho._runtime.feed import Feed, Recording
+from unecho._runtime.multitrack.windows import WINDOW_RATE_HZ, windows
 
 _LEAST_SHARE = 0.05  # of a track's amplitude; unrelated sounds match by about 0.02 in a second
 _GAIN_SLACK = 0.05
 _BAND_BINS = 20
 
 
-def find_mixes(mic: Source, ref: Source) -> list[tuple[Source, np.ndarray]]:
-    """Each other track that has the mic by wire, and its gains, as `(seconds, mic channels, track channels)`."""
-    parts = [mic, ref] if ref.container is mic.container else [mic]
-    tracks = [track for track in mic.container.tracks if all(track != part.track for part in parts)]
-    if not (tracks and mic.container.path):
-        return []
-    others = [open_track(mic.container, track) for track in tracks]
+def find_mixes(parts: list[Recording], others: list[Recording]) -> dict[int, np.ndarray]:
+    """For each of `others` that has the mic by wire, its gains, as `(seconds, mic channels, track channels)`.
+
+    `parts` are the mic, and then what else a mix may hold. All start when the mic does.
+    """
     gains: list[list[np.ndarray]] = [[] for _ in others]
     shown: list[list[float]] = [[] for _ in others]  # the whole gain in each second in which the mic stands out
-    for window in windows([*parts, *others], 1, start_s(mic)):
+    for window in windows([*parts, *others], 1):
         if len(window[0]) < WINDOW_RATE_HZ and gains[0]:
             break
         spectra = [np.fft.rfft(np.hanning(len(x))[:, None] * x, WINDOW_RATE_HZ, axis=0)[1:] for x in window]
         for index, spectrum in enumerate(spectra[len(parts) :]):
-            gain, share = _fit(np.hstack(spectra[: len(parts)]), spectrum, mic.channels)
+            gain, share = _fit(np.hstack(spectra[: len(parts)]), spectrum, parts[0].channels)
             gains[index].append(gain)
             shown[index] += [gain.sum()] * (share > _LEAST_SHARE)
-    return [(other, np.array(gains[index])) for index, other in enumerate(others) if _is_steady(np.array(shown[index]))]
+    return {index: np.array(gains[index]) for index in range(len(others)) if _is_steady(np.array(shown[index]))}
 
 
 def _fit(parts: np.ndarray, track: np.ndarray, mic_channels: int) -> tuple[np.ndarray, float]:
@@ -50,18 +47,14 @@ def _is_steady(gains: np.ndarray) -> bool:
     return int(np.sum(np.abs(gains - usual) < _GAIN_SLACK * usual)) >= max(3, len(gains) / 3)
 
 
-def without_echo(mix: Source, gains: np.ndarray, mic: Source, removed: Iterator[np.ndarray]) -> Source:
-    """`mix`, less what was `removed` from `mic`."""
+def without_echo(mix: Recording, gains: np.ndarray, removed: Recording, lead_s: float) -> Iterator[np.ndarray]:
+    """`mix`, less what was `removed` from the mic, which starts `lead_s` after it."""
+    rate_hz = mix.sample_rate_hz
 
-    def decode() -> Iterator[np.ndarray]:
-        rate_hz, feed = mix.sample_rate_hz, Feed(mix.as_recording(), mix.sample_rate_hz)
-        echo = Feed(Recording(lambda: removed, mic.sample_rate_hz, mic.channels), rate_hz)
-        lead = round((start_s(mic) - start_s(mix)) * rate_hz)
-        while feed.position < lead and len(block := feed.take(min(lead - feed.position, rate_hz))):
-            yield block
-        echo.skip_to(-lead)
-        while len(block := feed.take(rate_hz - echo.position % rate_hz)):
-            gain, part = gains[min(echo.position // rate_hz, len(gains) - 1)], echo.take(len(block))
-            yield block - np.pad(part @ gain, ((0, len(block) - len(part)), (0, 0))).astype(np.float32)
+    def as_in_mix() -> Iterator[np.ndarray]:
+        feed = Feed(removed, rate_hz)
+        for gain in chain(gains, repeat(gains[-1])):
+            yield (feed.take_padded(rate_hz) @ gain).astype(np.float32)
 
-    return replace(mix, decode=decode)
+    echo = Feed(replace(mix, read=as_in_mix).delayed(lead_s), rate_hz)
+    return (block - echo.take(len(block)) for block in mix.read())

@@ -8,8 +8,15 @@ from pathlib import Path
 from unicodedata import normalize
 
 from unecho._errors import UnechoError
-from unecho._files.formats import READABLE_SUFFIXES
+from unecho._files.formats import MUXERS, RAW_SUFFIXES
 
+# What `batch` looks at though unecho does not write it, and what it writes instead.
+STAND_INS = {
+    **dict.fromkeys((".ac3", ".amr", ".ape", ".dts", ".eac3", ".gsm", ".mp2", ".spx", ".wv"), ".wav"),
+    **dict.fromkeys((".3gp", ".asf", ".mpeg", ".mpg", ".mxf", ".ogv", ".vob"), ".mkv"),
+    ".m4b": ".m4a",
+}
+READABLE_SUFFIXES = {*MUXERS, *STAND_INS} - {*RAW_SUFFIXES}
 MIC_NAMES = ("mic", "microphone")
 REF_NAMES = ("ref", "reference", "lpb", "loopback", "system audio", "desktop audio", "system", "desktop")
 _SURE_REF_NAMES = REF_NAMES[:4]  # "solar system.mkv" may be a whole recording.

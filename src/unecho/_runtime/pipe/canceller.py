@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from unecho._files.source import Source
-from unecho._files.voice_guard import STEP_S, VoiceGuard
-from unecho._runtime.feed import Recording
+from unecho._runtime.feed import Feed, Recording
+from unecho._runtime.pipe.voice_guard import STEP_S, VoiceGuard
 from unecho._runtime.recording.findings import Findings
 from unecho._runtime.recording.plan import make_plan
 from unecho._runtime.report.meter import Meter
@@ -19,7 +18,7 @@ from unecho._runtime.stream.canceller import EchoCanceller
 class PipeCanceller:
     """The causal counterpart of `RecordingCanceller`: its output, too, is aligned with the mic and as long."""
 
-    def __init__(self, mic: Source, ref: Source, settings: Settings) -> None:
+    def __init__(self, mic: Recording, ref: Recording, settings: Settings) -> None:
         self._mic, self._ref, self._assume_echo = mic, ref, settings.assume_echo
         self._canceller = EchoCanceller(
             mic.sample_rate_hz,
@@ -46,17 +45,17 @@ class PipeCanceller:
     def excerpts(self) -> tuple[Recording, Recording]:
         """The mic and the reference, for a while from the reference's first sound."""
         mic, ref = ([step[side] for step in self._excerpt] for side in (0, 1))
-        return replace(self._mic.as_recording(), read=mic.__iter__), replace(
-            self._ref.as_recording(), read=ref.__iter__
-        )
+        return replace(self._mic, read=mic.__iter__), replace(self._ref, read=ref.__iter__)
 
     def blocks(self) -> Iterator[np.ndarray]:
-        ref_reader, latency_samples, position = _Reader(self._ref), self._canceller.latency_samples, 0
+        feed, latency_samples = Feed(self._ref, self._ref.sample_rate_hz), self._canceller.latency_samples
+        position = ref_position = 0
         for steps in self._mic_steps(latency_samples):
             too_early, refs = max(0, latency_samples - position), []
             for mic in steps:
                 position += len(mic)
-                ref = ref_reader.read_to(-(-position * self._ref.sample_rate_hz // self._mic.sample_rate_hz))
+                ref_end = -(-position * self._ref.sample_rate_hz // self._mic.sample_rate_hz)
+                ref, ref_position = feed.take_padded(ref_end - ref_position), ref_end
                 if (self._excerpt or has_sound(ref)) and len(self._excerpt) < EXCERPT_S / STEP_S:
                     self._excerpt.append((mic.copy(), ref.copy()))
                 refs.append(ref if self._assume_echo else ref * self._guard.passes(mic, ref))
@@ -68,29 +67,10 @@ class PipeCanceller:
     def _mic_steps(self, latency_samples: int) -> Iterator[list[np.ndarray]]:
         """What has arrived, in steps of one length, so that the output does not depend on how the pipe delivers it."""
         held, step = np.zeros((0, self._mic.channels), np.float32), round(STEP_S * self._mic.sample_rate_hz)
-        for block in self._mic.blocks():
+        for block in self._mic.read():
             self.meter.mic.add(block)
             *steps, held = np.split(held := np.concatenate([held, block]), range(step, len(held) + 1, step))
             if steps:
                 yield steps
         held = np.pad(held, ((0, latency_samples), (0, 0)))  # Silence pushes out the audio that is still inside.
         yield np.split(held, range(step, len(held), step))
-
-
-class _Reader:
-    """Cuts a source's blocks where the caller wants, and goes on with silence after its end."""
-
-    def __init__(self, source: Source) -> None:
-        self._blocks = source.blocks()
-        self._held = np.zeros((0, source.channels), np.float32)
-        self._position = 0
-
-    def read_to(self, position: int) -> np.ndarray:
-        count, self._position = position - self._position, position
-        while (missing := count - len(self._held)) > 0:
-            block = next(self._blocks, None)
-            if block is None:
-                block = np.zeros((missing, self._held.shape[1]), np.float32)
-            self._held = np.concatenate([self._held, block])
-        chunk, self._held = self._held[:count], self._held[count:]
-        return chunk

@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
 from unecho._atomic import atomic_path
+from unecho._batch.folders import Job
 from unecho._errors import UnechoError, naming_the_folder
 from unecho._files.cleaning import Cleaned
-from unecho._files.folders import Job
 
 _VERSION = "2"  # Version 1 has no column for it, and is otherwise the same.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

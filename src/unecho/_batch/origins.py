@@ -81,7 +81,7 @@ def _is_made_from(output: Path, mic: Path) -> bool:
 def _first_minute(container: Container) -> np.ndarray:
     """Every channel of every track."""
     feeds = (Feed(open_track(container, track).as_recording(), 4000) for track in container.tracks)
-    return np.hstack([np.pad(feed.take(240_000), ((0, 240_000 - feed.position), (0, 0))) for feed in feeds])
+    return np.hstack([feed.take_padded(240_000) for feed in feeds])
 
 
 def _status(files: list[Path]) -> str:
