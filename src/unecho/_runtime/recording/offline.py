@@ -14,7 +14,7 @@ from unecho._runtime.settings import Settings
 from unecho._runtime.stream.stats import Stats
 
 _BLOCK_S = 0.5
-_REHEARSAL_S, _SETTLING_S = 2.0, 0.3
+_REHEARSAL_S, _SETTLING_S = 2.0, 0.5
 _FORESIGHT_S = 2.0
 _LONGEST_SLIP_S = 0.2
 
@@ -34,7 +34,8 @@ class RecordingCanceller:
         # How far ahead of the mic the laid-out reference has been handed to the engine, and been used by it.
         self._handed_samples = self._slipped_samples = 0
         if self._plan.rehearsal_s is not None:
-            self._rehearse(self._plan.rehearsal_s)
+            self._rehearse(self._plan.rehearsal_s, _REHEARSAL_S)
+            self._rehearse(0, _SETTLING_S)  # Straight after echo, a word at the very start would be taken for more.
 
     @property
     def stats(self) -> Stats:
@@ -72,18 +73,14 @@ class RecordingCanceller:
         self.meter.add_output(output, stats.ref_active and stats.echo_detected)
         return output
 
-    def _rehearse(self, start_s: float) -> None:
-        """Learn the delay and the room from the first echo, so that it is cancelled from its first sample."""
+    def _rehearse(self, start_s: float, duration_s: float) -> None:
+        """Let the engine hear a part in advance. It keeps what it has learned of the delay, the room and the person."""
         mic = Feed(self._mic, self._rate_hz)
         mic.skip_to(round(start_s * self._rate_hz))
         start = mic.position - len(self._lead_in)
-        block = np.concatenate([self._lead_in, mic.take(round(_REHEARSAL_S * self._rate_hz))])
+        block = np.concatenate([self._lead_in, mic.take(round(duration_s * self._rate_hz))])
         self._engine.process(block, self.laid_out(start, len(block)))
         self._engine.rewind(len(block))
-        # It broke off amid echo. Unless that dies away, a word at the very start is taken for more of it.
-        silence = np.zeros((round(_SETTLING_S * self._rate_hz), 1), np.float32)
-        self._engine.process(silence.repeat(self._mic.channels, axis=1), silence.repeat(self._ref.channels, axis=1))
-        self._engine.rewind(len(silence))
 
     def _keep_delay_in_range(self) -> None:
         """Over a long recording drift adds up to more than the engine covers, so the reference is moved along."""
