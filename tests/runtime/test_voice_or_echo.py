@@ -61,9 +61,12 @@ def test_an_echo_whose_reference_is_late_is_not_taken_for_the_voice(direct_db, r
     assert not caplog.records
 
 
-def test_an_exact_copy_with_no_delay_is_an_echo_if_someone_else_is_the_person():
-    mic = with_hiss(person() + 0.5 * other())
-    assert others_turns_quieter_db(mic, unecho.cancel(mic, other(), RATE)) > 20
+@pytest.mark.parametrize(
+    ("delay_s", "gain", "person_late_s"), [(0, 1, 0), (0.1, 0.2, 0), (0.1, 1, 2)], ids=["at once", "faint", "overlap"]
+)
+def test_an_exact_copy_is_an_echo_if_someone_else_is_the_person(delay_s, gain, person_late_s):
+    mic = with_hiss(later(person(), person_late_s) + gain * later(other(), delay_s))
+    assert quieter_db(mic, unecho.cancel(mic, other(), RATE), 0.5, 2.8) > 20
 
 
 @pytest.mark.parametrize("sound", [person(), np.float32(0.1 * np.sin(np.arange(RATE)))], ids=["speech", "tone"])
@@ -93,6 +96,8 @@ NOT_SHOWN = {
     "a stereo pair": lambda: spaced_mics(0.002),
     "a stereo pair on two recorders": lambda: spaced_mics(0.3),
     "a later copy": lambda: (with_hiss(later(person(), 0.064)), person()),
+    "a copy that was cut short": lambda: (with_hiss(later(person(), 0.064)), person()[: 6 * RATE]),
+    "a gated copy": lambda: (with_hiss(later(person(), 0.3)), person() * (np.arange(len(person())) < 6 * RATE)),
     "one signal": lambda: (person(), person()),
     "sent back": sent_back,
     "a singer's monitor": lambda: (with_hiss(person() + loudspeaker(person(), 0.03)), person()),
@@ -104,7 +109,8 @@ def test_what_is_not_shown_to_be_echo_stays_and_the_warning_names_a_way_that_rem
     mic, ref = NOT_SHOWN[name]()
     np.testing.assert_array_equal(unecho.cancel(mic, ref, RATE), mic)
     assert "assume_echo=True" in caplog.text
-    assert quieter_db(mic, unecho.cancel(mic, ref, RATE, assume_echo=True), 0) > 10
+    first_s = np.argmax(np.abs(mic) > 0.01) / RATE
+    assert quieter_db(mic, unecho.cancel(mic, ref, RATE, assume_echo=True), first_s, first_s + 2) > 10
 
 
 @pytest.mark.parametrize("lead_s", [0.003, 0.02])
@@ -123,6 +129,17 @@ def test_a_monitor_mix_may_have_the_voice_before_the_mic_has(lead_s):
 def test_an_echo_goes_though_nobody_else_speaks(echo):
     mic = with_hiss(echo())
     assert others_turns_quieter_db(mic, unecho.cancel(mic, other(), RATE)) > 20
+
+
+def test_a_monitor_mix_that_is_first_and_has_a_faint_other_side_is_kept():
+    mic = with_hiss(later(person(), 0.018))
+    np.testing.assert_array_equal(unecho.cancel(mic, person() + 0.4 * other(), RATE), mic)
+
+
+@pytest.mark.parametrize("delay_s", [0.005, 0.1])
+def test_an_echo_with_hardly_a_room_goes_if_someone_talks_over_it(delay_s):
+    mic = with_hiss(later(person(), 2) + 0.3 * through_room(later(high_passed(other(), 200), delay_s), 25))
+    assert quieter_db(mic, unecho.cancel(mic, other(), RATE), 0.5, 2.8) > 20
 
 
 @pytest.mark.parametrize("seed", range(3))

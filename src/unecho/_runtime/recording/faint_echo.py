@@ -11,7 +11,6 @@ from unecho._runtime.recording.tracks import CELL
 _STREAM_FRAMES = RATE_HZ // HOP + 2  # The delays that the engine finds by itself.
 _LEAST_SOUND_FRAMES = 3 * RATE_HZ // HOP
 _WINDOW_FRAMES = 1024
-_PART_FRAMES = 64
 _RISE_FRAMES = 2
 _PROBES = 48
 # In standard deviations. A false alarm with no offset applied costs little, and one for a move costs the voice.
@@ -38,8 +37,8 @@ def may_hold_echo(mic: Sketch, ref: Sketch) -> bool:
     return bool(pooled.max() > _POSSIBLE_WAVE * 1.5 * np.median(np.abs(pooled)))
 
 
-def offset_of_rises(mic: Sketch, ref: Sketch) -> tuple[int, float] | None:
-    """The offset at which the mic's bands clearly rise and fall with the reference's, and for what share of that."""
+def offset_of_rises(mic: Sketch, ref: Sketch) -> int | None:
+    """The offset at which the mic's bands clearly rise and fall with the reference's."""
     if np.count_nonzero(ref.sounding) < _LEAST_SOUND_FRAMES:
         return None
     heard, played = _rises(mic.band_power), _rises(ref.band_power)
@@ -47,15 +46,7 @@ def offset_of_rises(mic: Sketch, ref: Sketch) -> tuple[int, float] | None:
     lag = int(match.argmax())
     if match[lag] < _CERTAIN_RISES:
         return None
-    lag -= len(match) * (lag >= len(heard))
-    first, stop = max(0, -lag), min(len(played), len(heard) - lag)
-    heard, played, parts = heard[first + lag : stop + lag], played[first:stop], np.arange(0, stop - first, _PART_FRAMES)
-    agreement, activity, power = (
-        np.add.reduceat(each.sum(axis=1, dtype=float), parts)
-        for each in (heard * played, played**2, ref.band_power[first:stop])
-    )
-    agrees = agreement > 0.25 * activity * agreement.sum() / activity.sum()
-    return lag * HOP, float(power[agrees].sum() / power.sum())
+    return (lag - len(match) * (lag >= len(heard))) * HOP
 
 
 def _rises(band_power: np.ndarray) -> np.ndarray:

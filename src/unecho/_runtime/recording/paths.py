@@ -1,6 +1,7 @@
 """Measuring what lies between the two copies of a sound, one in the mic and one in the reference: a wire, or a room."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -41,6 +42,8 @@ class Path:
     """It has no reflections, which make the phase run unevenly over frequency. A codec or noise do not."""
     is_line: bool
     """It has no room either, but bends the phase as a telephone line does, and a copy does not."""
+    is_faint: bool
+    """It lies under other sound, as bleed does under a talker, so that levels say nothing of it."""
 
     def has_room_of(self, other: "Path") -> bool:
         least = _PLAINLY if self.room_db < 0 else _SAME_ROOM
@@ -70,23 +73,22 @@ def measure_path(track: Track, mic: Sketch, ref: Sketch) -> Path:
     some = track.part(slice(None, None, len(track.cells) // _MOST_CELLS + 1))
     spectra = np.array([_spectra(mic, some.mic_starts), _spectra(ref, some.ref_starts)])
     powers, product = np.abs(spectra) ** 2 + 1e-20, spectra[0] * spectra[1].conj()
-    response = (product / powers.prod(axis=0) ** 0.4).sum(axis=(0, 1))
+    response = (product * (powers**-0.4).prod(axis=0)).sum(axis=(0, 1))
     roughness_rad = np.median(np.abs(np.angle(response[:-4] * response[4:] * response[2:-2].conj() ** 2)))
     levels = 10 * np.log10(powers.reshape(2, -1, powers.shape[-1]))
-    loudest = np.argsort(-(levels - np.quantile(levels, 0.8, axis=1, keepdims=True)).min(axis=0), axis=0)
-    gain_db = np.median(np.subtract(*np.take_along_axis(levels, loudest[None, : len(loudest) // 4], axis=1)), axis=0)
+    loudest = np.argsort(-(levels - _quantile(levels, 0.8)[:, None]).min(axis=0), axis=0)
+    gain_db = _quantile(np.take_along_axis(levels[0] - levels[1], loudest[: len(loudest) // 4], axis=0), 0.5)
     ripple_db = _RIPPLE @ gain_db
-    # Levels say nothing of a path that lies under other sound, as faint bleed does under a talker.
     loudness = np.sqrt((powers[0].sum(axis=-1).ravel(), powers[1].reshape(-1, len(gain_db)) @ 10 ** (gain_db / 10)))
     weight = np.clip(2 * _similarity(*loudness - loudness.mean(axis=1, keepdims=True)) - 0.4, 0, 1)
 
     one_sided_db = _one_sided_db(arrivals := _arrivals(some, mic, ref))
-    ringing_db = weight * _ringing_db(powers * 10 ** (np.outer([0, 1], gain_db)[:, None, None] / 10))
+    ringing_db = weight * _ringing_db(powers * 10 ** (np.array([0 * gain_db, gain_db])[:, None, None] / 10))
     # A device's noise gate cuts the ringing short, but cannot turn a response round.
     room_db = one_sided_db + (max(ringing_db, 0) if one_sided_db > _CHANCE_DB else ringing_db)
     # Steady sound never ends, but the side whose own spectrum plainly shows the ripple has the room.
     coherent_db = _RIPPLE @ (20 * np.log10(np.abs(product.sum(axis=(0, 1))) / powers[1].sum(axis=(0, 1)) + 1e-20))
-    side = _similarity(coherent_db, _RIPPLE @ np.median(levels, axis=1).sum(axis=0))
+    side = _similarity(coherent_db, _RIPPLE @ _quantile(levels, 0.5).sum(axis=0))
     room_db += 3 * side * (abs(room_db) < _CHANCE_DB and abs(side) > _PLAINLY and _has_ripple(coherent_db))
     has_no_room = abs(room_db) < _CHANCE_DB
     is_wire = bool((has_no_room and roughness_rad < _SMOOTH_RAD) or _starts_bare(arrivals, one_sided_db))
@@ -94,7 +96,8 @@ def measure_path(track: Track, mic: Sketch, ref: Sketch) -> Path:
     if abs(bass_loss_db := np.median(gain_db) - gain_db[:3].mean()) > _THIN_BASS_DB:
         room_db += weight * np.sign(bass_loss_db)
     room_db *= len(some.cells) / (len(some.cells) + 0.5)
-    return Path(track, ripple_db, 0.0 if is_wire or -_CHANCE_DB < room_db < 0 else float(room_db), is_wire, is_line)
+    room_db = 0.0 if is_wire or -_CHANCE_DB < room_db < 0 else float(room_db)
+    return Path(track, ripple_db, room_db, is_wire, is_line, is_faint=not weight)
 
 
 def _arrivals(track: Track, mic: Sketch, ref: Sketch) -> np.ndarray:
@@ -102,8 +105,7 @@ def _arrivals(track: Track, mic: Sketch, ref: Sketch) -> np.ndarray:
     reach = _ARRIVALS + _DIRECT + _BLOCK * _BLOCKS
     heard = np.array([mic.wave(start, CELL) for start in track.mic_starts.tolist()])
     played = np.array([ref.wave(round(start) - reach, CELL + 2 * reach) for start in track.ref_starts])
-    turns = (track.ref_starts - np.rint(track.ref_starts))[:, None] * np.fft.rfftfreq(4096)
-    spectra = spectrum(heard, 4096).conj() * spectrum(played, 4096) * np.exp(2j * np.pi * turns)
+    spectra = spectrum(heard, 4096).conj() * spectrum(played, 4096) * _unrounding(track.ref_starts, 4096)
     responses = np.fft.irfft(spectra)[:, 2 * reach :: -1]
     return np.sign(responses[:, reach]) @ responses
 
@@ -113,8 +115,8 @@ def _starts_bare(arrivals: np.ndarray, one_sided_db: float) -> bool:
     middle = len(arrivals) // 2
     uneven = (arrivals - arrivals[::-1])[middle:] ** 2 / arrivals[middle] ** 2
     blocks = uneven[_DIRECT:][: 20 * _BLOCK].reshape(20, -1).sum(axis=1)
-    early = uneven[:_DIRECT].sum() + blocks[0]
-    return bool(early < 0.05 and (5 * blocks[0] < blocks.max() or (early < 0.01 and one_sided_db < _CHANCE_DB)))
+    direct, has_gap = uneven[:_DIRECT].sum(), 5 * blocks[0] < blocks.max()
+    return bool(direct < 0.05 if has_gap else direct + blocks[0] < 0.01 and one_sided_db < _CHANCE_DB)
 
 
 def _one_sided_db(arrivals: np.ndarray) -> float:
@@ -122,10 +124,8 @@ def _one_sided_db(arrivals: np.ndarray) -> float:
     power, start = arrivals**2 + 1e-30, len(arrivals) // 2 - _ARRIVALS
     near = power[start:-start]
     first, last = np.flatnonzero(near >= 0.4 * near.max())[[0, -1]] + start
-    after, before = (
-        side[_DIRECT:][: _BLOCK * _BLOCKS].reshape(_BLOCKS, -1).sum(axis=1) for side in (power[last:], power[first::-1])
-    )
-    return float(np.mean(10 * np.log10(after / before)))
+    away = _DIRECT + np.arange(_BLOCKS * _BLOCK).reshape(_BLOCKS, -1)
+    return float(np.mean(10 * np.log10(power[last + away].sum(axis=1) / power[first - away].sum(axis=1))))
 
 
 def _has_ripple(ripple_db: np.ndarray) -> bool:
@@ -136,24 +136,30 @@ def _similarity(one: np.ndarray, other: np.ndarray) -> float:
     return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-20))
 
 
+def _quantile(frames: np.ndarray, share: float) -> np.ndarray:
+    """Of each bin. NumPy sorts several times faster than it finds a quantile."""
+    return np.sort(frames, axis=-2)[..., int(share * frames.shape[-2]), :]
+
+
 def _spectra(sketch: Sketch, starts: np.ndarray) -> np.ndarray:
     """(cells, frames, bins), with a margin round each cell."""
     margin = (_SIDE_FRAMES + 1) * HOP // 2
     waves = np.array([sketch.wave(round(start) - margin, CELL + 2 * margin, "plain") for start in starts])
     spectra = spectrum(sliding_window_view(waves, HOP, axis=1)[:, :: HOP // 2] * _WINDOW)
-    fractions = np.exp(2j * np.pi * (starts - np.rint(starts))[:, None, None] * np.fft.rfftfreq(HOP))
-    return (spectra * fractions)[..., _BINS]
+    return spectra[..., _BINS] * _unrounding(starts, HOP)[:, None, _BINS]
+
+
+def _unrounding(starts: np.ndarray, size: int) -> np.ndarray:
+    """For each start, the spectrum that moves a wave by the fraction of a sample that rounding took from it."""
+    phases = np.outer(starts - np.rint(starts), 2 * np.pi * np.fft.rfftfreq(size)).astype(np.float32)
+    return np.cos(phases) + 1j * np.sin(phases)
 
 
 def _ringing_db(powers: np.ndarray) -> float:
     """The mic's level over the reference's, just after sounds have ended. Both get the same floor, to hide noise."""
     powers = powers[..., ::2] + powers[..., 1::2]
-    heard, played = 10 * np.log10(powers + 3 * np.quantile(powers, 0.05, axis=(1, 2)).max(axis=0))
-    around = sliding_window_view(np.minimum(heard, played), 2 * _SIDE_FRAMES + 1, axis=1)
-    before, now, after = (
-        around[..., :_SIDE_FRAMES].max(-1),
-        around[..., _SIDE_FRAMES],
-        around[..., -_SIDE_FRAMES:].max(-1),
-    )
+    heard, played = 10 * np.log10(powers + 3 * _quantile(powers.reshape(2, -1, powers.shape[-1]), 0.05).max(axis=0))
+    around = np.moveaxis(sliding_window_view(np.minimum(heard, played), 2 * _SIDE_FRAMES + 1, axis=1), -1, 0)
+    before, now, after = (reduce(np.maximum, part) for part in np.split(around, [_SIDE_FRAMES, _SIDE_FRAMES + 1]))
     ended = (before > now + _FALL_DB) & (before > after + _FALL_DB / 2)
     return float(np.median((heard - played)[:, _SIDE_FRAMES:-_SIDE_FRAMES][ended])) if ended.sum() > 5 else 0.0

@@ -13,7 +13,7 @@ from unecho._runtime.recording.findings import Findings, KeptVoice, Stretch
 from unecho._runtime.recording.search import find_tracks, first_arrivals
 from unecho._runtime.recording.sketch import HOP, RATE_HZ, Sketch, sketch_of
 from unecho._runtime.recording.splices import Splice, measure_drift, splice
-from unecho._runtime.recording.tracks import CELL, CELL_FRAMES, REACH, Track
+from unecho._runtime.recording.tracks import CELL, REACH, Track
 from unecho._runtime.recording.voice_or_echo import is_one_signal, tell_apart, voice_frames
 
 # The engine is given a delay in this range, which leaves it room to follow jumps either way.
@@ -21,7 +21,6 @@ SHORTEST_DELAY_S, USUAL_DELAY_S, _LONGEST_DELAY_S = 0.02, 0.06, 0.9
 _DELAY_BESIDE_VOICE_S = 0.12  # With more, the person's voice would be in the reference before it is in the mic.
 
 _ROUGH_DELAY_S = 0.15  # Levels lag the direct sound by up to 0.1 s.
-_WHOLE_SHARE = 0.8  # Levels that match for less of the reference may be a voice that was sent back.
 _LEAST_UNMATCHED_S = 3.0  # Less than this may be an echo under the person's voice.
 
 
@@ -62,8 +61,8 @@ def make_plan(mic: Recording, ref: Recording, assume_echo: bool = False) -> Plan
 
 
 def _plan(mic: Sketch, ref: Sketch, assume_echo: bool) -> Plan:
-    if not (tracks := find_tracks(mic, ref)) and (match := offset_of_rises(mic, ref)):
-        tracks = find_tracks(mic, ref, likely_offset=match[0])
+    if not (tracks := find_tracks(mic, ref)) and (offset := offset_of_rises(mic, ref)) is not None:
+        tracks = find_tracks(mic, ref, likely_offset=offset)
     echoes, voices, told = (tracks, [], Findings()) if assume_echo else tell_apart(tracks, mic, ref)
     if not echoes:
         return Plan(findings=Findings(kept=told.kept)) if voices else _plan_by_levels(mic, ref, assume_echo)
@@ -72,24 +71,16 @@ def _plan(mic: Sketch, ref: Sketch, assume_echo: bool) -> Plan:
         plan = _plan_along(parts, mic, ref, _DELAY_BESIDE_VOICE_S)
         plan = replace(plan, muted_frames=voice_frames(voices, Track.joined(parts), mic, ref))
     else:
-        plan = _plan_along(first_arrivals(_without_scraps(parts, mic, ref), mic, ref), mic, ref, _LONGEST_DELAY_S)
+        plan = _plan_along(first_arrivals(parts, mic, ref), mic, ref, _LONGEST_DELAY_S)
     return replace(plan, findings=replace(plan.findings, kept=told.kept, is_echo_by_wire=told.is_echo_by_wire))
-
-
-def _without_scraps(parts: list[Track], mic: Sketch, ref: Sketch) -> list[Track]:
-    """Of an echo that the device has cut up only scraps match, some wrongly, and levels are the better guide."""
-    is_scraps = CELL_FRAMES * sum(len(part.cells) for part in parts) < ref.sounding.sum() / 3
-    if is_scraps and (match := offset_of_rises(mic, ref)) and match[1] > _WHOLE_SHARE:
-        return [part for part in parts if abs(part.offsets[0] - match[0]) < _ROUGH_DELAY_S * RATE_HZ] or parts
-    return parts
 
 
 def _plan_by_levels(mic: Sketch, ref: Sketch, assume_echo: bool) -> Plan:
     """The reference in one piece, in which the engine is left to find the echo."""
-    if (match := offset_of_rises(mic, ref)) is None:
+    if (offset := offset_of_rises(mic, ref)) is None:
         first_sound_s = float(ref.sounding.argmax()) * HOP / RATE_HZ
         return Plan((Piece(-math.inf, math.inf, 0),), rehearsal_s=first_sound_s) if may_hold_echo(mic, ref) else Plan()
-    offset_s = match[0] / RATE_HZ
+    offset_s = offset / RATE_HZ
     if not (assume_echo or 0 < offset_s <= 1):  # Levels show no room, so only a sound card's delay speaks for an echo.
         return Plan(findings=Findings(kept=KeptVoice(-offset_s, "unknown")))
     # No waveform matches, so a rehearsal would only convince the engine that there is no echo.

@@ -48,7 +48,8 @@ class Sketch:
             frames = np.fft.irfft(spectra * gain) * _WINDOW
             wave = frames[:, :HOP] + np.vstack([overlap, frames[:-1, HOP:]])
             overlap = frames[-1, HOP:]
-            stored = np.rec.fromarrays([np.rint(wave).clip(-127, 127).ravel(), samples[:-HOP]], dtype=_STORED)
+            stored = np.empty(wave.size, _STORED)
+            stored["whitened"], stored["plain"] = np.rint(wave).clip(-127, 127).ravel(), samples[:-HOP]
             with naming_the_folder(None, "a temporary file"):
                 store.write(stored[0 if index else HOP :].tobytes())
                 store.flush()

@@ -34,7 +34,8 @@ def tell_apart(tracks: list[Track], mic: Sketch, ref: Sketch) -> tuple[list[Trac
     voices = [path for path, verdict in zip(paths, verdicts, strict=True) if not verdict and path.track.is_solid]
     findings = Findings(is_echo_by_wire=all(path.is_wire for path in compress(paths, verdicts)))
     if longest := max(voices, key=lambda voice: len(voice.track.cells), default=None):
-        route: Route = "wire" if longest.is_wire else "room" if longest.room_db < -_ENOUGH_DB else "unknown"
+        is_reversed = longest.room_db < -_ENOUGH_DB and not longest.is_faint
+        route: Route = "wire" if longest.is_wire else "room" if is_reversed else "unknown"
         findings = replace(findings, kept=KeptVoice(-float(np.median(longest.track.offsets)) / RATE_HZ, route))
         echoes = echoes if any(each.is_solid for each in echoes) else []
     return echoes, [voice.track for voice in voices], findings
@@ -52,19 +53,15 @@ def is_one_signal(mic: Recording, ref: Recording) -> bool:
 
 def voice_frames(voices: list[Track], echo: Track, mic: Sketch, ref: Sketch) -> np.ndarray:
     """The frames of the reference to mute: the engine could predict the voice from them, or expect an echo in vain."""
-    muted = np.zeros(len(ref.sounding), bool)
-    recent = _with_ringing(mic)
+    muted, recent = np.zeros(len(ref.sounding), bool), _with_ringing(mic)
     for voice in voices:
         lag = voice.offsets - echo.offset_at(voice.cells)
         if lag.min() > RATE_HZ or (lag.max() < -_SAFE_LEAD and _is_played(voice, echo, mic, ref)):
             continue
         cells, gain = _cells_around(voice, mic), voice.gain(mic, ref)
-        speaks = np.convolve(_peaks(_rows(voice, cells, mic, ref)) > 4, np.ones(3))[1:-1] > 0
-        only_echo = (_peaks(_rows(echo, cells, mic, ref)) > 4) & ~speaks
-        frames = (cells[~only_echo, None] * CELL_FRAMES + np.arange(CELL_FRAMES)).ravel()
-        ref_frames = _ref_frames(voice, frames)
-        inside = (ref_frames >= 0) & (ref_frames < len(muted)) & (frames < len(recent))
-        frames, ref_frames = frames[inside], ref_frames[inside]
+        speaks = np.convolve(_deviations(voice, cells, mic, ref) > 4, np.ones(3))[1:-1] > 0
+        only_echo = (_deviations(echo, cells, mic, ref) > 4) & ~speaks
+        frames, ref_frames = _frames(voice, cells[~only_echo], mic, ref)
         muted[ref_frames] |= gain * ref.band_power[ref_frames].sum(axis=1) < 4 * recent[frames]
     return np.convolve(muted, np.ones(7))[3:-3] > 2  # A click of reference would look like the start of a reply.
 
@@ -88,13 +85,12 @@ class _Judge:
             return False
         if evidence_db >= _ENOUGH_DB:
             return True
-        # Two mics at a table have either order, but no wire lies between them.
-        if (-SAME_TIME if path.is_wire else ACROSS_A_TABLE_S * RATE_HZ) < np.median(track.offsets) <= RATE_HZ:
-            evidence_db += _IN_ORDER_DB
-        if path.is_line and track.gain(self._mic, self._ref) < _HYBRID_GAIN:
-            evidence_db += _HYBRID_DB
-        if 0 < _ENOUGH_DB - evidence_db <= _SOMEONE_ELSE_DB and self._mic_has_more(track):
-            evidence_db += _SOMEONE_ELSE_DB
+        offset = np.median(track.offsets)
+        has_company = evidence_db > -_ENOUGH_DB and self._has_someone_else(track, path.is_wire)
+        # A stereo pair has either order, but no wire lies between its mics, and both hear everyone.
+        is_in_order = (-SAME_TIME if path.is_wire or has_company else ACROSS_A_TABLE_S * RATE_HZ) < offset <= RATE_HZ
+        is_hybrid = path.is_line and track.gain(self._mic, self._ref) < _HYBRID_GAIN
+        evidence_db += _IN_ORDER_DB * is_in_order + _HYBRID_DB * is_hybrid + _SOMEONE_ELSE_DB * has_company
         return evidence_db >= _ENOUGH_DB and self._holds_all(path)
 
     def _is_part_of(self, later: Track, track: Track) -> bool:
@@ -124,13 +120,28 @@ class _Judge:
         is_free &= ~np.isin(cells, track.cells)
         return bool(lacking @ is_free <= self._ref.power(track.ref_starts, CELL).sum() / 4)
 
-    def _mic_has_more(self, track: Track) -> bool:
-        """Whether someone speaks in the mic who is not in the reference, and so is the person."""
-        frames = (_cells_around(track, self._mic)[:, None] * CELL_FRAMES + np.arange(CELL_FRAMES)).ravel()
-        heard = self._mic.band_power.take(frames, axis=0, mode="clip").sum(axis=1)
-        played = self._played.take(_ref_frames(track, frames), mode="clip") * track.gain(self._mic, self._ref)
-        is_loud = heard > 0.5 * np.mean(self._mic.power(track.mic_starts, CELL))
-        return bool(heard[is_loud & (heard > 5 * played)].sum() > 0.15 * heard.sum())
+    def _has_someone_else(self, track: Track, is_wire: bool) -> bool:
+        """Whether someone speaks in the mic who is not in the running reference, and so is the person."""
+        frames, ref_frames = _frames(track, _cells_around(track, self._mic), self._mic, self._ref)
+        heard = self._mic.band_power[frames].sum(axis=1, dtype=float)
+        played = self._played[ref_frames] * track.gain(self._mic, self._ref)
+        more = heard * (heard > 0.5 * np.mean(self._mic.power(track.mic_starts, CELL))) * (heard > 5 * played)
+        # A delayed copy may be gated. But one person is neither much louder outside a gate, nor heard twice at once.
+        is_louder = more @ more * (heard - more).sum() > 4 * more.sum() * ((heard - more) @ heard)
+        may_be_gated = is_wire and np.median(track.offsets) > ACROSS_A_TABLE_S * RATE_HZ and not is_louder
+        if more.sum() > 0.15 * heard.sum() and not may_be_gated:
+            return True
+        frames, ref_frames = _frames(track, track.cells, self._mic, self._ref)
+        share = _overlap_share(self._mic.band_power[frames], self._ref.band_power[ref_frames])
+        return share > (0.01 if is_wire else 0.2)  # A room gives some bands more by itself.
+
+
+def _overlap_share(heard: np.ndarray, played: np.ndarray) -> float:
+    """Of the mic's power amid the reference's sound, the share in bands that have far more than a copy would."""
+    around, heard = sliding_window_view(np.pad(played, ((2, 2), (0, 0))), 5, axis=0), heard.astype(float)
+    amid = around.sum(axis=1).min(axis=1) > 0.01 * played.sum(axis=1).mean()
+    ratios = heard[amid] / (around[amid, :, 1:-1].max(axis=-1) + 1e-20)
+    return float(heard[amid][ratios > 8 * np.median(ratios, axis=0)].sum() / heard[amid].sum()) if amid.any() else 0.0
 
 
 def _goes_with(path: Path, echo: Path) -> bool:
@@ -150,27 +161,24 @@ def _plays_beside(room: Path, wire: Path) -> bool:
 def _is_played(sound: Track, path: Track, mic: Sketch, ref: Sketch) -> bool:
     """Whether one track's sound also leaves a trace along another, if too faint a one to be followed."""
     cells = np.rint((sound.ref_starts + path.offset_at(sound.cells)) / CELL).astype(int)
-    rows = _rows(path, cells[:: len(cells) // 16 + 1], mic, ref)
-    # Under a person who talks on, only the cells together show it.
-    return bool(np.median(_peaks(rows)) > 2.5 or _peaks(in_deviations(rows.sum(axis=0, keepdims=True)))[0] > 4)
+    return bool(np.median(_deviations(path, cells[:: len(cells) // 16 + 1], mic, ref)) > 2.5)
 
 
-def _rows(track: Track, cells: np.ndarray, mic: Sketch, ref: Sketch) -> np.ndarray:
+def _deviations(track: Track, cells: np.ndarray, mic: Sketch, ref: Sketch) -> np.ndarray:
     offsets = np.rint(track.offset_at(cells)).astype(int)
     rows = (correlate(mic, ref, cell[None], offset) for cell, offset in zip(cells, offsets, strict=True))
-    return np.concatenate([in_deviations(row) for row in rows])
-
-
-def _peaks(rows: np.ndarray) -> np.ndarray:
-    return np.abs(rows[:, REACH - 1 : REACH + 2]).max(axis=1)
+    return np.array([np.abs(in_deviations(row)[0, REACH - 1 : REACH + 2]).max() for row in rows])
 
 
 def _cells_around(track: Track, mic: Sketch, margin: int = PAUSE_CELLS) -> np.ndarray:
     return np.arange(max(0, track.cells[0] - margin), min(track.cells[-1] + margin + 1, -(-mic.length // CELL)))
 
 
-def _ref_frames(track: Track, mic_frames: np.ndarray) -> np.ndarray:
-    return mic_frames - np.rint(track.offset_at(mic_frames / CELL_FRAMES) / HOP).astype(int)
+def _frames(track: Track, cells: np.ndarray, mic: Sketch, ref: Sketch) -> np.ndarray:
+    """The cells' frames in the mic and in the reference, as far as both were recording."""
+    heard = (cells[:, None] * CELL_FRAMES + np.arange(CELL_FRAMES)).ravel()
+    played = heard - np.rint(track.offset_at(heard / CELL_FRAMES) / HOP).astype(int)
+    return np.array([heard, played])[:, (heard < len(mic.sounding)) & (played >= 0) & (played < len(ref.sounding))]
 
 
 def _with_ringing(sketch: Sketch) -> np.ndarray:
