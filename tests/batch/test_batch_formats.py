@@ -45,3 +45,10 @@ def test_the_origins_of_version_1_still_tell_recordings_apart(tmp_path):
     for content, state in ((b"another mic", "another's"), (b"the mic", "done")):
         mic.write_bytes(content)
         assert Origins(tmp_path).judge(output, [mic, ref]) == state
+
+
+def test_a_recording_that_was_skipped_and_is_now_done_says_so(tmp_path):
+    done = Row("a", "already done", "in/a_host.wav", "in/a_guest.wav", "out/a_clean.wav")
+    for row in (Row("a_host.wav", "skipped", done.mic, message="no name pairs it"), done):
+        write_report(tmp_path / "report.csv", [row])
+    assert [(row["status"], row["output"]) for row in rows_of(tmp_path / "report.csv")] == [(done.status, done.output)]

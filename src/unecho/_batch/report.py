@@ -74,7 +74,7 @@ def write_report(path: Path, rows: list[Row]) -> None:
         if (place := (places if old.get("output") else retried).pop(_files_of(old), None)) is None:
             table.append(old)
         else:  # The user's own columns stay.
-            table[place] = old if table[place]["status"] == "already done" else old | table[place]
+            table[place] = old if old["output"] and table[place]["status"] == "already done" else old | table[place]
     with (
         naming_the_folder(path.parent, path.name),
         atomic_path(path) as scratch,
