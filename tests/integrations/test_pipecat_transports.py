@@ -18,9 +18,11 @@ from pipecat.audio.mixers.base_audio_mixer import BaseAudioMixer  # noqa: E402
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
 
-@pytest.mark.parametrize("wiring", [on_livekit, on_livekit_with_two, on_twilio])
-def test_the_reference_stays_in_step_through_six_replies_and_an_interruption(wiring, caplog):
-    for outcome in converse(wiring, seed=1, suppress=False):
+@pytest.mark.parametrize(
+    ("wiring", "seed"), [(on_livekit, 1), (on_livekit_with_two, 1), (on_twilio, 0), (on_twilio, 1), (on_twilio, 2)]
+)
+def test_the_reference_stays_in_step_through_six_replies_and_an_interruption(wiring, seed, caplog):
+    for outcome in converse(wiring, seed, suppress=False):
         assert_in_step(outcome)
     assert "unecho:" not in caplog.text
 

@@ -1,6 +1,7 @@
 #include "clock.h"
 
-#define WINDOW_S 1.0 /* enough frames that one came with next to no wait; too short for two clocks to drift apart */
+/* Two of these have enough frames that one came with next to no wait, and are too short for clocks to drift apart. */
+#define WINDOW_S 1.5
 #define PACE_TOLERANCE 0.25
 #define PAUSED_AFTER_S 1.0  /* a live mic that sends nothing for this long is muted, not late */
 #define OLDEST_MIC_S 120.0  /* a first frame may bring audio from long before */
@@ -16,7 +17,10 @@
 
 static void note_time(Phasor *p, double time_s, double period_s) {
     p->re += 0.05 * (cos(TAU * time_s / period_s) - p->re), p->im += 0.05 * (sin(TAU * time_s / period_s) - p->im);
+    p->weight += 0.05 * (1 - p->weight);
 }
+
+static bool is_on_grid(const Phasor *p) { return hypot(p->re, p->im) > ON_GRID * p->weight; }
 
 /* Not a file that is read at full speed, of which the time says nothing. */
 static bool keeps_time(const Clock *c) {
@@ -35,23 +39,25 @@ double clock_note_frame(Clock *c, double time_s, double duration_s) {
     const bool resumes = clock_mic_is_paused(c, time_s);
     if (!c->has_started) c->has_started = true, c->epoch_s = time_s - duration_s;
     const double wait_s = time_s - c->epoch_s - (c->position_s += duration_s);
-    const double kept = resumes ? 0 : exp(-duration_s / (2 * WINDOW_S));
+    const double kept = resumes ? 0 : exp(-duration_s / WINDOW_S);
     c->elapsed_s = kept * (c->elapsed_s + time_s - c->last_frame_s), c->audio_s = kept * (c->audio_s + duration_s);
     c->last_frame_s = time_s, c->mic_flows = true;
     note_time(&c->packets, time_s, PACKET_S);
-    if (resumes) return c->position_s += wait_s, c->promptest_s = time_s, c->window_s = 0, wait_s;
-    if (!c->window_s || wait_s < c->least_wait_s) c->least_wait_s = wait_s, c->best_frame_s = time_s;
-    if ((c->window_s += duration_s) >= WINDOW_S) c->window_s = 0;
-    if (wait_s < 0 || !c->window_s)
-        c->epoch_s += c->least_wait_s, c->least_wait_s = 0, c->promptest_s = c->best_frame_s;
-    return 0;
+    if (resumes) c->position_s += wait_s;
+    const Sighting frame = {time_s, time_s - c->position_s};
+    if (resumes || (c->window_s += duration_s) >= WINDOW_S)
+        c->best[1] = resumes ? frame : c->best[0], c->best[0] = frame, c->window_s = 0;
+    if (frame.epoch_s < c->best[0].epoch_s) c->best[0] = frame;
+    const Sighting best = c->best[c->best[1].epoch_s < c->best[0].epoch_s];
+    c->epoch_s = best.epoch_s, c->promptest_s = best.time_s;
+    return resumes ? wait_s : 0;
 }
 
 /* A whole number of ticks after the last reply, so that the echo keeps its delay to the sample. With no full queue to
  * show the ticks, the player is taken to tick when the mic does, as a sound card's two sides do. */
 static double start_of_reply(const Clock *c, double time_s) {
-    const bool is_shown = hypot(c->blocked.re, c->blocked.im) > ON_GRID;
-    const double period_s = !is_shown && hypot(c->packets.re, c->packets.im) > ON_GRID ? PACKET_S : TICK_S;
+    const bool is_shown = c->blocked.weight > ON_GRID && is_on_grid(&c->blocked);
+    const double period_s = !is_shown && is_on_grid(&c->packets) ? PACKET_S : TICK_S;
     const double tick_s = (is_shown ? atan2(c->blocked.im, c->blocked.re) / TAU * TICK_S : c->promptest_s) - NOTICE_S;
     const double ticks = ceil((time_s - tick_s) / period_s), start_s = tick_s + ticks * period_s - c->epoch_s;
     if (!c->reply.exists) return start_s;

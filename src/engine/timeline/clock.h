@@ -9,16 +9,22 @@
 #include "../base/numbers.h"
 #include "../base/variant.h"
 
-/* Of times: its length is 1 if they all lie on one grid, and near 0 if they are unrelated to it. */
+/* Of times: its length is their weight if they all lie on one grid, and near 0 if they are unrelated to it. */
 typedef struct {
-    double re, im;
+    double re, im, weight;
 } Phasor;
+
+/* A frame of the mic: when it came, and when the mic's first sample was heard if that frame did not wait. */
+typedef struct {
+    double time_s, epoch_s;
+} Sighting;
 
 typedef struct {
     bool has_started, mic_flows;
-    double epoch_s, position_s;                  /* the mic's next sample is heard at their sum */
-    double last_frame_s, elapsed_s, audio_s;     /* the time that has lately passed, and the audio that came in it */
-    double window_s, least_wait_s, best_frame_s; /* since the epoch was last raised */
+    double epoch_s, position_s;              /* the mic's next sample is heard at their sum */
+    double last_frame_s, elapsed_s, audio_s; /* the time that has lately passed, and the audio that came in it */
+    double window_s;
+    Sighting best[2]; /* the frames that waited least, in this window and in the last */
     double promptest_s, last_blocked_s;
     Phasor packets, blocked;
     bool player_has_stopped;
