@@ -21,6 +21,7 @@ void channel_init(Channel *ch, Arena *arena, const Framing *framing, const Unech
     stft_init(&ch->stft, arena, framing, ch->passes ? ch->suppressors->stride : 1);
     TAKE(arena, ch->mic, framing->vecs);
     TAKE(arena, ch->removed, framing->vecs);
+    BORROW(arena, &(size_t){0}, ch->older_ref, framing->vecs * framing->ref_channels);
 }
 
 void channel_catch_up(Channel *ch, const HeadFrame *ref) {
@@ -29,7 +30,7 @@ void channel_catch_up(Channel *ch, const HeadFrame *ref) {
 }
 
 static void forget_ref(Channel *ch) {
-    CLEAR(ch->filter.refs, ch->filter.slots * ch->framing->ref_channels * ch->filter.vecs);
+    filter_forget_refs(&ch->filter);
     ch->aligned_frames = 0;
 }
 
@@ -57,20 +58,23 @@ static void follow_later_arrivals(Channel *ch, const Map *map) {
  * the late ones as the budget allows. */
 static void align_ref(Channel *ch, const Map *map, int *budget) {
     const Framing *f = ch->framing;
-    const Filter *filter = &ch->filter;
+    Filter *filter = &ch->filter;
     const int needed = ch->backlog + filter->early_taps / f->ref_channels;
     const int wanted = SMALLER(ch->aligned_frames + REALIGNED_PER_FRAME,
                                SMALLER(ch->backlog + filter->taps / f->ref_channels, filter->slots));
-    for (int age; (age = ch->aligned_frames) < needed || (age<wanted && * budget> 0); ch->aligned_frames++, --*budget)
-        history_analyse(map->history, &ch->stft, map->history->head - age * f->hop, map->delay,
-                        filter_ref(filter, age));
+    while (ch->aligned_frames < needed || (ch->aligned_frames < wanted && spend(budget, 1))) {
+        const int age = ch->aligned_frames++;
+        *budget -= age < needed;
+        history_analyse(map->history, &ch->stft, map->history->head - age * f->hop, map->delay, ch->older_ref);
+        filter_keep_ref(filter, age, ch->older_ref);
+    }
 }
 
 static void next_ref(Channel *ch, const Map *map) {
     Filter *filter = &ch->filter;
+    history_analyse(map->history, &ch->stft, map->history->head, map->delay, filter->ref);
     filter_next_frame(filter);
-    history_analyse(map->history, &ch->stft, map->history->head, map->delay, filter_ref(filter, 0));
-    level_update(&filter->ref_level, spectrum_power(filter_ref(filter, 0), filter->vecs * ch->framing->ref_channels),
+    level_update(&filter->ref_level, spectrum_power(filter->ref, filter->vecs * ch->framing->ref_channels),
                  ch->framing->hop_s);
     ch->aligned_frames = SMALLER(ch->aligned_frames + 1, filter->slots);
 }

@@ -20,6 +20,7 @@ typedef struct {
     Control control;
     Suppressor suppressors[MAX_PASSES]; /* one for each pass */
     Complex *mic, *removed;             /* this frame's */
+    Complex *older_ref;                 /* scratch */
     float frame_power, error_power;     /* of that mic, and of the filter's error on the filter's scale */
     int backlog;                        /* frames that the filter has yet to learn again */
     int aligned_frames;                 /* of the reference, that the filter has at the present delay */

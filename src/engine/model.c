@@ -43,11 +43,29 @@ static void lay_out_floats(Arena *arena, Dense *layer, const GivenLayer *given) 
     *layer = (Dense){inputs, outputs, bias, .weights = weights};
 }
 
-static void lay_out_fixed(Arena *arena, Dense *layer, const GivenLayer *given) {
+/* What a step is worth, if the row's largest weight is the largest byte. */
+static float byte_unit(const float *row, int inputs) {
+    float largest = 1e-30f;
+    for (int k = 0; k < inputs; k++) largest = maximum(fabsf(row[k]), largest);
+    return largest / LARGEST_BYTE;
+}
+
+static bool fits_bytes(const GivenLayer *given) {
+    for (const float *row = given->weights; row < given->bias; row += given->inputs) {
+        const float unit = byte_unit(row, given->inputs);
+        for (int k = 0; k < given->inputs; k++)
+            if (!(fabsf(row[k] / unit - rintf(row[k] / unit)) < 1e-3f)) return false;
+    }
+    return true;
+}
+
+static void lay_out_fixed(Arena *arena, Dense *layer, const GivenLayer *given, bool in_bytes) {
     const int inputs = given->inputs, outputs = given->outputs, pairs = padded(inputs) / 2;
     float *bias, *units, *mean, *inverse_deviation;
-    uint32_t *packed;
-    TAKE(arena, packed, (size_t)pairs * padded(outputs));
+    uint32_t *packed = NULL;
+    int8_t *bytes = NULL;
+    if (in_bytes) TAKE(arena, bytes, 2 * (size_t)pairs * padded(outputs));
+    else TAKE(arena, packed, (size_t)pairs * padded(outputs));
     TAKE(arena, bias, padded(outputs)), TAKE(arena, units, padded(outputs));
     TAKE(arena, mean, padded(inputs)), TAKE(arena, inverse_deviation, padded(inputs));
     COPY(bias, given->bias, outputs);
@@ -55,23 +73,27 @@ static void lay_out_fixed(Arena *arena, Dense *layer, const GivenLayer *given) {
     for (int k = 0; k < inputs; k++) inverse_deviation[k] = given->mean ? 1 / given->mean[inputs + k] : 1;
     for (int output = 0; output < outputs; output++) {
         const float *row = given->weights + (size_t)output * inputs;
-        uint32_t *words = packed + (size_t)(output / LANES) * pairs * LANES + output % LANES;
+        const size_t first = (size_t)(output / LANES) * pairs * LANES + output % LANES;
         double squares = 1e-30;
         for (int k = 0; k < inputs; k++) squares += (double)row[k] * row[k];
-        units[output] = (float)(sqrt(squares) / FIXED_LENGTH);
-        for (int k = 0; k < inputs; k++)
-            words[k / 2 * LANES] |= (uint32_t)(uint16_t)lrintf(row[k] / units[output]) << k % 2 * 16;
+        units[output] = in_bytes ? byte_unit(row, inputs) : (float)(sqrt(squares) / FIXED_LENGTH);
+        for (int k = 0; k < inputs; k++) {
+            const long steps = lrintf(row[k] / units[output]);
+            if (in_bytes) bytes[2 * (first + k / 2 * LANES) + k % 2] = (int8_t)steps;
+            else packed[first + k / 2 * LANES] |= (uint32_t)(uint16_t)steps << k % 2 * 16;
+        }
     }
-    *layer = (Dense){inputs, outputs, bias, NULL, (const int32_t *)packed, units, mean, inverse_deviation};
+    *layer = (Dense){inputs, outputs, bias, NULL, (const int32_t *)packed, bytes, units, mean, inverse_deviation};
 }
 
-enum { FLOATS = 0, FIXED = 1, NORMALISED = 2 };
+enum { FLOATS = 0, FIXED = 1, NORMALISED = 2, FOR_ONE_VECTOR = 4 };
 
 static void read_dense(Reader *reader, Dense *layer, int inputs, int outputs, int options) {
     GivenLayer given = {inputs, outputs, options & NORMALISED ? read_floats(reader, 2 * (size_t)inputs) : NULL, NULL,
                         NULL};
     given.weights = read_floats(reader, (size_t)inputs * outputs), given.bias = read_floats(reader, outputs);
-    (options & FIXED ? lay_out_fixed : lay_out_floats)(reader->arena, layer, &given);
+    if (options & FIXED) lay_out_fixed(reader->arena, layer, &given, options & FOR_ONE_VECTOR && fits_bytes(&given));
+    else lay_out_floats(reader->arena, layer, &given);
 }
 
 static void read_network(Reader *reader, NetworkWeights *network, int inputs, int outputs, int options) {
@@ -107,7 +129,7 @@ static void read_model(Reader *reader, UnechoModel *model) {
     model->has_suppressor_weights = c->suppressor_bands && reader->next < reader->end;
     if (!model->has_suppressor_weights) return;
     model->suppressor = (NetworkWeights){.units = c->suppressor_units, .layers = c->suppressor_layers};
-    read_network(reader, &model->suppressor, suppressor_inputs(c), suppressor_outputs(c), FIXED);
+    read_network(reader, &model->suppressor, suppressor_inputs(c), suppressor_outputs(c), FIXED | FOR_ONE_VECTOR);
     read_voice(reader, &model->voice, c);
 }
 

@@ -12,14 +12,16 @@
 enum { MAX_LONG_TAPS = 256, EARLY_TAPS = 8, BLOCK_TAPS = 4 };
 
 #define FIXED_LENGTH 32000
+#define LARGEST_BYTE 127
 
 /* y = W x + b, with either `weights` for dsp/dense.h, or the rest for dsp/fixed.h. */
 typedef struct {
     int inputs, outputs;
     const float *bias;
-    const float *weights;                  /* [input][output] */
-    const int32_t *packed;                 /* two 16-bit weights a word: [strip of outputs][pair of inputs][lane] */
-    const float *units;                    /* [output]: what a step of `packed` is worth */
+    const float *weights;  /* [input][output] */
+    const int32_t *packed; /* two 16-bit weights a word: [strip of outputs][pair of inputs][lane] */
+    const int8_t *bytes;   /* the same in 8 bits, in its place, if they are all that the model file uses */
+    const float *units;    /* [output]: what a step of `packed` is worth */
     const float *mean, *inverse_deviation; /* [input]: folded into 16 bits, they would cost precision */
 } Dense;
 

@@ -8,6 +8,7 @@ import torch
 from stream.signals import RATE, heard, quieter_db, talk, voice
 
 from unecho._lab.trace import TraceLayout, record_rows
+from unecho._lab.training.rounding import with_byte_weights
 from unecho._lab.training.suppressor_loss import SuppressorLoss
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.observation import Complex
@@ -142,8 +143,13 @@ def double_talk():
 
 @pytest.mark.parametrize("variant", instruction_sets())
 @pytest.mark.parametrize("config", SUPPRESSORS.values(), ids=SUPPRESSORS)
-def test_suppressor(config, variant):
+@pytest.mark.parametrize("in_bytes", [False, True])
+def test_suppressor(config, variant, in_bytes):
     model, twin = random_suppressor(config)
+    if in_bytes:
+        exact, model = model, with_byte_weights(model)
+        assert all(np.allclose(model.weights[name], x, atol=abs(x).max() / 250) for name, x in exact.weights.items())
+        twin.load_state_dict({name: torch.from_numpy(x) for name, x in model.weights.items()})
     trace = TraceLayout(model.config).view(record_rows(model, *double_talk(), instruction_set=variant)[:, None])
     with torch.no_grad():
         (mask, logit, *_), _ = twin(trace, twin.initial_state(1))

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #define ALIGNMENT 64
+#define SCRATCH_BYTES 65536 /* enough for the bundled models; a larger one takes more */
 
 /* The slack around an aligned block would hide small overruns from the address sanitizer. */
 #ifdef __SANITIZE_ADDRESS__
@@ -33,6 +34,14 @@ void *arena_reserve(Arena *arena, size_t bytes) {
 
 /* Writing the zeros now also keeps page faults out of the audio thread. */
 void *arena_take(Arena *arena, size_t bytes) { return memset(arena_reserve(arena, bytes), 0, bytes); }
+
+void *arena_borrow(Arena *arena, size_t *used, size_t bytes) {
+    if (*used + bytes > SCRATCH_BYTES) return arena_take(arena, bytes);
+    if (!arena->scratch) arena->scratch = arena_reserve(arena, SCRATCH_BYTES);
+    char *start = arena->scratch + *used;
+    *used += (bytes + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
+    return memset(start, 0, bytes);
+}
 
 const Span *arena_list_since(Arena *arena, const void *newest) {
     const Header *last = arena->newest;

@@ -157,11 +157,26 @@ typedef union {
 static inline BitVec bits_of(Vec x) { return (VecBits){.value = x}.bits; }
 static inline Vec vec_from_bits(BitVec bits) { return (VecBits){.bits = bits}.value; }
 
-/* Two 16-bit numbers in a word, each on the scale of the whole word. The first is read with the second under it. */
-static inline Vec upper_halves(IntVec words) { return vec_from_ints(words); }
-static inline Vec lower_halves(IntVec words) { return vec_from_ints((IntVec)((BitVec)words << 16)); }
-static inline IntVec joined_halves(Vec upper, Vec lower) {
-    return (IntVec)(((BitVec)ints_from_vec(upper) & 0xffff0000u) | ((BitVec)ints_from_vec(lower) + 0x8000u) >> 16);
+/* Four 8-bit numbers in a word, each on the scale of the whole word. Each is read with the earlier ones under it, and
+ * is rounded to suit. */
+static inline BitVec with_next_byte(BitVec words, Vec x) {
+    return (words >> 8) + (((BitVec)ints_from_vec(x) - (words >> 8) + 0x800000u) & 0xff000000u);
+}
+static inline Vec byte_of(BitVec words, int n) { return vec_from_ints((IntVec)(words << (24 - 8 * n))); }
+
+/* Each pair of signed bytes as the halves of a word. */
+static inline IntVec widened_pairs(const int8_t *bytes) {
+#if WIDTH == 1
+    return (IntVec)((uint16_t)bytes[0] | (uint32_t)bytes[1] << 16);
+#elif WIDTH == 16 /* GCC would widen each half on its own. */
+    return (IntVec)_mm512_cvtepi8_epi16(_mm256_loadu_si256((const void *)bytes));
+#elif WIDTH == 8
+    return (IntVec)_mm256_cvtepi8_epi16(_mm_loadu_si128((const void *)bytes));
+#else
+    typedef int8_t Bytes __attribute__((vector_size(2 * WIDTH), may_alias));
+    typedef int16_t Shorts __attribute__((vector_size(4 * WIDTH)));
+    return (IntVec) __builtin_convertvector(*(const Bytes *)bytes, Shorts);
+#endif
 }
 
 /* Adds the product of the words' lower halves and that of their upper halves, as signed numbers. */

@@ -58,6 +58,28 @@ static inline Vec normalised(const Dense *layer, const float *x, int at) {
     return (vec_load(x + at) - vec_load(layer->mean + at)) * vec_load(layer->inverse_deviation + at);
 }
 
+static ALWAYS_INLINE void multiply_vector(const Dense *layer, const int32_t *words, float unit, float *y,
+                                          bool in_bytes) {
+    const int pairs = padded(layer->inputs) / 2;
+    const int8_t *weights = in_bytes ? layer->bytes : (const int8_t *)layer->packed;
+    for (int first = 0; first < layer->outputs; first += LANES) {
+        IntVec sum[PARTS];
+        UNROLLED for (int i = 0; i < PARTS; i++) sum[i] = (IntVec){0};
+        for (int pair = 0; pair < pairs; pair += LANES / 2) {
+            UNROLLED for (int n = 0; n < LANES / 2; n++) {
+                UNROLLED for (int i = 0; i < PARTS; i++, weights += (in_bytes ? 2 : 4) * WIDTH) sum[i] =
+                    add_pair_products(sum[i], in_bytes ? widened_pairs(weights) : *(const IntVec *)weights,
+                                      words[pair + n]);
+            }
+        }
+        UNROLLED for (int i = 0; i < PARTS; i++) {
+            const int at = first + i * WIDTH;
+            vec_store(y + at,
+                      vec_from_ints(sum[i]) * (unit * vec_load(layer->units + at)) + vec_load(layer->bias + at));
+        }
+    }
+}
+
 void fixed_dense_vector(const Dense *layer, const float *x, float *y, int32_t *words) {
     const int inputs = padded(layer->inputs);
     Vec squares = {0};
@@ -67,20 +89,6 @@ void fixed_dense_vector(const Dense *layer, const float *x, float *y, int32_t *w
         const Vec a = normalised(layer, x, k), b = k + WIDTH < inputs ? normalised(layer, x, k + WIDTH) : vec_of(0);
         *(BitVec *)(words + k / 2) = words_of(vec_evens(a, b), vec_odds(a, b), scale);
     }
-    const IntVec *weights = (const IntVec *)layer->packed;
-    for (int first = 0; first < layer->outputs; first += LANES) {
-        IntVec sum[PARTS];
-        UNROLLED for (int i = 0; i < PARTS; i++) sum[i] = (IntVec){0};
-        for (int pair = 0; pair < inputs / 2; pair += LANES / 2) {
-            UNROLLED for (int n = 0; n < LANES / 2; n++) {
-                UNROLLED for (int i = 0; i < PARTS; i++) sum[i] =
-                    add_pair_products(sum[i], *weights++, words[pair + n]);
-            }
-        }
-        UNROLLED for (int i = 0; i < PARTS; i++) {
-            const int at = first + i * WIDTH;
-            vec_store(y + at,
-                      vec_from_ints(sum[i]) * (unit * vec_load(layer->units + at)) + vec_load(layer->bias + at));
-        }
-    }
+    if (layer->bytes) multiply_vector(layer, words, unit, y, true);
+    else multiply_vector(layer, words, unit, y, false);
 }

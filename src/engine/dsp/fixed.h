@@ -2,6 +2,8 @@
  *
  * Each row of weights and each input vector is scaled to a length of FIXED_LENGTH. So no element leaves 16 bits, no sum
  * leaves 32, and the result is good to a few parts in ten thousand.
+ *
+ * A layer for one vector uses each weight once, so it waits for memory. Its weights take 8 bits, if that loses nothing.
  */
 #pragma once
 

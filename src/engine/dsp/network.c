@@ -3,13 +3,13 @@
 #include "../base/prefetch.h"
 
 void network_init(Network *network, Arena *arena, const NetworkWeights *weights, int strips) {
-    const int size = weights->units * (weights->input.packed ? 1 : LANES);
+    const int size = weights->units * (weights->input.weights ? LANES : 1);
     *network = (Network){.weights = weights, .strips = strips, .size = size};
     TAKE(arena, network->hidden, strips * weights->layers * padded(size));
     TAKE(arena, network->signal, padded(size));
     TAKE(arena, network->input_gates, 3 * padded(size));
     TAKE(arena, network->hidden_gates, 3 * padded(size));
-    if (weights->input.packed) TAKE(arena, network->words, padded(LARGER(weights->input.inputs, size)));
+    if (!weights->input.weights) TAKE(arena, network->words, padded(LARGER(weights->input.inputs, size)));
 }
 
 void network_forget(Network *network) {
@@ -17,7 +17,7 @@ void network_forget(Network *network) {
 }
 
 static void apply(Network *network, const Dense *layer, const float *x, size_t x_step, float *y, size_t y_step) {
-    if (layer->packed) fixed_dense_vector(layer, x, y, network->words);
+    if (!layer->weights) fixed_dense_vector(layer, x, y, network->words);
     else dense_strip(layer, x, x_step, y, y_step);
 }
 

@@ -34,10 +34,27 @@ void filter_init(Filter *filter, Arena *arena, const UnechoModelConfig *config, 
     TAKE(arena, filter->error, vecs);
     TAKE(arena, filter->effective_step, vecs);
     RESERVE(arena, filter->refs, LARGER(filter->most_taps, filter->slots * channels) * vecs);
+    TAKE(arena, filter->ref, channels * vecs);
     TAKE(arena, filter->silence, channels * vecs);
     CLEAR(filter->refs, filter->slots * channels * vecs);
     filter->mic_scale = filter->ref_scale = filter->mic_level.scale = filter->ref_level.scale = 1;
     filter->rescale_owed = 1;
+}
+
+void filter_keep_ref(Filter *filter, int age, const Complex *spectra) {
+    ShortComplex *kept = filter_ref(filter, age);
+    for (int n = 0; n < filter->framing->ref_channels * filter->vecs; n++) kept[n] = shortened(spectra[n]);
+}
+
+void filter_next_frame(Filter *filter) {
+    filter->newest = (filter->newest + 1) % filter->slots;
+    filter->taps_age += filter->taps_age >= 0;
+    filter_keep_ref(filter, 0, filter->ref);
+}
+
+void filter_forget_refs(Filter *filter) {
+    CLEAR(filter->refs, filter->slots * filter->framing->ref_channels * filter->vecs);
+    filter->taps_age = -1;
 }
 
 /* Returns the factor that h must follow the levels by. */
@@ -55,34 +72,40 @@ static float follow_levels(Filter *filter) {
 /* On the reference's own scale. Two sums, since each product waits for the one before. */
 static Complex estimate_late(Filter *filter, int v, float rescale) {
     Complex *h = filter->h + first_tap(filter, v), even = complex_of(0, 0), odd = even;
-    const Complex *const *frames = filter->frames;
+    const ShortComplex *const *frames = filter->frames;
     for (int tap = filter->early_taps, end = filter->reach[v]; tap < end; tap += 2) {
         PREFETCH(frames[tap] + v + 1, 1), PREFETCH(frames[tap + 1] + v + 1, 1);
-        even = add_product(even, h[tap] = scaled(h[tap], rescale), frames[tap][v]);
-        odd = add_product(odd, h[tap + 1] = scaled(h[tap + 1], rescale), frames[tap + 1][v]);
+        even = add_product(even, h[tap] = scaled(h[tap], rescale), widened(frames[tap][v]));
+        odd = add_product(odd, h[tap + 1] = scaled(h[tap + 1], rescale), widened(frames[tap + 1][v]));
     }
     return plus(even, odd);
 }
 
 float filter_estimate(Filter *filter, const Complex *mic, int age) {
     const int channels = filter->framing->ref_channels, vecs = filter->vecs;
-    const float rescale = follow_levels(filter), mic_scale = filter->mic_scale, ref_scale = filter->ref_scale;
-    const Complex **frames = filter->frames;
+    const bool moves_on = !age && filter->taps_age == 1; /* so `ref_taps` have all but the newest, in full precision */
+    const float earlier_scale = filter->ref_scale, rescale = follow_levels(filter), mic_scale = filter->mic_scale,
+                ref_scale = filter->ref_scale;
+    const ShortComplex **frames = filter->frames;
+    filter->taps_age = age;
     for (int frame = 0, tap = 0; tap < filter->taps; frame++)
         for (int channel = 0; channel < channels; channel++)
             frames[tap++] =
                 (age + frame < filter->slots ? filter_ref(filter, age + frame) : filter->silence) + channel * vecs;
-    for (int tap = 0; tap < filter->early_taps; tap++) PREFETCH(frames[tap], filter->full_vecs);
     Complex *u = filter->ref_taps;
     Vec error_power = {0};
     for (int v = 0; v < vecs; v++) {
         if (v + 1 < vecs) PREFETCH(filter->h + first_tap(filter, v + 1), filter->reach[v + 1]);
         Complex *h = filter->h + first_tap(filter, v), estimate = complex_of(0, 0);
-        for (int tap = 0, taps = SMALLER(filter->reach[v], filter->early_taps); tap < taps; tap++) {
-            const Complex path = *h = scaled(*h, rescale), ref = *u = scaled(frames[tap][v], ref_scale);
-            estimate = plus(estimate, times(path, ref));
-            h++, u++;
+        const int taps = SMALLER(filter->reach[v], filter->early_taps);
+        PREFETCH(u + taps, taps);
+        for (int tap = taps - 1; tap >= 0; tap--) {
+            u[tap] = !moves_on        ? scaled(widened(frames[tap][v]), ref_scale)
+                     : tap < channels ? scaled(filter->ref[tap * vecs + v], ref_scale)
+                                      : scaled(u[tap - channels], ref_scale / earlier_scale);
+            estimate = add_product(estimate, h[tap] = scaled(h[tap], rescale), u[tap]);
         }
+        u += taps;
         if (is_long(filter->config))
             estimate = plus(estimate, filter->late_estimate[v] = scaled(estimate_late(filter, v, rescale), ref_scale));
         const Complex heard = scaled(mic[v], mic_scale), error = minus(heard, estimate);

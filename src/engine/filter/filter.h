@@ -16,17 +16,19 @@ typedef struct {
     int early_taps; /* all of them, but in a long filter */
     int full_vecs;  /* from here up there are only `high_taps` */
     int high_taps;
-    int *reach;             /* [vec]: the taps in use. The rest are zero. */
-    Complex *h, *ref_taps;  /* [vec][tap], and [vec][early tap] */
-    const Complex **frames; /* [tap]: the spectrum in `refs` that each tap multiplied last */
+    int *reach;                  /* [vec]: the taps in use. The rest are zero. */
+    Complex *h, *ref_taps;       /* [vec][tap], and [vec][early tap] */
+    const ShortComplex **frames; /* [tap]: the spectrum in `refs` that each tap multiplied last */
     Complex *mic, *echo_estimate, *error;
     Complex *late_estimate; /* the late taps' part of the echo estimate */
     Vec *effective_step;    /* the part of each bin's error that the last update took into the filter */
     Vec *unexplained;       /* a long filter's guess at the power of the echo that it leaves */
     float *tap_powers;      /* [tap]: a long filter's mean |h|^2 in the low bins, which shows the room's shape */
-    Complex *refs;          /* the aligned reference's last spectra, as they came: [slot][channel][vec] */
-    Complex *silence;       /* stands in for older ones, which only the last taps of a replay would need */
+    Complex *ref;           /* the aligned reference's newest frame, as it came: [channel][vec] */
+    ShortComplex *refs;     /* its last frames: [slot][channel][vec]. Early taps need them only in a replay. */
+    ShortComplex *silence;  /* stands in for older ones, which only the last taps of a replay would need */
     int slots, newest;
+    int taps_age; /* of the frame that `ref_taps` are for; negative if they are void */
     Level mic_level, ref_level;
     float mic_scale, ref_scale; /* what h and ref_taps are scaled for */
     float rescale_refused;      /* how much more than max_rescale the levels asked for in this frame, or 1 */
@@ -37,12 +39,16 @@ typedef struct {
 void filter_init(Filter *filter, Arena *arena, const UnechoModelConfig *config, const Framing *framing);
 
 /* Where the aligned reference of `age` frames ago is kept, as [channel][vec]. */
-static inline Complex *filter_ref(const Filter *filter, int age) {
+static inline ShortComplex *filter_ref(const Filter *filter, int age) {
     const int slot = filter->newest - age + (age > filter->newest ? filter->slots : 0);
     return filter->refs + (size_t)slot * filter->framing->ref_channels * filter->vecs;
 }
 
-static inline void filter_next_frame(Filter *filter) { filter->newest = (filter->newest + 1) % filter->slots; }
+void filter_keep_ref(Filter *filter, int age, const Complex *spectra);
+/* After `ref` has been written. */
+void filter_next_frame(Filter *filter);
+void filter_forget_refs(Filter *filter);
+
 static inline int taps_at(const Filter *filter, int v) {
     return v < filter->full_vecs ? filter->taps : filter->high_taps;
 }

@@ -100,7 +100,7 @@ void late_kalman_expect(LateKalman *late, Filter *filter, int frames, float shar
 void late_kalman_predict(LateKalman *late, const Filter *filter, int v) {
     LateBins *bins = &late->bins[v];
     const CovarianceBlock *p = bins->blocks;
-    const Complex *const *frames = filter->frames;
+    const ShortComplex *const *frames = filter->frames;
     Complex *restrict gain = late->gain;
     const int end = filter->reach[v];
     Vec along_re = {0}, along_im = {0};
@@ -110,7 +110,7 @@ void late_kalman_predict(LateKalman *late, const Filter *filter, int v) {
         PREFETCH(next++, 1);
         Complex ref[BLOCK_TAPS], g[BLOCK_TAPS];
         UNROLLED for (int n = 0; n < BLOCK_TAPS; n++) {
-            ref[n] = conjugate(frames[tap + n][v]);
+            ref[n] = conjugate(widened(frames[tap + n][v]));
             g[n] = weighted(ref[n], p->diagonal[n]);
         }
         UNROLLED for (int row = 1; row < BLOCK_TAPS; row++) {
@@ -189,7 +189,7 @@ static void extrapolate_ringing(LateKalman *late, const Filter *filter) {
     const float gain = frames * last * filter->ref_scale * filter->ref_scale;
     for (int v = 0; v < filter->framing->model_vecs; v++) {
         Vec leaving = {0};
-        for (int c = 1; c <= channels; c++) leaving += power(filter->frames[filter->reach[v] - c][v]);
+        for (int c = 1; c <= channels; c++) leaving += power(widened(filter->frames[filter->reach[v] - c][v]));
         late->bins[v].ringing_power = vec_flushed(decay * late->bins[v].ringing_power + gain * leaving);
     }
 }

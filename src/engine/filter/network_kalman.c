@@ -13,10 +13,11 @@ void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *fil
     network_init(&control->network, arena, &model->control, vecs / PARTS);
     control->entries = taps * (taps + 1) / 2;
     TAKE(arena, control->bins, vecs);
-    TAKE(arena, control->features, control_inputs(filter->config) * vecs);
+    size_t borrowed = 0;
+    BORROW(arena, &borrowed, control->features, control_inputs(filter->config) * vecs);
     TAKE(arena, control->outputs, control_outputs(filter->config) * vecs);
     TAKE(arena, control->covariance, vecs * control->entries);
-    TAKE(arena, control->gain, vecs * taps);
+    BORROW(arena, &borrowed, control->gain, vecs * taps);
     TAKE(arena, control->momentum, vecs * taps);
     TAKE(arena, control->prior, filter->most_taps);
     TAKE(arena, control->noise_profile, filter->most_taps);
@@ -34,7 +35,7 @@ void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *fil
     for (int bin = 0; bin < mean_bins; bin++) total += 1 / (bin * framing->bin_hz + MEAN_CORNER_HZ);
     for (int bin = 0; bin < vecs * WIDTH; bin++) {
         const float frequency_hz = bin * framing->bin_hz;
-        floats(control->features + FREQUENCY * vecs)[bin] = logf(minimum(frequency_hz, 8000) + 50);
+        floats(&control->bins[bin / WIDTH].frequency)[bin % WIDTH] = logf(minimum(frequency_hz, 8000) + 50);
         floats(&control->bins[bin / WIDTH].mean_weight)[bin % WIDTH] =
             bin < mean_bins ? 1 / (frequency_hz + MEAN_CORNER_HZ) / total : 0;
     }
@@ -100,6 +101,7 @@ static ALWAYS_INLINE void gather_features(NetworkKalman *control, const Filter *
         const Vec late_power = has_late_taps ? control->late.bins[v].predicted_power : vec_of(0);
         Vec *features = control->features + v;
         if (v < inferred_vecs) {
+            features[FREQUENCY * vecs] = state->frequency;
             features[FILTER_POWER * vecs] = level_of(power_of_taps(filter->h + first_tap(filter, v), taps));
             features[NEWEST_REF * vecs] = level_of(power_of_taps(u, channels));
             features[ALL_REF * vecs] = level_of(state->ref_power * per_tap);
@@ -201,12 +203,10 @@ static void update_high_band(NetworkKalman *control, Filter *filter) {
 }
 
 static ALWAYS_INLINE void update(NetworkKalman *control, Filter *filter, int inferred_vecs, int taps) {
-    const int vecs = control->vecs, features = control_inputs(filter->config);
+    const int vecs = control->vecs;
     for (int v = 0; v < vecs; v++) {
         const int next = v + 1 < vecs;
-        PREFETCH(control->gain + (v + next) * taps, taps);
         PREFETCH(control->momentum + v * taps, taps);
-        PREFETCH(control->features + v * features, features);
         predict(&control->bins[v], control->covariance + v * control->entries, early_refs(filter, v),
                 control->gain + v * taps, taps, next * control->entries);
     }

@@ -12,7 +12,7 @@
 #include "late_kalman.h"
 
 typedef struct {
-    Vec predicted_power, trace, ref_power, error_power, mean_weight;
+    Vec predicted_power, trace, ref_power, error_power, mean_weight, frequency;
 } KalmanBins;
 
 typedef struct {

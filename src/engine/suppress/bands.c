@@ -10,7 +10,7 @@ void bands_init(Bands *b, Arena *arena, const Framing *framing, int count, int v
     TAKE(arena, b->lower, b->bins);
     TAKE(arena, b->upper_share, b->bins);
     TAKE(arena, b->scale, count);
-    TAKE(arena, b->by_bin, vecs * WIDTH * PARTS);
+    BORROW(arena, &(size_t){0}, b->by_bin, vecs * WIDTH * PARTS);
     TAKE(arena, b->by_band, padded(count) * PARTS);
     for (int bin = 0; bin < b->bins; bin++) {
         const double position = log1p(bin * bin_hz / CORNER_HZ) / log1p(TOP_HZ / CORNER_HZ) * (count - 1);

@@ -12,9 +12,9 @@
 enum { RIPPLE, SWING, PATTERNS };
 
 typedef struct {
-    int vecs, lags, newest;
-    IntVec *refs;               /* [slot][vec]: both patterns, as halves of a word */
-    Vec *patterns;              /* [pattern][vec]: the last that were found */
+    int vecs, words, lags, newest;
+    BitVec *refs;               /* [slot][word]: both patterns of two vectors, as bytes */
+    Vec *patterns;              /* [vec][pattern]: the last that were found */
     Vec *ref_trend, *mic_trend; /* [vec] */
     Vec *weight;                /* [vec] */
     float *levels;              /* one spectrum's, with a strip of margin on both sides */

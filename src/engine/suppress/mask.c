@@ -11,7 +11,7 @@ void mask_init(Mask *m, Arena *arena, const Framing *framing, const Evidence *ev
     *m = (Mask){.model = model, .voice_vecs = model->config.voice_bins / WIDTH};
     TAKE(arena, m->outputs, padded(suppressor_outputs(&model->config)));
     TAKE(arena, m->band_terms, LANES * evidence->bands.band_vecs);
-    TAKE(arena, m->terms, LANES * evidence->vecs);
+    m->terms = evidence->quantities; /* which have been used by then */
     TAKE(arena, m->logits, evidence->vecs);
     TAKE(arena, m->gains, LARGER(framing->vecs, evidence->vecs));
     if (model->has_suppressor_weights) network_init(&m->network, arena, &model->suppressor, 1);

@@ -5,13 +5,14 @@
 void voice_init(Voice *voice, Arena *arena, const UnechoModel *model) {
     const int units = model->config.voice_units, places = model->config.voice_bins / BINS_PER_PLACE;
     *voice = (Voice){&model->voice, units, model->config.voice_blocks, places, .step = places + LANES};
-    TAKE(arena, voice->inputs, BINS_PER_PLACE * VOICE_BIN_INPUTS * places / WIDTH);
-    TAKE(arena, voice->signal, units * voice->step);
+    size_t borrowed = 0;
+    BORROW(arena, &borrowed, voice->inputs, BINS_PER_PLACE * VOICE_BIN_INPUTS * places / WIDTH);
+    BORROW(arena, &borrowed, voice->signal, units * voice->step);
     TAKE_WITH_MARGIN(arena, voice->words, units / 2 * voice->step + LANES, LANES);
-    TAKE(arena, voice->drawn, units * places / WIDTH);
-    TAKE(arena, voice->gates, 2 * units * PARTS);
+    BORROW(arena, &borrowed, voice->drawn, units * places / WIDTH);
+    BORROW(arena, &borrowed, voice->gates, 2 * units * PARTS);
     TAKE(arena, voice->hidden, voice->blocks * units * places / WIDTH);
-    TAKE(arena, voice->outputs, BINS_PER_PLACE * VOICE_BIN_OUTPUTS * places / WIDTH);
+    BORROW(arena, &borrowed, voice->outputs, BINS_PER_PLACE * VOICE_BIN_OUTPUTS * places / WIDTH);
 }
 
 void voice_set_input(Voice *voice, int input, const Vec *bins) {
