@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from conversations import later, lost_db, loudspeaker, other, others_turns_quieter_db, person, with_hiss
-from stream.signals import RATE, quieter_db
+from conversations import later, lost_db, loudspeaker, other, others_turns_quieter_db, person, through_room, with_hiss
+from stream.signals import RATE, quieter_db, voice
 
 from unecho._files import read_audio, write_audio
 
@@ -68,6 +68,23 @@ def test_a_pipe_looks_back_and_keeps_a_late_copy(run):
     assert "own voice" in run("cancel", "-", "-o", "out.wav", stdin=Path("both.wav").read_bytes()).stderr
     after_a_look = np.arange(len(mic)) > 5 * RATE
     assert lost_db(mic * after_a_look, read_audio("out.wav")[0][:, 0]) < 3
+
+
+@pytest.mark.parametrize("delay_s", [2, 4.5])
+def test_a_pipe_keeps_a_voice_that_the_reference_had_seconds_before(run, delay_s):
+    speech = np.pad(voice("far", 9), (0, 5 * RATE))
+    mic = with_hiss(later(speech, delay_s))
+    soundfile.write("both.wav", np.stack([mic, through_room(speech, 8)], axis=1), RATE)
+    assert "own voice" in run("cancel", "-", "-o", "out.wav", stdin=Path("both.wav").read_bytes()).stderr
+    assert lost_db(mic, read_audio("out.wav")[0][:, 0]) < 3
+
+
+def test_a_pipe_removes_an_echo_that_is_seconds_late(run):
+    speech = np.pad(voice("far", 9), (0, 3 * RATE))
+    mic = with_hiss(loudspeaker(later(speech, 2.5)))
+    soundfile.write("both.wav", np.stack([mic, speech], axis=1), RATE)
+    run("cancel", "-", "-o", "out.wav", stdin=Path("both.wav").read_bytes())
+    assert quieter_db(mic, read_audio("out.wav")[0][:, 0], 6, 11) > 20
 
 
 def test_a_pipe_looks_back_and_removes_an_echo_with_no_delay(run):

@@ -30,12 +30,16 @@ class PipeCanceller:
         )
         self.meter = Meter(mic.sample_rate_hz)
         self._guard = VoiceGuard(mic.sample_rate_hz, ref.sample_rate_hz)
+        self._delayed_mic = np.zeros((self._canceller.latency_samples, mic.channels), np.float32)
+        self._is_bypassed = False
         self._excerpt: list[tuple[np.ndarray, np.ndarray]] = []
 
     @property
     def findings(self) -> Findings:
         """What the stream could not tell, a look back at the excerpts may."""
-        findings = Findings(kept=self._guard.kept).or_of_stream(self._canceller.stats, self.meter.duration_s)
+        findings = Findings(kept=self._guard.kept)
+        if not self._is_bypassed:
+            findings = findings.or_of_stream(self._canceller.stats, self.meter.duration_s)
         is_settled = self._assume_echo or findings.stretches or (findings.kept and findings.kept.route == "same")
         return (
             findings if is_settled else replace(findings, kept=make_plan(*self.excerpts).findings.kept or findings.kept)
@@ -51,18 +55,28 @@ class PipeCanceller:
         feed, latency_samples = Feed(self._ref, self._ref.sample_rate_hz), self._canceller.latency_samples
         position = ref_position = 0
         for steps in self._mic_steps(latency_samples):
-            too_early, refs = max(0, latency_samples - position), []
+            too_early, outputs = max(0, latency_samples - position), []
             for mic in steps:
                 position += len(mic)
                 ref_end = -(-position * self._ref.sample_rate_hz // self._mic.sample_rate_hz)
                 ref, ref_position = feed.take_padded(ref_end - ref_position), ref_end
                 if (self._excerpt or has_sound(ref)) and len(self._excerpt) < EXCERPT_S / STEP_S:
                     self._excerpt.append((mic.copy(), ref.copy()))
-                refs.append(ref if self._assume_echo else ref * self._guard.passes(mic, ref))
-            output = self._canceller.process(np.concatenate(steps), np.concatenate(refs))[too_early:]
+                outputs.append(self._canceller.process(mic, ref) if self._assume_echo else self._guarded(mic, ref))
+            output = np.concatenate(outputs)[too_early:]
             stats = self._canceller.stats
             self.meter.add_output(output, stats.ref_active and stats.echo_detected)
             yield output
+
+    def _guarded(self, mic: np.ndarray, ref: np.ndarray) -> np.ndarray:
+        output = self._canceller.process(mic, ref * self._guard.passes(mic, ref))
+        untouched, self._delayed_mic = np.split(np.concatenate([self._delayed_mic, mic]), [len(mic)])
+        # Muting the reference would take as long to work as the delay is, so the mic goes round the canceller.
+        was_bypassed, self._is_bypassed = self._is_bypassed, self._guard.doubts(self._canceller.stats.delay_ms)
+        if not (was_bypassed or self._is_bypassed):
+            return output
+        share = np.linspace(was_bypassed, self._is_bypassed, len(mic), dtype=np.float32)[:, None]
+        return share * untouched + (1 - share) * output
 
     def _mic_steps(self, latency_samples: int) -> Iterator[list[np.ndarray]]:
         """What has arrived, in steps of one length, so that the output does not depend on how the pipe delivers it."""

@@ -16,6 +16,7 @@ _LAGS_S = np.fft.fftfreq(_LAGS, 1 / _WINDOW_S)
 _LIKENESS_AT_KNOWN_LAG, _LIKENESS_AT_NEW_LAG, _LIKENESS_OF_A_COPY = 0.2, 0.5, 0.8
 _SAME_LAG_S = 0.002
 _LONGEST_DELAY_S = 3.0  # Of an echo in a pipe
+_SOUND_CARD_S, _SAME_ECHO_S = 1.0, 0.1
 _PAUSE_SHARE = 0.01
 _PATIENCE_STEPS = 5
 _LEAST_STEPS = 15
@@ -40,6 +41,7 @@ class VoiceGuard:
         self._voice: KeptVoice | None = None
         self._is_echo = np.zeros(_LAGS, bool)
         self._echo_lags_s: list[float] = []
+        self._doubted: KeptVoice | None = None
 
     def passes(self, mic: np.ndarray, ref: np.ndarray) -> bool:
         """Takes the next step of each."""
@@ -55,17 +57,25 @@ class VoiceGuard:
             self._unmatched_steps += 1
             self._muted_steps_left = max(0, self._muted_steps_left - 1)
         self._sounding_steps += is_sounding
-        is_urgent = self._muted_steps_left or self._sounding_steps <= _SELDOM_STEPS
+        is_urgent = self._muted_steps_left or self._doubted or self._sounding_steps <= _SELDOM_STEPS
         if self._sounding_steps - self._looked_at_step >= (_SOON_STEPS if is_urgent else _SELDOM_STEPS):
             self._look_back()
         return not self._muted_steps_left
+
+    def doubts(self, delay_ms: float | None) -> bool:
+        """Whether the canceller has taken for an echo what has neither a sound card's delay nor has been shown one."""
+        lag_s = -(delay_ms or 0) / 1000
+        is_trusted = -lag_s <= _SOUND_CARD_S or any(abs(lag_s - each) < _SAME_ECHO_S for each in self._echo_lags_s)
+        self._doubted = None if is_trusted else KeptVoice(lag_s, "unknown")
+        return not is_trusted
 
     @property
     def kept(self) -> KeptVoice | None:
         lag, steps = next((each for each in self._lags.most_common() if not self._is_echo[each[0]]), (0, 0))
         if steps and not lag and steps > 4 * self._unmatched_steps:
             return KeptVoice(0, "same")
-        return self._voice or (KeptVoice(float(_LAGS_S[lag]), "unknown") if steps >= _LEAST_STEPS else None)
+        matched = KeptVoice(float(_LAGS_S[lag]), "unknown") if steps >= _LEAST_STEPS else None
+        return self._voice or self._doubted or matched
 
     @property
     def _voice_delay_s(self) -> float:
@@ -78,7 +88,8 @@ class VoiceGuard:
         # A held vowel matches a little by chance, and anything does in a window that is not yet full.
         if self._is_echo[lag] or (lag and self._steps * STEP_S < _WINDOW_S):
             return False
-        least = _LIKENESS_AT_NEW_LAG if _LAGS_S[lag] > -ACROSS_A_TABLE_S else _LIKENESS_OF_A_COPY
+        may_be_echo = _LAGS_S[lag] <= -ACROSS_A_TABLE_S and not self._echo_lags_s
+        least = _LIKENESS_OF_A_COPY if may_be_echo else _LIKENESS_AT_NEW_LAG
         if likeness[lag] <= (_LIKENESS_AT_KNOWN_LAG if self._lags[lag] >= _PATIENCE_STEPS else least):
             return False
         self._lags[lag] += 1

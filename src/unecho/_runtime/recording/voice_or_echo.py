@@ -96,7 +96,7 @@ class _Judge:
     def _is_part_of(self, later: Track, track: Track) -> bool:
         """Whether a later path repeats this one's sound, which then seems to ring, among sound that this one lacks."""
         is_beside = later.cells[0] <= track.cells[-1] and track.cells[0] <= later.cells[-1]
-        if not (is_beside and 0 < later.offset_at(track.cells[0]) - track.offsets[0] < RATE_HZ):
+        if not (is_beside and 3 * SAME_TIME < later.offset_at(track.cells[0]) - track.offsets[0] < RATE_HZ):
             return False
         again = np.isin(later.ref_starts // CELL, track.ref_starts // CELL)
         is_part = min(again.sum(), (~again).sum()) > len(track.cells) / 4
@@ -133,15 +133,16 @@ class _Judge:
             return True
         frames, ref_frames = _frames(track, track.cells, self._mic, self._ref)
         share = _overlap_share(self._mic.band_power[frames], self._ref.band_power[ref_frames])
-        return share > (0.01 if is_wire else 0.2)  # A room gives some bands more by itself.
+        return share > (0.005 if is_wire else 0.15)  # A room gives some bands more by itself.
 
 
 def _overlap_share(heard: np.ndarray, played: np.ndarray) -> float:
     """Of the mic's power amid the reference's sound, the share in bands that have far more than a copy would."""
     around, heard = sliding_window_view(np.pad(played, ((2, 2), (0, 0))), 5, axis=0), heard.astype(float)
     amid = around.sum(axis=1).min(axis=1) > 0.01 * played.sum(axis=1).mean()
-    ratios = heard[amid] / (around[amid, :, 1:-1].max(axis=-1) + 1e-20)
-    return float(heard[amid][ratios > 8 * np.median(ratios, axis=0)].sum() / heard[amid].sum()) if amid.any() else 0.0
+    heard, around = heard[amid], around[amid] + 1e-20
+    gains = np.median(heard / around[..., 2], axis=0) if amid.any() else 0
+    return float(heard[heard > 5 * gains * around[..., 1:-1].max(axis=-1)].sum() / (heard.sum() + 1e-20))
 
 
 def _goes_with(path: Path, echo: Path) -> bool:
