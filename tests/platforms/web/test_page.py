@@ -115,6 +115,13 @@ def test_a_saved_result_has_the_mics_rate_and_the_page_says_how_much_echo_went(p
             assert page.locator("#mic-file").evaluate(rate_of) == rate, kind
 
 
+def cpu_time_s(page):
+    """Of its whole process, with the workers."""
+    devtools = page.context.new_cdp_session(page)
+    devtools.send("Performance.enable")
+    return {each["name"]: each["value"] for each in devtools.send("Performance.getMetrics")["metrics"]}["ProcessTime"]
+
+
 def test_a_ten_minute_pair_shows_progress_and_can_be_cancelled_while_the_page_responds(tmp_path):
     """The page's thread is judged by its own CPU time, which a busy machine does not stretch."""
     call = call_at(48_000)
@@ -125,24 +132,24 @@ def test_a_ten_minute_pair_shows_progress_and_can_be_cancelled_while_the_page_re
         choose(page, *files)
         wait_until(page, "progress.value > 0.01")
         screenshot(page, "cleaning")
-        page.get_by_role("button", name="Cancel").click()
+        with page.workers[0].expect_event("close", timeout=20_000):
+            page.get_by_role("button", name="Cancel").click()
         expect(page.locator("#progress")).to_be_hidden()
         assert page.locator("#results").is_hidden() and page.inner_text("#problem") == ""
-        while page.workers:
-            page.workers[0].wait_for_event("close", timeout=20_000)
 
+        started_s = cpu_time_s(page)
         page.context.browser.start_tracing(page=page, categories=["toplevel"])
         page.click("#clean")
         expect(page.locator("#versions")).to_contain_text("dB quieter", timeout=600_000)
+        work_s = cpu_time_s(page) - started_s
         events = json.loads(page.context.browser.stop_tracing())["traceEvents"]
         wait_until(page, "player.duration === 600")
     threads = {
         (event["pid"], event["tid"]) for event in events if event.get("args", {}).get("name") == "CrRendererMain"
     }
     tasks_s = [event.get("tdur", 0) / 1e6 for event in events if (event["pid"], event["tid"]) in threads]
-    worker_s = max(event.get("tdur", 0) for event in events) / 1e6
-    print(f"the page's longest task took {1000 * max(tasks_s):.0f} ms of CPU time, and the worker's {worker_s:.0f} s")
-    assert 0 < max(tasks_s) < worker_s / 30
+    print(f"the page's longest task took {1000 * max(tasks_s):.0f} ms of CPU time, and all the work {work_s:.0f} s")
+    assert 0 < max(tasks_s) < work_s / 30
 
 
 def test_files_that_cannot_be_cleaned_are_explained_in_a_visitors_words(pair, tmp_path):
