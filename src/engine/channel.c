@@ -18,7 +18,7 @@ void channel_init(Channel *ch, Arena *arena, const Framing *framing, const Unech
     listener_init(ch->listener = listener, arena, &ch->filter);
     for (int pass = 0; pass < ch->passes; pass++)
         suppressor_init(&ch->suppressors[pass], arena, framing, settings, pass);
-    stft_init(&ch->stft, arena, framing, ch->passes ? ch->suppressors->stride : 1);
+    stft_init(&ch->stft, arena, framing, ch->passes && !ch->suppressors->holds ? ch->suppressors->stride : 1);
     TAKE(arena, ch->mic, framing->vecs);
     TAKE(arena, ch->removed, framing->vecs);
     BORROW(arena, &(size_t){0}, ch->older_ref, framing->vecs * framing->ref_channels);

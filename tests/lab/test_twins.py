@@ -9,9 +9,9 @@ from stream.signals import RATE, heard, quieter_db, talk, voice
 
 from unecho._lab.trace import TraceLayout, record_rows
 from unecho._lab.training.rounding import with_byte_weights
-from unecho._lab.training.suppressor_loss import SuppressorLoss
 from unecho._lab.twin.adaptive_filter import FilterTwin
 from unecho._lab.twin.observation import Complex
+from unecho._lab.twin.resynthesis import Resynthesis
 from unecho._lab.twin.stft import istft, stft
 from unecho._lab.twin.suppressor import SuppressorTwin
 from unecho._runtime.models.config import (
@@ -178,11 +178,11 @@ def test_both_rules_are_in_the_twin(talks, muted_s):
 def test_the_loss_resynthesises_spectra_as_the_engine_does(latency_ms):
     model, _ = random_suppressor(replace(SUPPRESSORS["voice"], latency_ms=latency_ms))
     (mic, ref), framing = double_talk(), Framing.at_rate(StftConfig(), RATE)
+    if latency_ms < 32:  # With no echo estimate, the frames between inferences follow from the traced ones.
+        ref = 0 * ref
     trace = TraceLayout(model.config).view(record_rows(model, mic, ref, "remove"))
-    error, mask = (torch.complex(*x.unbind(-2)) for x in (trace.error, trace.mask))
-    applied = mask * error / trace.mic_scale[:, None]
-    loss = SuppressorLoss(framing, 2, 16 * latency_ms, torch.ones(1, 257))
-    expected = loss.resynthesised(Complex(applied.real, applied.imag))
+    error, mask = (Complex(*x.unbind(-2)) for x in (trace.error / trace.mic_scale[:, None, None], trace.mask))
+    expected = Resynthesis(framing, 2, 16 * latency_ms)(mask, error)
     engine = Engine(model, RATE, background="remove")
     assert engine.latency_samples == 16 * latency_ms
     found = stft(torch.from_numpy(engine.process(mic, ref)[16 * latency_ms :]), framing, trace.frame.long()[2:-4])

@@ -17,8 +17,8 @@ void stft_init(Stft *stft, Arena *arena, const Framing *framing, int stride) {
         analysis[n] = (float)((0.54 - 0.46 * cos(TAU * n / frame)) * PAPER_FRAME / frame);
         if (n < silent) continue;
         /* With few frames overlapping, a window that does not reach zero would click. */
-        synthesis[n] =
-            stride == 1 && !silent ? analysis[n] : (float)sin(TAU / 2 * (n - silent + 0.5) / framing->latency);
+        const float sine = (float)sin(TAU / 2 * (n - silent + 0.5) / framing->latency);
+        synthesis[n] = stride > 1 ? sine : silent ? analysis[n] * sqrtf(sine) : analysis[n];
     }
     double analysis_energy = 0, synthesis_energy = 0;
     for (int phase = 0; phase < step; phase++) {

@@ -17,6 +17,7 @@ void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const 
     s->background = settings->background;
     s->stride = suppressor_stride(framing);
     s->weight = 1.0f / suppressor_passes(model, framing);
+    s->holds = s->weight == 1 && framing->latency < framing->frame;
     s->frames = pass * (s->stride / 2);
     evidence_init(&s->evidence, arena, framing, &model->config);
     noise_init(&s->noise, arena, framing->vecs, pass);
@@ -61,8 +62,9 @@ static float decide(Suppressor *s, const Filter *filter, float strength) {
     return share;
 }
 
-static void apply(Suppressor *s, const Upstream *up, float share, Complex *removed) {
+static void apply(Suppressor *s, const Upstream *up, Complex *removed) {
     const Filter *filter = up->filter;
+    const float share = s->share;
     const float gain = s->weight * share / filter->mic_scale, noise_gain = sqrtf(s->weight) * up->stft->noise_gain;
     for (int v = 0; v < filter->vecs; v++) {
         removed[v] = scaled(minus(filter->mic[v], times(s->mask.gains[v], filter->error[v])), gain);
@@ -73,20 +75,23 @@ static void apply(Suppressor *s, const Upstream *up, float share, Complex *remov
     }
 }
 
-bool suppressor_update(Suppressor *s, const Upstream *up, float strength, Complex *removed) {
-    const bool is_due = suppressor_is_due(s), is_awake = follow(s, up);
-    evidence_follow(&s->evidence, up, is_awake);
-    if (!is_awake || !is_due) return false;
-
+static void infer(Suppressor *s, const Upstream *up, float strength) {
     evidence_gather_bands(&s->evidence, up, &s->noise);
     evidence_gather_bins(&s->evidence, up->filter, s->mask.voice_vecs);
     const float step_s = s->stride * up->filter->framing->hop_s;
     bound_measure(&s->bound, up, &s->noise, step_s);
-    const float share = s->model->has_suppressor_weights ? decide(s, up->filter, strength) : 0;
-    s->idle_inferences = share > 0 ? 0 : counted_on(s->idle_inferences);
+    s->share = s->model->has_suppressor_weights ? decide(s, up->filter, strength) : 0;
+    s->idle_inferences = s->share > 0 ? 0 : counted_on(s->idle_inferences);
     trace_write(&s->trace, s->frames - 1, &s->evidence, &s->bound, &s->mask, up->filter);
-    if (share == 0) return false;
-    bound_enforce(&s->bound, up, &s->evidence, &s->noise, s->background, step_s, s->mask.gains);
-    apply(s, up, share, removed);
+    if (s->share > 0) bound_enforce(&s->bound, up, &s->evidence, &s->noise, s->background, step_s, s->mask.gains);
+}
+
+bool suppressor_update(Suppressor *s, const Upstream *up, float strength, Complex *removed) {
+    const bool is_due = suppressor_is_due(s), is_awake = follow(s, up);
+    evidence_follow(&s->evidence, up, is_awake);
+    if (!is_awake) s->share = 0;
+    else if (is_due) infer(s, up, strength);
+    if (s->share == 0 || !(is_due || s->holds)) return false;
+    apply(s, up, removed);
     return true;
 }

@@ -9,7 +9,11 @@
 typedef struct {
     const UnechoModel *model;
     UnechoBackground background;
-    int stride;   /* it gives every this many'th frame */
+    int stride; /* the networks run on every this many'th frame */
+    /* Their gains also serve the frames between. A short synthesis window needs those: with no others, it must use the
+     * analysis window's faint end, and so multiplies the mask's errors there by five. */
+    bool holds;
+    float share;  /* of the cleaning that is applied */
     float weight; /* of this pass in the output */
     int64_t frames;
     int idle_inferences; /* in a row, in which nothing was applied */

@@ -6,6 +6,7 @@ from torch.nn import functional
 
 from unecho._lab.training.perception import Disturbance, EnvelopeMismatch
 from unecho._lab.twin.observation import Complex
+from unecho._lab.twin.resynthesis import Resynthesis
 from unecho._lab.twin.suppressor import Decision
 from unecho._runtime.models.framing import Framing
 
@@ -33,37 +34,20 @@ class SuppressorLoss(nn.Module):
 
     bin_weight: Tensor
     averaging: Tensor
-    analysis_window: Tensor
-    synthesis_window: Tensor
 
     def __init__(self, framing: Framing, frame_step: int, latency_samples: int, triangles: Tensor) -> None:
         super().__init__()
         self.disturbance, self.envelope_mismatch = Disturbance(framing), EnvelopeMismatch(framing)
-        self._overlaps_by_half = framing.overlap == 2 * frame_step
+        self.resynthesis = Resynthesis(framing, frame_step, latency_samples)
         weight = 1 / (1 + torch.arange(framing.bins) * framing.bin_hz / _WEIGHT_CORNER_HZ)
-        analysis = torch.from_numpy(framing.analysis_window)
-        sine = torch.sin(torch.pi * (torch.arange(latency_samples) + 0.5) / latency_samples)
-        sine = functional.pad(sine, (len(analysis) - latency_samples, 0))
         self.register_buffer("bin_weight", weight / weight.mean(), False)
         self.register_buffer("averaging", (triangles / (triangles.sum(1, keepdim=True) + 1e-6)).T.contiguous(), False)
-        self.register_buffer("analysis_window", analysis, False)
-        self.register_buffer("synthesis_window", sine / (analysis * sine).view(2, -1).sum(0).repeat(2), False)
-
-    def resynthesised(self, spectra: Complex) -> Complex:
-        """As a listener gets them: overlap-add undoes much of what a mask does. The outer frames stay as they are."""
-        if not self._overlaps_by_half or len(spectra.re) < 3:
-            return spectra
-        given = torch.complex(*spectra)
-        early, late = (torch.fft.irfft(given) * self.synthesis_window).chunk(2, dim=-1)
-        halves = late[:-1] + early[1:]
-        inner = torch.fft.rfft(torch.cat([halves[:-1], halves[1:]], dim=-1) * self.analysis_window)
-        return Complex(*torch.view_as_real(torch.cat([given[:1], inner, given[-1:]])).unbind(-1))
 
     def forward(self, decision: Decision, error: Complex, near: Complex, mic: Complex, has_echo: Tensor) -> Tensor:
         """The cleaning should give the talker, even where only background "remove" would apply it."""
         mask, logit, band_logits = decision
         cleaned, near_bin_power, residual_power = mask.times(error), near.power(), error.minus(near).power()
-        output, near_power = self.resynthesised(cleaned), near_bin_power.mean(-1)
+        output, near_power = self.resynthesis(mask, error), near_bin_power.mean(-1)
         loss = self._voice(output, near, near_bin_power + _POWER_FLOOR)
         loss = loss + _wrong_gains(mask, band_logits, near_bin_power, residual_power)
         loss = loss + _LOG_ERROR_WEIGHT * _log_error(output.minus(near).power(), near_power)
