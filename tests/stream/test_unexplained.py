@@ -86,3 +86,13 @@ def test_so_it_is_above_8_khz(background):
     near = 0.02 * np.sin(2 * np.pi * 12000 * np.arange(len(ref)) / 48000).astype("f") * (np.arange(len(ref)) > 144000)
     output = clean(heard(ref, rate=48000) + near, ref, 48000, background=background)
     assert quieter_db(near, output - near, 3.1, 5.9, 48000) > 20
+
+
+@pytest.mark.parametrize("background", ["auto", "keep"])
+def test_an_echo_that_no_filter_can_learn_is_still_left_to_the_networks(background):
+    ref, window = np.tile(FAR, 2), np.sin(np.pi * np.arange(512) / 512)
+    spectra = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(heard(ref), 512)[::256] * window)
+    turns = np.exp(2j * np.pi * np.random.default_rng(0).random(spectra.shape))
+    frames = np.fft.irfft(spectra * (turns + 0.18)) * window
+    mic = np.pad((frames[:-1, 256:] + frames[1:, :256]).ravel(), 256).astype(np.float32)
+    assert quieter_db(mic, clean(mic, ref, background=background), 6, 11.9) > 15

@@ -17,6 +17,10 @@
 #define FINDING_S 0.8f        /* an echo path takes about this long to find */
 #define BURST_S 0.2f
 #define CALM_S 1.0f
+#define ALIKE_RIPPLE 0.35f /* cosines, as in likeness.h: of a frame's harmonics, and of both patterns lately */
+#define ALIKE_LATELY 0.45f
+#define SHORTFALL_RISE_DB_PER_S 60.0f
+#define SHORTFALL_FALL_DB_PER_S 10.0f
 
 void bound_init(Bound *b, Arena *arena, const Framing *framing) {
     b->since_loud_ref_s = INFINITY;
@@ -68,10 +72,21 @@ void bound_measure(Bound *b, const Upstream *up, const Noise *noise, float step_
     if ((b->calm_s += step_s) > CALM_S) b->believed_s = 0;
 }
 
-/* From 0 to 1: how far the echo is under this frame. */
-static float over_ceiling(const Bound *b, const Filter *filter) {
+static float over_ceiling_db(const Bound *b, const Filter *filter) {
     const float error = spectrum_power(filter->error, filter->vecs) / (filter->mic_scale * filter->mic_scale);
-    return ramp(10 * log10f(error / (b->ceiling + 1e-20f) + 1e-20f), FAR_UNDER_FROM_DB, FAR_UNDER_AT_DB);
+    return 10 * log10f(error / (b->ceiling + 1e-20f) + 1e-20f) - b->shortfall_db;
+}
+
+/* A device's own processing may leave an echo that no filter can learn, and whose estimate is then far too faint. So
+ * the ceiling rises until the frames that look like the reference fit under it: slowly, as a note in unison may look so
+ * too. */
+static void follow_shortfall(Bound *b, const Upstream *up, const Likeness *l, float step_s) {
+    const bool is_alike =
+        up->listener->echo_detected && l->now[RIPPLE * l->lags + l->best_lag] > ALIKE_RIPPLE &&
+        l->slow[RIPPLE * l->lags + l->best_lag] + l->slow[SWING * l->lags + l->best_lag] > ALIKE_LATELY;
+    if (up->listener->room.exists || (is_alike && over_ceiling_db(b, up->filter) < 0))
+        b->shortfall_db = maximum(b->shortfall_db - SHORTFALL_FALL_DB_PER_S * step_s, 0);
+    else if (is_alike) b->shortfall_db += SHORTFALL_RISE_DB_PER_S * step_s;
 }
 
 /* While something plays, an echo may appear that the filter does not know yet: a loudspeaker is switched on, or a
@@ -97,7 +112,9 @@ void bound_enforce(Bound *b, const Upstream *up, const Evidence *evidence, const
     if (background == UNECHO_BACKGROUND_REMOVE) return;
     const Filter *filter = up->filter;
     const bool keeps_room = background == UNECHO_BACKGROUND_KEEP;
-    const float opening = keeps_room ? 1 : over_ceiling(b, filter);
+    follow_shortfall(b, up, &evidence->likeness, step_s);
+    const bool trusts_bins = keeps_room && b->shortfall_db < FAR_UNDER_FROM_DB;
+    const float opening = trusts_bins ? 1 : ramp(over_ceiling_db(b, filter), FAR_UNDER_FROM_DB, FAR_UNDER_AT_DB);
     if (opening == 0 || believes_networks(b, up, background, gains, step_s)) return;
     const float scale = filter->mic_scale * filter->mic_scale, ref_scale = MISALIGNED_RATIO * echo_gain(b) * scale;
     const float noise_scale = keeps_room ? 0 : NOISE_RATIO * scale * minimum(b->real_echo_left_s, 1);

@@ -15,6 +15,7 @@ typedef struct {
     /* Whole frames' powers from here on, in the signals' own units. */
     float mean_echo, mean_ref; /* their ratio is the echo path's gain */
     float ceiling, ceiling_held_s;
+    float shortfall_db; /* of that ceiling, while the filter knows no room */
     float real_echo_left_s, since_loud_ref_s;
     float believed_s, calm_s; /* for how long the networks have removed what nothing explains, and not done so */
 } Bound;
