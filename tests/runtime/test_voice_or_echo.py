@@ -131,6 +131,12 @@ def test_an_echo_goes_though_nobody_else_speaks(echo):
     assert others_turns_quieter_db(mic, unecho.cancel(mic, other(), RATE)) > 20
 
 
+def test_a_lines_echo_is_not_the_someone_else_who_makes_a_monitor_mix_an_echo():
+    near = later(person(), 0.004)
+    mic = with_hiss(near + 0.5 * later(high_passed(other(), 300), 0.2))
+    assert lost_db(near, unecho.cancel(mic, 0.1 * other() + person(), RATE)) < 3
+
+
 def test_a_monitor_mix_that_is_first_and_has_a_faint_other_side_is_kept():
     mic = with_hiss(later(person(), 0.018))
     np.testing.assert_array_equal(unecho.cancel(mic, person() + 0.4 * other(), RATE), mic)

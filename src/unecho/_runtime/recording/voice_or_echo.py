@@ -117,6 +117,7 @@ class _Judge:
             played = self._ref.power(ref_starts, CELL)
             is_audible = track.gain(self._mic, self._ref) * played > 0.25 * self._mic.power(cells * CELL, CELL)
             lacking = played * is_audible
+            is_free |= is_between & (not path.is_line)  # One that takes turns with another path is a part of a mix.
         is_free &= ~np.isin(cells, track.cells)
         return bool(lacking @ is_free <= self._ref.power(track.ref_starts, CELL).sum() / 4)
 
