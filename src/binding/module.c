@@ -21,7 +21,7 @@ typedef struct {
     PyObject *model;
     PyThread_type_lock playback_lock, capture_lock;
     int mic_channels, ref_channels; /* 0 until a chunk has set them; written with the GIL */
-    int ref_rate_hz;
+    int ref_rate_hz, combines_mics;
     Py_buffer trace;
     PyObject *on_late; /* or NULL */
 } Canceller;
@@ -118,10 +118,10 @@ static PyObject *clean(Canceller *self, PyObject *const *args, Py_ssize_t count)
         result = Py_NewRef(Py_None);
     else if (args[1] == Py_None)
         to = (result = PyBytes_FromStringAndSize(NULL, mic.view.len)) ? PyBytes_AsString(result) : NULL;
-    else if (open_chunk(args[1], self->mic_channels, PyBUF_WRITABLE, &out) && out.type == mic.type &&
-             out.count == mic.count)
+    else if (open_chunk(args[1], self->combines_mics ? 1 : self->mic_channels, PyBUF_WRITABLE, &out) &&
+             out.type == mic.type && out.count == mic.count)
         result = Py_NewRef(args[1]), to = out.view.buf;
-    else PyErr_SetString(PyExc_ValueError, "out must have the mic's type and shape");
+    else PyErr_SetString(PyExc_ValueError, "out must have the mic's type and length, and the output's channels");
     if (to && !self->mic_channels) self->mic_channels = 1;
     if (to && sides == BOTH && !self->ref_channels) self->ref_channels = 1;
     PyThreadState *thread = to ? PyEval_SaveThread() : NULL;
@@ -185,6 +185,10 @@ static PyObject *stats(Canceller *self, PyObject *unused) {
 
 static PyObject *latency_samples(Canceller *self, PyObject *unused) {
     return PyLong_FromLong(unecho_latency_samples(self->canceller));
+}
+
+static PyObject *first_working_mic(Canceller *self, PyObject *unused) {
+    return PyLong_FromLong(unecho_first_working_mic(self->canceller));
 }
 
 static PyObject *set_strength(Canceller *self, PyObject *args) {
@@ -257,15 +261,25 @@ static void canceller_free(Canceller *self) {
 }
 
 static PyObject *canceller_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
-    static char *names[] = {"model",        "sample_rate_hz", "ref_sample_rate_hz", "mic_channels",
-                            "ref_channels", "suppress",       "strength",           "background",
-                            "hold_ms",      "follow",         "instruction_set",    NULL};
+    static char *names[] = {"model",
+                            "sample_rate_hz",
+                            "ref_sample_rate_hz",
+                            "mic_channels",
+                            "ref_channels",
+                            "suppress",
+                            "strength",
+                            "background",
+                            "hold_ms",
+                            "follow",
+                            "instruction_set",
+                            "combine_mics",
+                            NULL};
     UnechoSettings s = unecho_default_settings();
     PyObject *model;
-    int mic, ref, suppress, background, follow;
-    if (!PyArg_ParseTupleAndKeywords(args, keywords, "Oiiiipfidiz", names, &model, &s.sample_rate_hz,
+    int mic, ref, suppress, background, follow, combines_mics;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "Oiiiipfidizp", names, &model, &s.sample_rate_hz,
                                      &s.ref_sample_rate_hz, &mic, &ref, &suppress, &s.strength, &background, &s.hold_ms,
-                                     &follow, &s.instruction_set) ||
+                                     &follow, &s.instruction_set, &combines_mics) ||
         !(s.model = PyCapsule_GetPointer(model, MODEL_CAPSULE)))
         return NULL;
     s.mic_channels = mic ? mic : 1, s.ref_channels = ref ? ref : 1;
@@ -274,10 +288,13 @@ static PyObject *canceller_new(PyTypeObject *type, PyObject *args, PyObject *key
     if (!self) return NULL;
     self->model = Py_NewRef(model);
     self->mic_channels = mic, self->ref_channels = ref, self->ref_rate_hz = s.ref_sample_rate_hz;
+    self->combines_mics = combines_mics;
     self->playback_lock = PyThread_allocate_lock(), self->capture_lock = PyThread_allocate_lock();
     const char *message = "out of memory";
     const bool has_locks = self->playback_lock && self->capture_lock;
-    const UnechoStatus status = has_locks ? unecho_create(&s, &self->canceller, &message) : UNECHO_OUT_OF_MEMORY;
+    const UnechoStatus status =
+        has_locks ? (combines_mics ? unecho_create_combining : unecho_create)(&s, &self->canceller, &message)
+                  : UNECHO_OUT_OF_MEMORY;
     if (!status) return (PyObject *)self;
     Py_DECREF(self);
     return refuse(status, message);
@@ -317,6 +334,7 @@ static PyMethodDef methods[] = {
     METHOD("set_ref_rate", set_ref_rate, METH_VARARGS),
     METHOD("stats", stats, METH_NOARGS),
     METHOD("latency_samples", latency_samples, METH_NOARGS),
+    METHOD("first_working_mic", first_working_mic, METH_NOARGS),
     METHOD("set_strength", set_strength, METH_VARARGS),
     METHOD("watch_lateness", watch_lateness, METH_O),
     METHOD("start_hold", start_hold, METH_VARARGS),

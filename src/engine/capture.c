@@ -6,25 +6,33 @@
 #define GAP_EDGE_S 0.001f
 #define QUIET_RATIO 0.03f
 
+/* All of them before any output is written, which may be over the same memory. */
+static void take_mics(Engine *e, const void *mic, UnechoSampleType type, size_t first, int count, int64_t position) {
+    const int channels = e->settings.mic_channels;
+    for (int c = 0; c < channels; c++) {
+        read_samples(mic, type, first * channels + c, channels, count, e->cleaning->samples);
+        ring_write(&e->mics->rings[c], position, e->cleaning->samples, count);
+    }
+}
+
 /* The output pauses while the hold grows, so nothing is lost or repeated. The gap's edges are ramps, against clicks.
  * `left` of it remained before these samples. */
 static void fill_gap(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, int count, int left) {
     Cleaning *cleaning = e->cleaning;
     Mics *mics = e->mics;
     const Map *map = &cleaning->timeline.map;
-    const int channels = e->settings.mic_channels;
+    const int outputs = cleaning->outputs;
     const float edge = minimum(GAP_EDGE_S * e->settings.sample_rate_hz, 0.5f * (mics->gap + left));
     float *samples = cleaning->samples;
-    for (int c = 0; c < channels; c++) {
-        Ring *ring = &mics->rings[c];
-        read_samples(mic, type, first * channels + c, channels, count, samples);
-        ring_write(ring, map->now + map->hold - left, samples, count);
+    take_mics(e, mic, type, first, count, map->now + map->hold - left);
+    for (int c = 0; c < outputs; c++) {
+        const Ring *ring = &mics->rings[c];
         const float next =
             ring->samples[ring_index(ring, map->now - cleaning->framing.latency)] - cleaning->channels[c].stft.ready[0];
         for (int n = 0; n < count; n++)
             samples[n] = mics->last_outputs[c] * maximum(0, 1 - (mics->gap + n + 1) / edge) +
                          next * maximum(0, 1 - (left - n) / edge);
-        write_samples(samples, count, out, type, first * channels + c, channels);
+        write_samples(samples, count, out, type, first * outputs + c, outputs);
     }
     mics->gap = count < left ? mics->gap + count : 0;
 }
@@ -32,18 +40,16 @@ static void fill_gap(Engine *e, const void *mic, void *out, UnechoSampleType typ
 /* `count` samples from the `first` on, which lie within one hop, and end at the timeline's `now`. */
 static void exchange_samples(Engine *e, const void *mic, void *out, UnechoSampleType type, size_t first, int count) {
     Cleaning *cleaning = e->cleaning;
-    const int channels = e->settings.mic_channels, latency = cleaning->framing.latency;
+    const int outputs = cleaning->outputs, latency = cleaning->framing.latency;
     const int64_t position = cleaning->timeline.map.now - count;
     float *samples = cleaning->samples;
-    for (int c = 0; c < channels; c++) {
-        Ring *ring = &e->mics->rings[c];
-        read_samples(mic, type, first * channels + c, channels, count, samples);
-        ring_write(ring, position + cleaning->timeline.map.hold, samples, count);
-        const float *late = ring_read(ring, position - latency, count, cleaning->spare);
+    take_mics(e, mic, type, first, count, position + cleaning->timeline.map.hold);
+    for (int c = 0; c < outputs; c++) {
+        const float *late = ring_read(&e->mics->rings[c], position - latency, count, cleaning->spare);
         const float *removed = cleaning->channels[c].stft.ready + position % cleaning->framing.hop;
         for (int n = 0; n < count; n++) samples[n] = late[n] - removed[n];
         e->mics->last_outputs[c] = samples[count - 1];
-        write_samples(samples, count, out, type, first * channels + c, channels);
+        write_samples(samples, count, out, type, first * outputs + c, outputs);
     }
 }
 
@@ -58,12 +64,16 @@ static void process_frame(Engine *e, bool is_paired) {
     const int share = budget; /* the same for each, so that the mics stay in step */
     for (int c = 0; c < mics; c++) budget = share, channel_estimate(&channels[c], &rings[c], timeline, &budget);
     const int lead = (int)(timeline->lead - timeline->listeners);
-    const bool is_quiet = channels[lead].hop_power < QUIET_RATIO * channels[lead].mic_power;
+    const Channel *output = output_of(e->cleaning, &channels[lead]);
+    const bool is_quiet = output->hop_power < QUIET_RATIO * output->mic_power;
     timeline_review(timeline, &(LeadMic){&rings[lead], channels[lead].mic, is_quiet}, is_paired, &budget);
     const int left = budget;
     for (int c = 0; c < mics; c++) budget = left, channel_adapt(&channels[c], &rings[c], timeline, &budget);
     timeline_end_frame(timeline);
-    for (int c = 0; c < mics; c++) channel_suppress(&channels[c], &rings[c], timeline, e->strength);
+    if (e->cleaning->combiner) combiner_suppress(e->cleaning->combiner, rings, timeline, e->strength);
+    else
+        for (int c = 0; c < mics; c++)
+            channel_suppress(&channels[c], &rings[c], &(Source){&channels[c], &rings[c], NULL}, timeline, e->strength);
 }
 
 /* Everything but the exchange of samples falls on fixed frames, which is why chunking cannot change the output. */

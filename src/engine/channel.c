@@ -6,10 +6,10 @@
 #define REALIGNED_PER_FRAME 12 /* which leaves most of the budget to the replay */
 enum { MISSED_REVIEWS = 2, MISSED_AGAIN_REVIEWS = 12 };
 
-void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings,
-                  Listener *listener) {
+void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings, Listener *listener,
+                  bool has_output) {
     ch->framing = framing;
-    ch->passes = settings->suppress ? suppressor_passes(settings->model, framing) : 0;
+    ch->passes = settings->suppress && has_output ? suppressor_passes(settings->model, framing) : 0;
     ch->since_ref_s = ch->since_clipping_s = INFINITY;
     filter_init(&ch->filter, arena, &settings->model->config, framing);
     ch->aligned_frames = ch->filter.slots;
@@ -147,12 +147,13 @@ void channel_adapt(Channel *ch, const Ring *mic, const Timeline *timeline, int *
     filter_guard(filter, ch->frame_power * filter->mic_scale * filter->mic_scale, ch->error_power);
 }
 
-/* Returns whether `removed` now has something. */
-static bool find_removed(Channel *ch, const Timeline *timeline, float strength) {
-    const Filter *filter = &ch->filter;
+/* Returns whether `removed` now has something to take off the source's mic. */
+static bool find_removed(Channel *ch, const Source *source, const Timeline *timeline, float strength) {
+    const Channel *from = source->channel;
+    const Filter *filter = &from->filter;
     const HeadFrame *ref = &timeline->ref;
-    const Upstream upstream = {filter,     ch->listener, &timeline->map, ch->frame_power, ref->spectra,
-                               ref->power, &ref->level,  ref->end,       &ch->stft};
+    const Upstream upstream = {filter,     from->listener, &timeline->map, from->frame_power, ref->spectra,
+                               ref->power, &ref->level,    ref->end,       &ch->stft,         source->beamformer};
     bool removes = false; /* no two passes give the same frame */
     for (int pass = 0; pass < ch->passes; pass++)
         removes |= suppressor_update(&ch->suppressors[pass], &upstream, strength, ch->removed);
@@ -161,14 +162,22 @@ static bool find_removed(Channel *ch, const Timeline *timeline, float strength) 
     return true;
 }
 
+/* Of the next frame in the output: 0 if it is not resynthesised. */
+static float frame_weight(const Channel *ch) {
+    for (const Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++)
+        if (suppressor_is_due(s) || s->holds) return s->weight;
+    return !ch->passes;
+}
+
 /* Of the hop that is about to come out. */
-static void update_stats(Channel *ch, const Ring *mic, const Timeline *timeline) {
+static void update_stats(Channel *ch, const Ring *mic, const Source *source, const Timeline *timeline) {
     const Framing *f = ch->framing;
     const float *heard = ring_read(mic, timeline->map.now - f->latency, f->hop, ch->stft.spare),
                 *removed = ch->stft.ready;
+    const float *from = ring_read(source->ring, timeline->map.now - f->latency, f->hop, ch->stft.spare + f->hop);
     Vec before = {0}, after = {0};
     for (int n = 0; n + WIDTH <= f->hop; n += WIDTH) {
-        const Vec x = vec_load(heard + n), left = x - vec_load(removed + n);
+        const Vec x = vec_load(from + n), left = vec_load(heard + n) - vec_load(removed + n);
         before += x * x, after += left * left;
     }
     ch->hop_power = vec_sum(after);
@@ -177,9 +186,15 @@ static void update_stats(Channel *ch, const Ring *mic, const Timeline *timeline)
     ch->since_ref_s = timeline->ref.level.activity > 0.5f ? 0 : ch->since_ref_s + f->hop_s;
 }
 
-void channel_suppress(Channel *ch, const Ring *mic, const Timeline *timeline, float strength) {
-    stft_synthesise(&ch->stft, find_removed(ch, timeline, strength) ? ch->removed : NULL);
-    update_stats(ch, mic, timeline);
+void channel_suppress(Channel *ch, const Ring *mic, const Source *source, const Timeline *timeline, float strength) {
+    const float swap_weight = source->channel == ch ? 0 : frame_weight(ch);
+    const bool removes = find_removed(ch, source, timeline, strength);
+    for (int v = 0; swap_weight && v < ch->framing->vecs; v++) {
+        const Complex difference = scaled(minus(ch->mic[v], source->channel->mic[v]), swap_weight);
+        ch->removed[v] = removes ? plus(ch->removed[v], difference) : difference;
+    }
+    stft_synthesise(&ch->stft, removes || swap_weight ? ch->removed : NULL);
+    update_stats(ch, mic, source, timeline);
 }
 
 void channel_rewind(Channel *ch) {

@@ -28,8 +28,16 @@ typedef struct {
     float mic_power, output_power, since_ref_s, since_clipping_s; /* for the statistics */
 } Channel;
 
-void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings,
-                  Listener *listener);
+/* What a channel's output is made of: its own mic, unless mics are combined. */
+typedef struct {
+    const Channel *channel;
+    const Ring *ring;
+    Beamformer *beamformer; /* or NULL */
+} Source;
+
+/* A channel with no output only filters. */
+void channel_init(Channel *ch, Arena *arena, const Framing *framing, const UnechoSettings *settings, Listener *listener,
+                  bool has_output);
 /* Whether the next frame is the costlier of two. */
 static inline bool channel_is_busy(const Channel *ch) {
     return ch->passes && ch->suppressors->stride > 1 && suppressor_is_due(ch->suppressors);
@@ -40,6 +48,6 @@ void channel_catch_up(Channel *ch, const HeadFrame *ref);
  * `stft.ready`. */
 void channel_estimate(Channel *ch, const Ring *mic, Timeline *timeline, int *budget);
 void channel_adapt(Channel *ch, const Ring *mic, const Timeline *timeline, int *budget);
-void channel_suppress(Channel *ch, const Ring *mic, const Timeline *timeline, float strength);
+void channel_suppress(Channel *ch, const Ring *mic, const Source *source, const Timeline *timeline, float strength);
 /* Back to the stream's start, keeping all that was learned. */
 void channel_rewind(Channel *ch);

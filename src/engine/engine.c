@@ -43,8 +43,12 @@ static bool build(Engine *e, bool only_intake) {
     Listener *listeners;
     TAKE(&cleaning->arena, listeners, s->mic_channels);
     TAKE(&cleaning->arena, cleaning->channels, s->mic_channels);
+    cleaning->outputs = e->combines_mics ? 1 : s->mic_channels;
     for (int c = 0; c < s->mic_channels; c++)
-        channel_init(&cleaning->channels[c], &cleaning->arena, f, s, &listeners[c]);
+        channel_init(&cleaning->channels[c], &cleaning->arena, f, s, &listeners[c], c < cleaning->outputs);
+    if (cleaning->outputs < s->mic_channels)
+        combiner_init(TAKE(&cleaning->arena, cleaning->combiner, 1), &cleaning->arena, cleaning->channels,
+                      s->mic_channels);
     timeline_init(&cleaning->timeline, &cleaning->arena, e->history, listeners, &cleaning->channels->stft, s);
     TAKE(&cleaning->arena, cleaning->samples, padded(f->hop));
     TAKE(&cleaning->arena, cleaning->spare, f->hop);
@@ -58,10 +62,11 @@ static bool build(Engine *e, bool only_intake) {
     return true;
 }
 
-static Engine *create_parts(const UnechoSettings *settings, bool only_intake) {
+static Engine *create_parts(const UnechoSettings *settings, bool combines_mics, bool only_intake) {
     Engine *e = calloc(1, sizeof *e);
     if (!e) return NULL;
     e->settings = *settings;
+    e->combines_mics = combines_mics;
     e->strength = settings->strength;
     e->report.delay_ms = e->report.ref_late_ms = NAN;
     e->report.power_ratio = 1;
@@ -70,7 +75,9 @@ static Engine *create_parts(const UnechoSettings *settings, bool only_intake) {
     return NULL;
 }
 
-static Engine *create(const UnechoSettings *settings) { return create_parts(settings, false); }
+static Engine *create(const UnechoSettings *settings, bool combines_mics) {
+    return create_parts(settings, combines_mics, false);
+}
 
 #define SWAP(type, a, b)                                                                                               \
     do {                                                                                                               \
@@ -85,7 +92,7 @@ static bool reformat(Engine *e, int mic_channels, int ref_channels, int ref_samp
     if (!new_mics && !new_intake) return true;
     wanted.mic_channels = mic_channels, wanted.ref_channels = ref_channels,
     wanted.ref_sample_rate_hz = ref_sample_rate_hz;
-    Engine *other = create_parts(&wanted, !new_mics && !new_refs);
+    Engine *other = create_parts(&wanted, e->combines_mics, !new_mics && !new_refs);
     if (!other) return false;
     if (new_intake) SWAP(Intake *, e->intake, other->intake);
     if (new_refs) SWAP(History *, e->history, other->history);
@@ -113,7 +120,7 @@ static const Channel *first_with_echo(const Engine *e) {
 }
 
 static void publish(Engine *e) {
-    const Channel *channels = e->cleaning->channels, *ch = first_with_echo(e);
+    const Channel *channels = e->cleaning->channels, *ch = first_with_echo(e), *output = output_of(e->cleaning, ch);
     const Map *map = &e->cleaning->timeline.map;
     const double ms_per_sample = 1000.0 / ch->framing->rate_hz;
     Report *report = &e->report;
@@ -121,12 +128,13 @@ static void publish(Engine *e) {
     for (int c = 0; c < e->settings.mic_channels; c++) clips |= channels[c].since_clipping_s < STATS_MEMORY_S;
     PUBLISH(report->delay_ms, (float)((e->history->lag + map->delay + ch->listener->offset) * ms_per_sample));
     PUBLISH(report->drift_ppm, (float)(1e6 * map->drift));
-    PUBLISH(report->power_ratio, (ch->mic_power + 1e-14f) / (ch->output_power + 1e-14f));
+    PUBLISH(report->power_ratio, (output->mic_power + 1e-14f) / (output->output_power + 1e-14f));
     /* A hop more than the lateness, since the filter needs a tap before the direct sound. */
     PUBLISH(report->ref_late_ms, (float)((ch->listener->ref_lateness + ch->framing->hop) * ms_per_sample));
     PUBLISH(report->echo_detected, ch->listener->echo_detected);
-    PUBLISH(report->ref_active, ch->since_ref_s < STATS_MEMORY_S);
+    PUBLISH(report->ref_active, output->since_ref_s < STATS_MEMORY_S);
     PUBLISH(report->mic_clipping, clips);
+    PUBLISH(report->first_working_mic, e->cleaning->combiner ? e->cleaning->combiner->first : 0);
     PUBLISH(report->head_in_queue, e->history->queue.read - (e->history->end - history_due(e->history)));
     PUBLISH(report->dropped, e->history->dropped);
     PUBLISH(e->latency, ch->framing->latency + map->hold);
@@ -173,6 +181,8 @@ static void process(Engine *e, const void *ref, UnechoSampleType ref_type, size_
 
 static int latency_samples(const Engine *e) { return e->latency; }
 
+static int first_working_mic(const Engine *e) { return e->report.first_working_mic; }
+
 static void set_strength(Engine *e, float strength) { e->strength = strength; }
 
 static void start_hold(Engine *e, double hold_ms) {
@@ -212,6 +222,7 @@ static size_t trace(Engine *e, float *rows, size_t capacity) {
     return used;
 }
 
-const EngineCalls engine_calls = {create,  destroy, reformat,        playback,     discard,    capture,
-                                  process, stats,   latency_samples, set_strength, start_hold, skip,
-                                  stamp,   slip,    rewind_engine,   trace};
+const EngineCalls engine_calls = {create,        destroy,    reformat, playback,        discard,
+                                  capture,       process,    stats,    latency_samples, first_working_mic,
+                                  set_strength,  start_hold, skip,     stamp,           slip,
+                                  rewind_engine, trace};

@@ -7,7 +7,7 @@ typedef struct Engine Engine;
 
 /* Each is its namesake in unecho.h. `create` returns NULL, and `reformat` false, when memory runs out. */
 typedef struct {
-    Engine *(*create)(const UnechoSettings *settings);
+    Engine *(*create)(const UnechoSettings *settings, bool combines_mics);
     void (*destroy)(Engine *engine);
     bool (*reformat)(Engine *engine, int mic_channels, int ref_channels, int ref_sample_rate_hz);
     void (*playback)(Engine *engine, const void *ref, UnechoSampleType type, size_t count);
@@ -17,6 +17,7 @@ typedef struct {
                     void *out, UnechoSampleType mic_type, size_t mic_count);
     UnechoStats (*stats)(const Engine *engine);
     int (*latency_samples)(const Engine *engine);
+    int (*first_working_mic)(const Engine *engine);
     void (*set_strength)(Engine *engine, float strength);
     void (*start_hold)(Engine *engine, double hold_ms);
     void (*skip)(Engine *engine, size_t samples);

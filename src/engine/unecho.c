@@ -94,7 +94,8 @@ static UnechoStatus conclude(const char *fault, bool has_memory, const char **me
     return fault ? UNECHO_BAD_SETTING : has_memory ? UNECHO_OK : UNECHO_OUT_OF_MEMORY;
 }
 
-UnechoStatus unecho_create(const UnechoSettings *settings, Unecho **canceller, const char **message) {
+static UnechoStatus create(const UnechoSettings *settings, bool combines_mics, Unecho **canceller,
+                           const char **message) {
     if (canceller) *canceller = NULL;
     if (!settings || !canceller) return conclude("settings and canceller must not be NULL", true, message);
     UnechoSettings s = *settings;
@@ -107,11 +108,19 @@ UnechoStatus unecho_create(const UnechoSettings *settings, Unecho **canceller, c
     Unecho *made = fault ? NULL : malloc(sizeof *made);
     if (made) {
         const EngineCalls *calls = calls_for(s.instruction_set);
-        *made = (Unecho){calls, calls->create(&s), s.model};
+        *made = (Unecho){calls, calls->create(&s, combines_mics), s.model};
         if (made->engine) *canceller = made;
         else free(made);
     }
     return conclude(fault, *canceller, message);
+}
+
+UnechoStatus unecho_create(const UnechoSettings *settings, Unecho **canceller, const char **message) {
+    return create(settings, false, canceller, message);
+}
+
+UnechoStatus unecho_create_combining(const UnechoSettings *settings, Unecho **canceller, const char **message) {
+    return create(settings, true, canceller, message);
 }
 
 UnechoStatus unecho_reformat(Unecho *u, int mic_channels, int ref_channels, int ref_sample_rate_hz,
@@ -148,6 +157,7 @@ void unecho_process(Unecho *u, const void *ref, UnechoSampleType ref_type, size_
 void unecho_discard(Unecho *u) { u->calls->discard(u->engine); }
 UnechoStats unecho_stats(const Unecho *u) { return u->calls->stats(u->engine); }
 int unecho_latency_samples(const Unecho *u) { return u->calls->latency_samples(u->engine); }
+int unecho_first_working_mic(const Unecho *u) { return u->calls->first_working_mic(u->engine); }
 void unecho_start_hold(Unecho *u, double hold_ms) { u->calls->start_hold(u->engine, hold_ms); }
 void unecho_skip(Unecho *u, size_t samples) { WITHOUT_DENORMALS(u->calls->skip(u->engine, samples)); }
 UnechoTiming unecho_stamp(Unecho *u, UnechoEvent event, double time_s, size_t count) {

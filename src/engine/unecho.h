@@ -47,7 +47,7 @@ typedef struct {
     const UnechoModel *model; /* NULL for the built-in default; any other must outlive the canceller */
     int sample_rate_hz;       /* of the mic: 8000 to 96000 */
     int ref_sample_rate_hz;   /* 0 for the mic's */
-    int mic_channels;         /* 1 to 8, each cleaned on its own */
+    int mic_channels;         /* 1 to 8, each cleaned on its own unless they are combined */
     int ref_channels;         /* 1 to 8, each with its own echo path */
     bool suppress;            /* false gives the linear filter's output alone */
     float strength;           /* from 0 (keeps the most voice) to 1 (removes the most echo) */
@@ -78,6 +78,10 @@ UNECHO_API UnechoStatus unecho_built_in_model(const char *name, const UnechoMode
 
 /* On failure `*canceller` is NULL, and `*message`, if `message` is not NULL, is a static text that names the cause. */
 UNECHO_API UnechoStatus unecho_create(const UnechoSettings *settings, Unecho **canceller, const char **message);
+/* The same, but the mics are combined: `out` has one channel, the person as the first working mic hears them. Without
+ * `suppress` nothing steers the beam, and it is that mic's filter alone. */
+UNECHO_API UnechoStatus unecho_create_combining(const UnechoSettings *settings, Unecho **canceller,
+                                                const char **message);
 UNECHO_API void unecho_destroy(Unecho *canceller);
 
 /* Playback side. Queues `count` samples of each channel. They may come up to 120 s ahead, and need not come during
@@ -111,6 +115,9 @@ UNECHO_API const char *unecho_instruction_set(int index);
  * sides, and keep the queue and the held mic where their counts stay, but not the room. */
 UNECHO_API UnechoStatus unecho_reformat(Unecho *canceller, int mic_channels, int ref_channels, int ref_sample_rate_hz,
                                         const char **message);
+
+/* From any thread. The channel, from 0, as which combined mics now hear the person. 0 unless they are combined. */
+UNECHO_API int unecho_first_working_mic(const Unecho *canceller);
 
 /* Before the first capture: where an automatic hold starts, from 0 to 1000. Otherwise it does nothing. */
 UNECHO_API void unecho_start_hold(Unecho *canceller, double hold_ms);

@@ -20,7 +20,7 @@ typedef struct {
     struct spa_log *log;
     Unecho *canceller;
     uint32_t mic_channels, ref_channels, out_channels;
-    bool folds_mic;
+    bool folds_mic, combines_mics;
     char block_duration[32];
     float mic[PIECE * MAX_CHANNELS], ref[PIECE * MAX_CHANNELS];
 } Plugin;
@@ -33,6 +33,11 @@ static UnechoBackground background_named(const char *name) {
     return (UnechoBackground)index; /* if past the last, `unecho_create` names the choices */
 }
 
+/* Returns whether it is one. */
+static bool take_flag(const char *value, bool *flag) {
+    return (*flag = spa_streq(value, "true")) || spa_streq(value, "false");
+}
+
 /* Returns what is wrong with it, or NULL. */
 static const char *take_argument(Plugin *p, UnechoSettings *settings, const char *key, const char *value) {
     const char *fault = NULL;
@@ -43,10 +48,13 @@ static const char *take_argument(Plugin *p, UnechoSettings *settings, const char
     } else if (spa_streq(key, "background")) {
         settings->background = background_named(value);
     } else if (spa_streq(key, "fold_mic")) {
-        p->folds_mic = spa_streq(value, "true");
-        if (!p->folds_mic && !spa_streq(value, "false")) fault = "fold_mic must be true or false";
+        if (!take_flag(value, &p->folds_mic)) fault = "fold_mic must be true or false";
+    } else if (spa_streq(key, "combine_mics")) {
+        if (!take_flag(value, &p->combines_mics)) fault = "combine_mics must be true or false";
     } else if (strncmp(key, "webrtc.", strlen("webrtc."))) { /* A configuration may keep the stock plugin's. */
-        spa_log_warn(p->log, "unecho: ignoring '%s'; the arguments are model, strength, background and fold_mic", key);
+        spa_log_warn(p->log,
+                     "unecho: ignoring '%s'; the arguments are model, strength, background, combine_mics and fold_mic",
+                     key);
     }
     return fault;
 }
@@ -60,11 +68,14 @@ static int init2(void *object, const struct spa_dict *args, struct spa_audio_inf
     UnechoSettings settings = unecho_default_settings();
     const char *fault = NULL;
     p->folds_mic = true;
+    const bool asks_to_fold = args && spa_streq(spa_dict_lookup(args, "fold_mic"), "true");
+    p->combines_mics = out->channels == 1 && mic->channels > 1 && !asks_to_fold;
     for (uint32_t n = 0; args && n < args->n_items && !fault; n++)
         fault = take_argument(p, &settings, args->items[n].key, args->items[n].value);
+    if (p->combines_mics) p->folds_mic = false;
     if (!is_channel_count(mic->channels) || !is_channel_count(out->channels) || !is_channel_count(ref->channels))
         fault = "audio.channels must be from 1 to 8";
-    else if (!p->folds_mic && mic->channels > 1 && out->channels != mic->channels)
+    else if (!p->folds_mic && !p->combines_mics && mic->channels > 1 && out->channels != mic->channels)
         fault = "fold_mic must be true, unless capture.props and source.props have the same number of channels";
     if (mic->rate != ref->rate || mic->rate != out->rate) fault = "audio.rate must be the same for every stream";
     p->mic_channels = mic->channels, p->ref_channels = ref->channels, p->out_channels = out->channels;
@@ -74,7 +85,9 @@ static int init2(void *object, const struct spa_dict *args, struct spa_audio_inf
 
     unecho_destroy(p->canceller);
     p->canceller = NULL;
-    const UnechoStatus status = fault ? UNECHO_BAD_SETTING : unecho_create(&settings, &p->canceller, &fault);
+    const UnechoStatus status =
+        fault ? UNECHO_BAD_SETTING
+              : (p->combines_mics ? unecho_create_combining : unecho_create)(&settings, &p->canceller, &fault);
     if (status) {
         spa_log_error(p->log, "unecho: %s", fault);
         return status == UNECHO_OUT_OF_MEMORY ? -ENOMEM : -EINVAL;
@@ -107,7 +120,8 @@ static int run(void *object, const float *mic[], const float *ref[], float *out[
     Plugin *p = object;
     if (!p->canceller) return -EINVAL;
     for (uint32_t first = 0; first < samples; first += PIECE) {
-        const uint32_t count = SPA_MIN(samples - first, (uint32_t)PIECE), stride = p->folds_mic ? 1 : p->mic_channels;
+        const uint32_t count = SPA_MIN(samples - first, (uint32_t)PIECE),
+                       stride = p->folds_mic || p->combines_mics ? 1 : p->mic_channels;
         interleave(ref, p->ref_channels, first, count, p->ref);
         (p->folds_mic ? average : interleave)(mic, p->mic_channels, first, count, p->mic);
         unecho_process(p->canceller, p->ref, UNECHO_FLOAT32, count, p->mic, p->mic, UNECHO_FLOAT32, count);

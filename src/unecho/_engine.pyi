@@ -19,6 +19,7 @@ class Canceller:
         hold_ms: float,
         follow: int,
         instruction_set: str | None,
+        combine_mics: bool,
     ) -> None:
         """A channel count of 0 is left to `set_channels`; until then that side takes no chunk."""
 
@@ -36,6 +37,7 @@ class Canceller:
         """The fields of `Stats`, with NaN for None."""
 
     def latency_samples(self) -> int: ...
+    def first_working_mic(self) -> int: ...
     def set_strength(self, strength: float, /) -> None: ...
     def watch_lateness(self, on_late: Callable[[float, int], bool] | None, /) -> None:
         """While the reference is late, `clean` calls `on_late(late_ms, latency_samples)`, until that returns True."""

@@ -17,7 +17,8 @@ char *EXPORTED(model_name_address)(void) { return model_name; }
 const char *EXPORTED(failure)(void) { return message; }
 
 Unecho *EXPORTED(create)(int sample_rate_hz, int ref_sample_rate_hz, int mic_channels, int ref_channels, bool suppress,
-                         float strength, UnechoBackground background, double hold_ms, UnechoFollow follow) {
+                         float strength, UnechoBackground background, double hold_ms, UnechoFollow follow,
+                         bool combine_mics) {
     UnechoSettings settings = unecho_default_settings();
     settings.sample_rate_hz = sample_rate_hz, settings.ref_sample_rate_hz = ref_sample_rate_hz;
     settings.mic_channels = mic_channels, settings.ref_channels = ref_channels;
@@ -25,7 +26,7 @@ Unecho *EXPORTED(create)(int sample_rate_hz, int ref_sample_rate_hz, int mic_cha
     settings.hold_ms = hold_ms, settings.follow = follow;
     Unecho *canceller = NULL;
     if (unecho_built_in_model(model_name, &settings.model, &message) == UNECHO_OK)
-        unecho_create(&settings, &canceller, &message);
+        (combine_mics ? unecho_create_combining : unecho_create)(&settings, &canceller, &message);
     return canceller;
 }
 
@@ -56,7 +57,7 @@ static void interleave(const float *planes, int given, int count, float *to, int
 /* `block` has four parts of MAX_CHANNELS times `count` floats: the mic's channels, one after another, which become the
  * output's; the reference's; and room to interleave each. */
 void EXPORTED(process_block)(Unecho *canceller, float *block, int count, int mic_given, int mic_channels, int ref_given,
-                             int ref_channels) {
+                             int ref_channels, int out_channels) {
     const int part = MAX_CHANNELS * count;
     float *mic = block + 2 * part, *ref = block + 3 * part;
     interleave(block, mic_given, count, mic, mic_channels);
@@ -65,6 +66,6 @@ void EXPORTED(process_block)(Unecho *canceller, float *block, int count, int mic
     for (int n = 0; n < count * mic_channels; n++) energy += mic[n] * mic[n];
     if (isfinite(energy)) mic_power += (energy / (count * mic_channels) - mic_power) / 200;
     unecho_process(canceller, ref, UNECHO_FLOAT32, count, mic, mic, UNECHO_FLOAT32, count);
-    for (int c = 0; c < mic_channels; c++)
-        for (int n = 0; n < count; n++) block[c * count + n] = mic[n * mic_channels + c];
+    for (int c = 0; c < out_channels; c++)
+        for (int n = 0; n < count; n++) block[c * count + n] = mic[n * out_channels + c];
 }

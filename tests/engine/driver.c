@@ -26,6 +26,7 @@ static Array mic, ref;
 static UnechoSettings settings;
 static Unecho *canceller;
 static int calls;
+static bool combines;
 static atomic_bool is_done;
 
 typedef struct {
@@ -50,7 +51,7 @@ static void *next_chunk(Caller *caller, Array audio, size_t *position, size_t co
     const float bad[] = {NAN, INFINITY, -1e30f, 9e4f, 1e-42f};
     void *chunk = malloc(count * channels * (type == UNECHO_INT16 ? 2 : 4) + !count);
     for (size_t n = 0; n < count * channels; n++) {
-        const float sample = audio.values[(*position + n / channels) % audio.count];
+        const float sample = audio.values[(*position + n / channels + combines * 3 * (n % channels)) % audio.count];
         if (type == UNECHO_INT16) ((int16_t *)chunk)[n] = (int16_t)(sample * 32767);
         else ((float *)chunk)[n] = sample;
     }
@@ -75,7 +76,7 @@ static void capture(Caller *caller, size_t count, bool with_ref) {
         unecho_process(canceller, played, UNECHO_FLOAT32, ref_count, chunk, chunk, type, count);
         free(played);
     } else unecho_capture(canceller, chunk, chunk, type, count);
-    for (size_t n = 0; type == UNECHO_FLOAT32 && n < count * settings.mic_channels; n++) CHECK(isfinite(((float *)chunk)[n]));
+    for (size_t n = 0; type == UNECHO_FLOAT32 && n < count * (combines ? 1 : settings.mic_channels); n++) CHECK(isfinite(((float *)chunk)[n]));
     free(chunk);
 }
 
@@ -86,7 +87,7 @@ static void check_stats(void) {
 
 static void choose_format(Caller *caller) {
     const int rates[] = {16000, 16000, 8000, 11025, 22050, 44100, 48000, 9973};
-    settings.mic_channels = 1 + !below(caller, 4);
+    settings.mic_channels = combines ? 1 + below(caller, 4) : 1 + !below(caller, 4);
     settings.ref_channels = 1 + !below(caller, 3);
     if (!canceller) settings.sample_rate_hz = rates[below(caller, 8)];
     settings.ref_sample_rate_hz = below(caller, 2) ? settings.sample_rate_hz : rates[below(caller, 8)];
@@ -162,11 +163,12 @@ int main(int count, char **arguments) {
         settings.suppress = atoi(arguments[4]);
     } else {
         calls = atoi(arguments[3]);
+        combines = count > 4;
         choose_format(&caller);
         settings.background = below(&caller, 3);
         settings.hold_ms = below(&caller, 2) ? UNECHO_HOLD_AUTO : below(&caller, 2) * below(&caller, 1001);
     }
-    CHECK(!unecho_create(&settings, &canceller, NULL));
+    CHECK(!(combines ? unecho_create_combining : unecho_create)(&settings, &canceller, NULL));
     if (cleans) {
         unecho_process(canceller, ref.values, UNECHO_FLOAT32, mic.count, mic.values, mic.values, UNECHO_FLOAT32, mic.count);
         fwrite(mic.values, sizeof(float), mic.count, stdout);

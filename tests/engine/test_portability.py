@@ -87,7 +87,7 @@ def test_random_calls_with_odd_sizes_nan_and_a_full_queue(run, seed, model):
     """The driver checks that every output is finite, and that the statistics are possible."""
     ref = talk(20, seed)
     mic = np.roll(heard(ref, 0), [1600, -2400, 22_000][seed % 3])  # In time, before its reference, or long after it.
-    assert not len(run("address", model, mic, ref, "stress", seed, 150))
+    assert not len(run("address", model, mic, ref, "stress", seed, 150, *["combining"] * (seed in (0, 2, 6))))
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 import soxr
+from array_calls import array_call
 from stream.signals import RATE, chunks, heard, quieter_db, silence, to_int16, voice
 from stream.test_auto_hold import in_room
 
@@ -22,7 +23,7 @@ def through_module(mic, ref, **settings):
     module, output = AudioProcessingModule(**settings), []
     for mic_chunk, ref_chunk in zip(chunks(mic), chunks(ref), strict=False):
         module.process_reverse_stream(rtc.AudioFrame(ref_chunk.tobytes(), RATE, 1, len(ref_chunk)))
-        module.process_stream(frame := rtc.AudioFrame(mic_chunk.tobytes(), RATE, 1, len(mic_chunk)))
+        module.process_stream(frame := rtc.AudioFrame(mic_chunk.tobytes(), RATE, mic[:1].size or 1, len(mic_chunk)))
         output.append(np.array(frame.data))
     return np.concatenate(output)
 
@@ -36,7 +37,7 @@ def through_filter(mic, ref, **settings):
     from unecho.integrations.pipecat import UnechoFilter, UnechoTap
 
     async def call():
-        tap, output = UnechoTap(echo_filter := UnechoFilter(**settings)), []
+        tap, output = UnechoTap(echo_filter := UnechoFilter(channels=mic[:1].size or 1, **settings)), []
         await echo_filter.start(RATE)
         for mic_chunk, ref_chunk in zip(chunks(mic), chunks(ref), strict=False):
             await tap.process_frame(OutputAudioRawFrame(ref_chunk.tobytes(), RATE, 1), FrameDirection.DOWNSTREAM)
@@ -96,6 +97,14 @@ def test_the_output_is_the_cancellers_with_the_same_settings(through):
     canceller = unecho.EchoCanceller(RATE, **settings)
     expected = [canceller.process(*pair) for pair in zip(chunks(mic), chunks(ref), strict=True)]
     np.testing.assert_allclose(through(mic, ref, **settings), np.concatenate(expected), atol=2)
+
+
+@each_adapter
+def test_combined_mics_fill_every_channel_of_the_frames(through):
+    mic, ref, _ = (to_int16(np.concatenate((0 * x[:160], x[: 2 * RATE - 160]))) for x in array_call(mics=2))
+    canceller = unecho.EchoCanceller(RATE, hold_ms=30, combine_mics=True)
+    expected = np.concatenate([canceller.process(*pair) for pair in zip(chunks(mic), chunks(ref), strict=True)])
+    np.testing.assert_allclose(through(mic, ref, hold_ms=30, combine_mics=True), expected.repeat(2), atol=2)
 
 
 @each_adapter

@@ -36,8 +36,9 @@ def live(monkeypatch, tmp_path, capsys):
                 while start < 100 * SECONDS:
                     stop = start + burst_blocks(start)
                     for stream, blocks in inputs:
+                        gains = np.float32(range(stream["channels"])) if stream["channels"] > 1 else 1
                         for block in blocks[start:stop]:
-                            stream["callback"](block[:, None], len(block), None, None)
+                            stream["callback"](block[:, None] * gains, len(block), None, None)
                     start = stop
 
         monkeypatch.setattr(time, "perf_counter", lambda: 0.0)
@@ -93,6 +94,11 @@ def test_a_stall_after_which_the_mic_catches_up_first_does_not_move_the_referenc
     run = live(0, "--linear", burst_blocks=lambda index: 20 if index == 400 else 1)
     assert "warning" not in run.messages
     assert quieter_db(MIC, run.clean, 4, 5) > 20
+
+
+def test_combined_mics_are_recorded_as_one_channel_though_the_first_is_dead(live):
+    run = live(0, "--linear", "--channels", "3", "--combine-mics")
+    np.testing.assert_allclose(run.clean[RATE:], live(0, "--linear").clean[RATE:], atol=1e-3)
 
 
 def test_an_untouched_mic_keeps_its_echo(live):

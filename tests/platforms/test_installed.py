@@ -7,18 +7,31 @@ import subprocess
 import numpy as np
 import pytest
 import soundfile
+from array_calls import array_call
 from platforms.builds import PROJECT, built, installed, output_of
 from platforms.example import assert_cleans_as_python_does
 
+import unecho
+from unecho._decibels import ratio_db
 from unecho._runtime.models.model_file import BUNDLED_NAMES, load_model
 
 
-def compiled(source, folder):
+def compiled(source, folder, *options):
     lib = installed() / "lib"
     flags = output_of(
         "pkg-config", "--cflags", "--libs", "unecho", env=os.environ | {"PKG_CONFIG_PATH": f"{lib}/pkgconfig"}
     )
-    output_of("cc", "-std=c99", "-Wall", "-Werror", PROJECT / source, *flags.split(), f"-Wl,-rpath,{lib}", cwd=folder)
+    output_of(
+        "cc",
+        "-std=c99",
+        "-Wall",
+        "-Werror",
+        *options,
+        PROJECT / source,
+        *flags.split(),
+        f"-Wl,-rpath,{lib}",
+        cwd=folder,
+    )
     return folder / "a.out"
 
 
@@ -28,6 +41,18 @@ def test_the_example_builds_as_its_comment_says(tmp_path):
 
 def test_bad_settings_give_a_code_and_a_message(tmp_path):
     assert "refused all" in output_of(compiled("tests/platforms/bad_settings.c", tmp_path))
+
+
+@pytest.mark.parametrize("argument", [(), ("fold_mic", "true"), ("combine_mics", "false")], ids=str)
+def test_the_plugin_combines_several_mics_for_a_mono_source_unless_told_to_fold(argument, tmp_path):
+    spa = output_of("pkg-config", "--cflags", "libspa-0.2").replace("-I", "-isystem").split()
+    program = compiled("tests/platforms/plugin_layouts.c", tmp_path, "-std=gnu11", *spa)
+    mic, ref, _ = array_call(mics=3)
+    done = subprocess.run(
+        [program, str(len(ref)), *argument], input=mic.T.tobytes() + ref.tobytes(), stdout=subprocess.PIPE
+    )
+    expected = unecho.EchoCanceller(16_000, combine_mics=True).process(mic.mean(axis=1) if argument else mic, ref)
+    assert ratio_db(expected, np.frombuffer(done.stdout, np.float32) - expected) > 40
 
 
 def test_every_bundled_model_with_a_suppressor_is_built_in():

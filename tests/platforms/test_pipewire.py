@@ -64,7 +64,15 @@ def server():
 
 
 @pytest.mark.parametrize(
-    ("key", "value"), [("model", "tiny"), ("strength", 2), ("strength", "much"), ("background", "off"), ("fold_mic", 3)]
+    ("key", "value"),
+    [
+        ("model", "tiny"),
+        ("strength", 2),
+        ("strength", "much"),
+        ("background", "off"),
+        ("fold_mic", 3),
+        ("combine_mics", 3),
+    ],
 )
 def test_a_bad_argument_is_named_in_the_log(key, value, server):
     earlier = server.log()

@@ -58,9 +58,9 @@ export async function cancel(micAudio, refAudio, sampleRate, given = {}) {
   const clean = (second) => engine.process(mic.second(second), ref.second(kept ? -1 : second - shiftS));
   if (!kept) rehearse(engine, clean, Math.max(0, Math.floor(shiftS)), mic.seconds);
 
-  const perSecond = sampleRate * mic.channels;
-  const lag = engine.latencySamples * mic.channels;
-  const output = new (arrayClassOf(micAudio))(micAudio.length);
+  const perSecond = sampleRate * engine.outputChannels;
+  const lag = engine.latencySamples * engine.outputChannels;
+  const output = new (arrayClassOf(micAudio))((micAudio.length / mic.channels) * engine.outputChannels);
   const seconds = Math.ceil((lag + output.length) / perSecond);
   let lostS = 0;
   for (let second = 0; second < seconds; second++) {

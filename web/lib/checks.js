@@ -34,6 +34,7 @@ const RULES = {
   holdMs: [(x) => x === "auto" || between(0, 1000)[0](x), 'a number from 0 to 1000, or "auto"'],
   micChannels: whole(1, 8),
   refChannels: whole(1, 8),
+  combineMics: BOOLEAN,
 };
 const EXTRA_RULES = { assumeEcho: BOOLEAN, onProgress: CALLBACK, onWarning: CALLBACK };
 
@@ -63,6 +64,7 @@ export function checkedSettings(sampleRate, given, extras = []) {
     holdMs: /** @type {NonNullable<Settings["holdMs"]>} */ (0),
     micChannels: 1,
     refChannels: 1,
+    combineMics: false,
   };
   const names = [...Object.keys(RULES), ...extras];
   for (const [name, value] of Object.entries(given)) {

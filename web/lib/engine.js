@@ -79,6 +79,8 @@ export class Engine {
     this.modelName = new TextEncoder().encode(settings.model);
     this.createArguments = [sampleRate, refSampleRate, micChannels, refChannels, Number(suppress), strength];
     this.createArguments.push(BACKGROUNDS.indexOf(background), holdMs === "auto" ? HOLD_AUTO : holdMs, follow);
+    this.createArguments.push(Number(settings.combineMics));
+    this.outputChannels = settings.combineMics ? 1 : micChannels;
     new Uint8Array(this.#wasm.memory.buffer).set(this.modelName, this.#wasm.model_name_address());
     this.reset();
   }
@@ -120,7 +122,7 @@ export class Engine {
     const [micCount, refCount] = [this.#count("mic", mic), this.#count("ref", ref)];
     const [micAt, refAt] = this.#copyIn(mic, ref);
     this.#wasm.unecho_process(this.#canceller, refAt, typeOf(ref), refCount, micAt, micAt, typeOf(mic), micCount);
-    return /** @type {Like<T>} */ (this.#viewLike(mic, micAt).slice());
+    return /** @type {Like<T>} */ (this.#viewLike(mic, micAt).slice(0, micCount * this.outputChannels));
   }
 
   /** @template {Audio} T @param {T} mic @returns {Like<T>} */
@@ -128,7 +130,7 @@ export class Engine {
     const count = this.#count("mic", mic);
     const [at] = this.#copyIn(mic);
     this.#wasm.unecho_capture(this.#canceller, at, at, typeOf(mic), count);
-    return /** @type {Like<T>} */ (this.#viewLike(mic, at).slice());
+    return /** @type {Like<T>} */ (this.#viewLike(mic, at).slice(0, count * this.outputChannels));
   }
 
   /** @param {Audio} ref */

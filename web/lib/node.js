@@ -33,6 +33,7 @@ const Base = globalThis.AudioWorkletNode ?? Object;
 /** @implements {declared.EchoCancellerNode} */
 export class EchoCancellerNode extends Base {
   #settings;
+  #outputChannels;
   #onWarning;
   #analyser;
   #firstReport;
@@ -62,7 +63,7 @@ export class EchoCancellerNode extends Base {
   /** @param {BaseAudioContext} context @param {WebAssembly.Module} module @param {Engine} trial @param {(message: string) => void} onWarning */
   constructor(context, module, trial, onWarning) {
     if (!(trial instanceof Engine)) throw new UnechoError("use `await EchoCancellerNode.create(context)`, not `new`");
-    const { modelName, createArguments, settings } = trial;
+    const { modelName, createArguments, settings, outputChannels } = trial;
     const { micChannels, refChannels } = settings;
     const blockSamples = Reflect.get(context, "renderQuantumSize") ?? 128;
     super(context, "unecho", {
@@ -71,10 +72,11 @@ export class EchoCancellerNode extends Base {
       channelCount: 8,
       channelCountMode: "clamped-max",
       channelInterpretation: "discrete",
-      outputChannelCount: [micChannels, 1],
-      processorOptions: { module, modelName, createArguments, refChannels, blockSamples },
+      outputChannelCount: [outputChannels, 1],
+      processorOptions: { module, modelName, createArguments, micChannels, refChannels, blockSamples },
     });
     this.#settings = settings;
+    this.#outputChannels = outputChannels;
     this.#onWarning = onWarning;
     this.#firstReport = trial.report.slice();
     warmUp(trial);
@@ -123,7 +125,7 @@ export class EchoCancellerNode extends Base {
     const context = this.#liveContext("clean");
     if (!mic?.getAudioTracks?.().length) throw new UnechoError("mic must be a MediaStream with an audio track");
     const source = context.createMediaStreamSource(mic);
-    const channelCount = this.#settings.micChannels;
+    const channelCount = this.#outputChannels;
     const destination = this.#streams?.destination ?? new MediaStreamAudioDestinationNode(context, { channelCount });
     this.#streams?.source.disconnect();
     this.#streams = { source, destination };

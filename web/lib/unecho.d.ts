@@ -19,10 +19,12 @@ export interface Settings {
   background?: "auto" | "keep" | "remove";
   /** Holds the mic back by up to 1000 ms, for a reference that comes after its echo. "auto" grows by itself. */
   holdMs?: number | "auto";
-  /** 1 to 8, each cleaned on its own. The default is 1. */
+  /** 1 to 8, each cleaned on its own unless they are combined. The default is 1. */
   micChannels?: number;
   /** 1 to 8, each with its own echo path. The default is 1. */
   refChannels?: number;
+  /** The `micChannels` give one channel: the person as the first working mic hears them, and clearer. */
+  combineMics?: boolean;
 }
 
 /** A snapshot. Of several mic channels, it describes the first that hears an echo. */

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { runInNewContext } from "node:vm";
 import { cancel, EchoCanceller, EchoCancellerNode, UnechoError } from "unecho";
-import { heard, mix, RATE, talk } from "./signals.js";
+import { heard, mix, quieterDb, RATE, talk } from "./signals.js";
 
 /** @param {RegExp} cause */
 const naming = (cause) => (/** @type {Error} */ error) => error instanceof UnechoError && cause.test(error.message);
@@ -60,6 +60,18 @@ test("any chunking gives the same output, as does a reset, and the inputs stay",
   assert.equal(aec.stats.delayMs, null);
   assert.deepEqual(Float32Array.from(chunks.flatMap((chunk) => [...chunk])), aec.process(mic, ref));
   assert.deepEqual([ref, mic], [talk(2), heard(talk(2))]);
+});
+
+test("combined mics are one channel, in which the second stands in for a dead first", async () => {
+  const [ref, mic] = [talk(2), mix([0, heard(talk(2))], [1, talk(1, 2)])];
+  const mics = Float32Array.from({ length: 2 * mic.length }, (_, n) => (n % 2) * mic[n >> 1]);
+  const settings = { micChannels: 2, combineMics: true, onWarning() {} };
+  assert.ok(quieterDb(mic, await cancel(mics, ref, RATE, settings), 0.3, 0.9) > 20);
+  assert.equal((await cancel(mics, ref, RATE, settings)).length, mic.length);
+  const aec = await EchoCanceller.create(RATE, { micChannels: 2, combineMics: true });
+  assert.equal(aec.process(mics, ref).length, mic.length);
+  aec.reset();
+  assert.ok(Math.abs(quieterDb(mic, aec.capture(mics), 0.3, 1.9)) < 1);
 });
 
 test("strength can be set while it runs, and stays through a reset", async () => {

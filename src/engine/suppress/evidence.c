@@ -100,6 +100,10 @@ static Vec residual_power(const Evidence *f, const Filter *filter, int v) {
     return RESIDUAL_SCALE * (DISTORTION_RATIO * f->state[v].tail_power + filter->unexplained[v]);
 }
 
+void evidence_measure_residual(const Evidence *f, const Filter *filter, Vec *powers) {
+    for (int v = 0; v < f->heard_vecs; v++) powers[v] = residual_power(f, filter, v);
+}
+
 static void measure_aligned(Evidence *f, const Filter *filter) {
     const int vecs = f->vecs;
     for (int v = 0; v < f->heard_vecs; v++) {

@@ -74,3 +74,5 @@ void evidence_add_ref(Evidence *evidence, const Framing *framing, const Complex 
 void evidence_gather_bands(Evidence *evidence, const Upstream *upstream, const Noise *noise);
 /* The first three in all bins, and the rest in `voice_vecs`, after `evidence_gather_bands`. */
 void evidence_gather_bins(Evidence *evidence, const Filter *filter, int voice_vecs);
+/* BAND_RESIDUAL bin by bin, as a power. */
+void evidence_measure_residual(const Evidence *evidence, const Filter *filter, Vec *powers);

@@ -66,8 +66,11 @@ static void apply(Suppressor *s, const Upstream *up, Complex *removed) {
     const Filter *filter = up->filter;
     const float share = s->share;
     const float gain = s->weight * share / filter->mic_scale, noise_gain = sqrtf(s->weight) * up->stft->noise_gain;
+    Complex *kept = removed;
+    for (int v = 0; v < filter->vecs; v++) kept[v] = times(s->mask.gains[v], filter->error[v]);
+    if (up->beamformer) beamformer_apply(up->beamformer, kept);
     for (int v = 0; v < filter->vecs; v++) {
-        removed[v] = scaled(minus(filter->mic[v], times(s->mask.gains[v], filter->error[v])), gain);
+        removed[v] = scaled(minus(filter->mic[v], kept[v]), gain);
         if (s->background != UNECHO_BACKGROUND_KEEP) continue;
         const Vec noise_left = power(opened(s->mask.gains[v], vec_of(1 - share)));
         const Complex comfort = noise_draw(&s->noise, v, vec_max(1.0f - noise_left, vec_of(0)));
@@ -83,7 +86,11 @@ static void infer(Suppressor *s, const Upstream *up, float strength) {
     s->share = s->model->has_suppressor_weights ? decide(s, up->filter, strength) : 0;
     s->idle_inferences = s->share > 0 ? 0 : counted_on(s->idle_inferences);
     trace_write(&s->trace, s->frames - 1, &s->evidence, &s->bound, &s->mask, up->filter);
-    if (s->share > 0) bound_enforce(&s->bound, up, &s->evidence, &s->noise, s->background, step_s, s->mask.gains);
+    if (s->share == 0) return;
+    bound_enforce(&s->bound, up, &s->evidence, &s->noise, s->background, step_s, s->mask.gains);
+    if (!up->beamformer) return;
+    evidence_measure_residual(&s->evidence, up->filter, up->beamformer->residual);
+    beamformer_steer(up->beamformer, s->mask.gains);
 }
 
 bool suppressor_update(Suppressor *s, const Upstream *up, float strength, Complex *removed) {

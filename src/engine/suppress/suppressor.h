@@ -38,5 +38,7 @@ static inline int suppressor_passes(const UnechoModel *model, const Framing *fra
 
 void suppressor_init(Suppressor *s, Arena *arena, const Framing *framing, const UnechoSettings *settings, int pass);
 static inline bool suppressor_is_due(const Suppressor *s) { return s->frames % s->stride == 0; }
+/* The next frame is of another mic, whose noise has a level of its own. */
+static inline void suppressor_change_mic(Suppressor *s) { s->noise.updates = 0; }
 /* Returns whether this frame has something to take off the mic, and if so that spectrum, echo estimate included. */
 bool suppressor_update(Suppressor *s, const Upstream *upstream, float strength, Complex *removed);

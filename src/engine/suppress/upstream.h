@@ -1,6 +1,7 @@
 /* The state of the stages before the suppressor, in this frame. */
 #pragma once
 
+#include "../array/beamformer.h"
 #include "../timeline/listener.h"
 
 typedef struct {
@@ -13,4 +14,5 @@ typedef struct {
     const Level *ref_level;
     int64_t ref_end;
     Stft *stft;
+    Beamformer *beamformer; /* NULL for a mic on its own */
 } Upstream;

@@ -48,6 +48,7 @@ def batch(
     strength: options.StrengthOption = 0.5,
     background: options.BackgroundOption = "auto",
     assume_echo: options.AssumeEchoOption = False,
+    combine_mics: options.CombineMicsOption = False,
     mic_track: options.MicTrackOption = None,
     ref_track: options.RefTrackOption = None,
     ref_channel: options.RefChannelOption = None,
@@ -58,7 +59,7 @@ def batch(
 
     Recordings that are done are left alone. Files that are skipped or fail are listed at the end.
     """
-    settings = Settings(model, not linear, strength, cast(Background, background), assume_echo=assume_echo)
+    settings = Settings(model, not linear, strength, cast(Background, background), assume_echo, combine_mics)
     settings.check()
     survey = survey_folder(folder, sort_folder(folder, mic_name, ref_name), output)
     if not (survey.due or survey.done or survey.failed or survey.skipped):

@@ -32,6 +32,7 @@ def cancel(
     strength: options.StrengthOption = 0.5,
     background: options.BackgroundOption = "auto",
     assume_echo: options.AssumeEchoOption = False,
+    combine_mics: options.CombineMicsOption = False,
     mic_track: options.MicTrackOption = None,
     ref_track: options.RefTrackOption = None,
     ref_channel: options.RefChannelOption = None,
@@ -45,7 +46,7 @@ def cancel(
     """
     if output == STANDARD_STREAM and sys.stdout.isatty():
         raise UnechoError("stdout is a terminal: pipe the audio into a program, or give -o a file")
-    settings = Settings(model, not linear, strength, cast(Background, background), assume_echo=assume_echo)
+    settings = Settings(model, not linear, strength, cast(Background, background), assume_echo, combine_mics)
     settings.check()
     with opened_inputs(mic, ref, Selection(mic_track, ref_track, tuple(ref_channel or ())), rate, channels) as inputs:
         for note in inputs.notes:

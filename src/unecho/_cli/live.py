@@ -15,7 +15,7 @@ from rich.live import Live
 from rich.text import Text
 
 from unecho._cli.console import printable, tell
-from unecho._cli.options import BackgroundOption, LinearOption, ModelOption, StrengthOption
+from unecho._cli.options import BackgroundOption, CombineMicsOption, LinearOption, ModelOption, StrengthOption
 from unecho._cli.signals import stop_on_signal
 from unecho._errors import UnechoError
 from unecho._files.container import Container, SoundTrack
@@ -69,11 +69,15 @@ def live(
     forward: Annotated[str | None, typer.Option(metavar="DEVICE", help="Send the clean mic to this output.")] = None,
     seconds: Annotated[float | None, typer.Option(metavar="S", help="Stop after this long.")] = None,
     rate: Annotated[int | None, typer.Option(metavar="HZ", help="Every device's rate; by default the mic's.")] = None,
-    channels: Annotated[int, typer.Option(metavar="N", min=1, max=MAX_CHANNELS, help="The mic's channels.")] = 1,
+    channels: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=MAX_CHANNELS, help="The mic's channels; by default 1, or all to combine."),
+    ] = None,
     model: ModelOption = "default",
     linear: LinearOption = False,
     strength: StrengthOption = 0.5,
     background: BackgroundOption = "auto",
+    combine_mics: CombineMicsOption = False,
     untouched: Annotated[
         bool, typer.Option("--untouched", help="Give the mic as it is, echo and all, to tune a model on.")
     ] = False,
@@ -94,6 +98,8 @@ def live(
         _print_devices()
         return
     _check_options(play, loopback, speaker, output, seconds, rate)
+    if untouched and combine_mics:
+        raise UnechoError("--untouched gives the mics as they are, so it cannot go with --combine-mics")
     check_background(background)
     hold = None if hold_ms is None else _parse_hold(hold_ms)
     source = play and open_file(play)
@@ -101,9 +107,11 @@ def live(
         check_sample_rate(source.sample_rate_hz, f"the sample rate of {source.name}")
         check_channels(source.channels, source.name)
     mic_device = find_device(mic, "input")
+    channels = channels or (min(mic_device.input_channels, MAX_CHANNELS) if combine_mics else 1)
     routing = Routing(
         mic=mic_device,
         mic_channels=channels,
+        output_channels=1 if combine_mics else channels,
         sample_rate_hz=rate or min(mic_device.sample_rate_hz, MAX_SAMPLE_RATE_HZ),
         buffer_s=buffer_ms / 1000,
         play=(source, find_device(speaker, "output")) if source else None,
@@ -122,6 +130,7 @@ def live(
         strength=strength,
         background=cast(Background, background),
         hold_ms=hold,
+        combine_mics=combine_mics,
     )
     canceller._start_hold(usual_hold_ms)
     _run(routing, canceller, hold, output, seconds)
@@ -193,7 +202,7 @@ def _run(
                     status_due += round(_STATUS_INTERVAL_S * rate_hz)
 
     with stop_on_signal(lambda: None) as stop, closing(blocks()) as recording:
-        track = SoundTrack(rate_hz, routing.mic_channels)
+        track = SoundTrack(rate_hz, routing.output_channels)
         sound = replace(Source.of(track, lambda: recording, Container("the recording", None, ())), is_pipe=True)
         if output is None:
             deque(recording, maxlen=0)

@@ -27,6 +27,9 @@ AssumeEchoOption = Annotated[
         "--assume-echo", help="Remove all that the reference holds, even where it may be the person's own voice."
     ),
 ]
+CombineMicsOption = Annotated[
+    bool, typer.Option("--combine-mics", help="Make one clearer channel of the mic's channels, as of a mic array.")
+]
 MicTrackOption = Annotated[
     int | None,
     typer.Option("--mic-track", metavar="N", min=1, help="The mic's sound track in a video, if not the one found."),

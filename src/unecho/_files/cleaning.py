@@ -40,7 +40,7 @@ def clean(
     if isinstance(output, Path):  # first, so that a bad output is refused before a long look ahead
         check_not_an_input(output, (mic.origin, inputs.ref.origin))
         check_destination(output)
-    canceller = _canceller(inputs, settings)
+    canceller, cleaned = _canceller(inputs, settings), replace(mic, channels=settings.output_channels(mic.channels))
 
     def blocks() -> Iterator[np.ndarray]:
         for block in filter(len, canceller.blocks()):
@@ -52,9 +52,9 @@ def clean(
         copies = list(tee(blocks(), 1 + len(mixes)))
         others = [_cleaned_mix(mix, gains, mic, copies.pop()) for mix, gains in mixes]
         notes = [f"{mix.track.label} is a mix that holds the mic, and lost its echo too" for mix in others]
-        notes += write_file(output, replace(mic, decode=copies.pop), others)
+        notes += write_file(output, replace(cleaned, decode=copies.pop), others)
     else:
-        write_pipe(output, replace(mic, decode=blocks))
+        write_pipe(output, replace(cleaned, decode=blocks))
     return Cleaned(report_on(inputs, canceller), tuple(notes))
 
 

@@ -25,6 +25,7 @@ class Routing:
 
     mic: Device
     mic_channels: int
+    output_channels: int
     sample_rate_hz: int
     buffer_s: float
     play: tuple[Source, Device] | None = None
@@ -44,7 +45,9 @@ class Loop:
         rate_hz, buffer_s = routing.sample_rate_hz, routing.buffer_s
         self._player = routing.play and FilePlayer(*routing.play, rate_hz, buffer_s, canceller)
         # The mic may deliver a whole buffer at once, so as much is kept in hand for the device that it goes to.
-        self._forward = routing.forward and Output(routing.forward, rate_hz, routing.mic_channels, buffer_s, buffer_s)
+        self._forward = routing.forward and Output(
+            routing.forward, rate_hz, routing.output_channels, buffer_s, buffer_s
+        )
 
     @property
     def dropouts(self) -> int:

@@ -28,6 +28,7 @@ def cancel(
     strength: float = 0.5,
     background: Background = "auto",
     assume_echo: bool = False,
+    combine_mics: bool = False,
 ) -> AudioT:
     """Remove from `mic` the echo of `ref`, which is what the loudspeaker played.
 
@@ -36,7 +37,8 @@ def cancel(
     `suppress=False` gives the linear filter's output alone; `strength` goes from 0, which keeps the most voice, to 1,
     which suppresses the most echo. The room's noise is removed along with the echo if `background` is "auto", never
     if it is "keep", and always if it is "remove". A sound that is in both is removed only if it is shown to be
-    echo, since it may be the person's own; `assume_echo=True` removes it regardless. Likely mistakes, such as swapped
+    echo, since it may be the person's own; `assume_echo=True` removes it regardless. With `combine_mics=True`, several
+    mics give one channel, (samples,): the person as the first working mic hears them. Likely mistakes, such as swapped
     inputs, are warnings on the `unecho` logger.
     """
     mic_samples, ref_samples = to_float32(mic, "mic"), to_float32(ref, "ref")
@@ -45,15 +47,16 @@ def cancel(
     check_sample_rate(ref_rate_hz, "ref_sample_rate")
     heard = _checked_recording(mic_samples, int(sample_rate), "mic")
     played = _checked_recording(ref_samples, int(ref_rate_hz), "ref")
-    canceller = RecordingCanceller(heard, played, Settings(model, suppress, strength, background, assume_echo))
-    output, position = np.empty_like(mic_samples), 0
+    settings = Settings(model, suppress, strength, background, assume_echo, combine_mics)
+    canceller = RecordingCanceller(heard, played, settings)
+    output, position = np.empty((len(mic_samples), settings.output_channels(heard.channels)), np.float32), 0
     for block in canceller.blocks():
         output[position : position + len(block)] = block
         position += len(block)
     if position and _logger.isEnabledFor(logging.WARNING):
         for warning in make_report(canceller.findings, canceller.meter, heard, played, _NAMES).warnings:
             _logger.warning("unecho: %s", warning)
-    return like(output, mic)
+    return like(output, mic, combine_mics)
 
 
 def _checked_recording(samples: np.ndarray, rate_hz: int, name: str) -> Recording:

@@ -38,15 +38,17 @@ def to_float32(audio: Audio, name: str) -> Samples:
     raise UnechoError(f"{name} must hold floats in [-1, 1] or int16, not {array.dtype}")
 
 
-def like(output: Samples, original: AudioT) -> AudioT:
-    """Return `output` in the type and shape of `original`, saturating at the limits of that type."""
+def like(output: Samples, original: AudioT, is_combined: bool = False) -> AudioT:
+    """Return `output` in the type and shape of `original`, or `(samples,)` if combined. It saturates at the limits."""
     if isinstance(original, np.ndarray):
         if original.dtype.kind == "i":
             output = _quantise(output)
         elif original.dtype.itemsize < 4:
             largest = float(np.finfo(original.dtype).max)
             output = output.clip(-largest, largest)
-        return cast(AudioT, np.ascontiguousarray(output.reshape(original.shape), dtype=original.dtype))
+        return cast(
+            AudioT, np.ascontiguousarray(output.reshape(-1 if is_combined else original.shape), dtype=original.dtype)
+        )
     pcm = _quantise(output).astype(_PCM).tobytes()
     if isinstance(original, memoryview):
         return memoryview(pcm).cast("h") if original.format == "h" else memoryview(pcm)

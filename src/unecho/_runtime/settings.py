@@ -18,6 +18,10 @@ class Settings:
     strength: float = 0.5
     background: Background = "auto"
     assume_echo: bool = False
+    combine_mics: bool = False
+
+    def output_channels(self, mic_channels: int) -> int:
+        return 1 if self.combine_mics else mic_channels
 
     def engine(self, sample_rate_hz: int, mic_channels: int, ref_channels: int) -> Engine:
         """For a whole recording."""
@@ -29,6 +33,7 @@ class Settings:
             suppress=self.suppress,
             strength=self.strength,
             background=self.background,
+            combine_mics=self.combine_mics,
         )
 
     def check(self) -> None:

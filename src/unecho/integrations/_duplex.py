@@ -29,6 +29,7 @@ class Settings:
     strength: float
     background: Background
     hold_ms: HoldMs
+    combine_mics: bool
     first_hold_ms: float = 0
     """Where an automatic hold starts."""
 
@@ -50,6 +51,7 @@ class Duplex:
             strength=settings.strength,
             background=settings.background,
             hold_ms=settings.hold_ms,
+            combine_mics=settings.combine_mics,
         )
         self._canceller._start_hold(settings.first_hold_ms)
         self.rate_hz = rate_hz
@@ -75,7 +77,9 @@ class Duplex:
         if time_s is not None:
             self._canceller._stamp(Event.MIC_FRAME, time_s, len(mic))
             self.heard_at_s = time_s
-        clean = self._canceller.capture(mic.samples()).tobytes()
+        output = self._canceller.capture(mic.samples())
+        # A framework fixes the frames' format, so combined mics fill every channel.
+        clean = (output.repeat(mic.channels) if output.ndim == 1 else output).tobytes()
         self._monitor.note_mic(mic)
         if self._unheard_s < _HEADPHONES_AFTER_S and self.stats.ref_active:
             self._unheard_s += mic.duration_s

@@ -32,6 +32,7 @@ def attach(
     strength: float = 0.5,
     background: Background = "auto",
     hold_ms: HoldMs = 0,
+    combine_mics: bool = False,
 ) -> "Attachment":
     """Cancel the agent's own voice in what `session` hears, before voice detection and recognition.
 
@@ -42,14 +43,15 @@ def attach(
         raise UnechoError("attach needs LiveKit Agents: pip install livekit-agents")
     from unecho.integrations._livekit_session import Attachment
 
-    return Attachment(session, Settings(model, suppress, strength, background, hold_ms))
+    return Attachment(session, Settings(model, suppress, strength, background, hold_ms, combine_mics))
 
 
 class AudioProcessingModule(rtc.AudioProcessingModule):
     """A drop-in for `rtc.AudioProcessingModule`, except that `echo_cancellation` is on by default.
 
-    `model`, `suppress`, `strength`, `background` and `hold_ms` are those of `unecho.EchoCanceller`. The other three
-    stages are still WebRTC's and run after the canceller. They need frames of 10 ms; without them, any length will do.
+    `model`, `suppress`, `strength`, `background`, `hold_ms` and `combine_mics` are those of `unecho.EchoCanceller`;
+    combined mics fill every channel of the frame. The other three stages are still WebRTC's and run after the
+    canceller. They need frames of 10 ms; without them, any length will do.
     """
 
     def __init__(
@@ -64,8 +66,11 @@ class AudioProcessingModule(rtc.AudioProcessingModule):
         strength: float = 0.5,
         background: Background = "auto",
         hold_ms: HoldMs = 0,
+        combine_mics: bool = False,
     ) -> None:
-        self._settings = Settings(model, suppress, strength, background, hold_ms) if echo_cancellation else None
+        self._settings = (
+            Settings(model, suppress, strength, background, hold_ms, combine_mics) if echo_cancellation else None
+        )
         self._duplex: Duplex | None = None  # Until a mic frame gives the format, there is no echo to cancel.
         self._warnings = Warnings()
         self._uses_webrtc = noise_suppression or high_pass_filter or auto_gain_control

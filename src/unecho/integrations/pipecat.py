@@ -50,8 +50,9 @@ _WRITE_MS = 40  # By default.
 class UnechoFilter(BaseAudioFilter):
     """A transport's `audio_in_filter` that removes the echo of what its `UnechoTap` sees, from one participant's mic.
 
-    `model`, `suppress`, `strength`, `background` and `hold_ms` are those of `unecho.EchoCanceller`. `channels` is the
-    transport's `audio_in_channels`, which Pipecat does not tell its filters.
+    `model`, `suppress`, `strength`, `background`, `hold_ms` and `combine_mics` are those of `unecho.EchoCanceller`;
+    combined mics fill every channel. `channels` is the transport's `audio_in_channels`, which Pipecat does not tell
+    its filters.
 
     The tap sees audio only when the transport has finished writing it, by which time the mic may have heard its start.
     So `hold_ms` should be the length of one write: 10 times `audio_out_10ms_chunks`. "auto" starts at 40.
@@ -66,9 +67,10 @@ class UnechoFilter(BaseAudioFilter):
         channels: int = 1,
         hold_ms: HoldMs = 40,
         background: Background = "auto",
+        combine_mics: bool = False,
     ) -> None:
         check_channels(channels, "mic")
-        self._settings = Settings(model, suppress, strength, background, hold_ms, _WRITE_MS)
+        self._settings = Settings(model, suppress, strength, background, hold_ms, combine_mics, _WRITE_MS)
         self._wiring = Wiring(
             "UnechoFilter",
             "give it to the transport as audio_in_filter, with audio_in_enabled=True",
@@ -122,10 +124,13 @@ class UnechoProcessor(FrameProcessor):
         strength: float = 0.5,
         hold_ms: HoldMs = 40,
         background: Background = "auto",
+        combine_mics: bool = False,
     ) -> None:
         super().__init__(enable_direct_mode=True)
         self._wiring = Wiring("UnechoProcessor", "put it in the pipeline, right after transport.input()")
-        self._call = Call(Settings(model, suppress, strength, background, hold_ms, _WRITE_MS), self._wiring.warnings)
+        self._call = Call(
+            Settings(model, suppress, strength, background, hold_ms, combine_mics, _WRITE_MS), self._wiring.warnings
+        )
         self._enabled = True
 
     def stats_of(self, user_id: str | None = None) -> Stats:

@@ -8,7 +8,8 @@ RENDER = """
     async function render(settings = {}, gains = { mic: [1], ref: [1] }, adjust = () => {}) {
       const load = async (name) => new Float32Array(await (await fetch(name)).arrayBuffer());
       const signals = { mic: await load("mic"), ref: await load("ref") };
-      const context = new OfflineAudioContext(settings.micChannels ?? 1, signals.mic.length, 48000);
+      const channels = settings.combineMics ? 1 : (settings.micChannels ?? 1);
+      const context = new OfflineAudioContext(channels, signals.mic.length, 48000);
       const node = await unecho.EchoCancellerNode.create(context, settings);
       await adjust(node);
       const before = { ...node.stats, latency: node.latencySamples };

@@ -10,6 +10,7 @@ import shutil
 import numpy as np
 import pytest
 import soxr
+from array_calls import array_call
 from platforms.builds import output_of
 from platforms.web.package import WEB, assert_same, in_node, tarball, user_project
 from platforms.web.room import call_at
@@ -46,6 +47,12 @@ def test_process_gives_pythons_output_and_stats(rate, settings):
     assert_same(output, aec.process(call.mic, ref))
     expected = {camel(name): value for name, value in dataclasses.asdict(aec.stats).items()}
     assert stats == pytest.approx(expected | {"latency": aec.latency_samples}, abs=0.5)
+
+
+def test_combined_mics_give_pythons_output():
+    mic, ref, _ = array_call()
+    script = "output = (await EchoCanceller.create(16000, { micChannels: 4, combineMics: true })).process(mic, ref);"
+    assert_same(in_node(script, mic=mic, ref=ref)[0], unecho.EchoCanceller(16_000, combine_mics=True).process(mic, ref))
 
 
 def test_an_automatic_hold_grows_as_pythons_does():

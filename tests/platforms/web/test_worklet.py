@@ -50,6 +50,14 @@ def test_channels_are_mixed_down_kept_or_copied():
         assert_same(np.array(result["output"]), expected)
 
 
+def test_combined_mics_leave_the_node_as_one_channel():
+    call = with_call(user_project())
+    script = f"""{PLAIN_IMPORT}{RENDER}
+        const main = () => render({{ micChannels: 3, combineMics: true }}, {{ mic: [0, 0.5, -1], ref: [1] }});"""
+    expected = unecho.EchoCanceller(RATE, combine_mics=True).process(call.mic[:, None] * [0, 0.5, -1], call.ref)
+    assert_same(np.array(result_of("chromium", user_project(), script)["output"]), expected)
+
+
 def test_the_nodes_strength_can_be_set_and_stays_through_a_reset():
     call = with_call(user_project())
     script = f"""{PLAIN_IMPORT}{RENDER}
@@ -75,7 +83,8 @@ def test_the_processor_allocates_nothing(flags):
         await import("./node_modules/unecho/lib/worklet.js");
         const { modelName, createArguments } = await Engine.create(checkedSettings(48000, {}), 0);
         const module = await compiledModule();
-        const processorOptions = { module, modelName, createArguments, refChannels: 1, blockSamples: 128 };
+        const processorOptions = { module, modelName, createArguments, blockSamples: 128 };
+        Object.assign(processorOptions, { micChannels: 1, refChannels: 1 });
         const processor = new Processor({ processorOptions });
         const block = (signal, n) => [signal.subarray(128 * n, 128 * n + 128)];
         const inputs = Array.from({ length: mic.length / 128 }, (_, n) => [block(mic, n), block(ref, n)]);

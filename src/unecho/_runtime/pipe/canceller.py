@@ -27,6 +27,7 @@ class PipeCanceller:
             ref.sample_rate_hz,
             strength=settings.strength,
             background=settings.background,
+            combine_mics=settings.combine_mics,
         )
         self.meter = Meter(mic.sample_rate_hz)
         self._guard = VoiceGuard(mic.sample_rate_hz, ref.sample_rate_hz)
@@ -62,29 +63,32 @@ class PipeCanceller:
                 ref, ref_position = feed.take_padded(ref_end - ref_position), ref_end
                 if (self._excerpt or has_sound(ref)) and len(self._excerpt) < EXCERPT_S / STEP_S:
                     self._excerpt.append((mic.copy(), ref.copy()))
-                outputs.append(self._canceller.process(mic, ref) if self._assume_echo else self._guarded(mic, ref))
+                outputs.append(self._cleaned(mic, ref) if self._assume_echo else self._guarded(mic, ref))
             output = np.concatenate(outputs)[too_early:]
             stats = self._canceller.stats
             self.meter.add_output(output, stats.ref_active and stats.echo_detected)
             yield output
 
+    def _cleaned(self, mic: np.ndarray, ref: np.ndarray) -> np.ndarray:
+        return self._canceller.process(mic, ref).reshape(len(mic), -1)  # Combined mics come flat.
+
     def _guarded(self, mic: np.ndarray, ref: np.ndarray) -> np.ndarray:
-        output = self._canceller.process(mic, ref * self._guard.passes(mic, ref))
+        output = self._cleaned(mic, ref * self._guard.passes(mic, ref))
         untouched, self._delayed_mic = np.split(np.concatenate([self._delayed_mic, mic]), [len(mic)])
         # Muting the reference would take as long to work as the delay is, so the mic goes round the canceller.
         was_bypassed, self._is_bypassed = self._is_bypassed, self._guard.doubts(self._canceller.stats.delay_ms)
         if not (was_bypassed or self._is_bypassed):
             return output
         share = np.linspace(was_bypassed, self._is_bypassed, len(mic), dtype=np.float32)[:, None]
-        return share * untouched + (1 - share) * output
+        return share * self._canceller._matched(untouched) + (1 - share) * output
 
     def _mic_steps(self, latency_samples: int) -> Iterator[list[np.ndarray]]:
         """What has arrived, in steps of one length, so that the output does not depend on how the pipe delivers it."""
         held, step = np.zeros((0, self._mic.channels), np.float32), round(STEP_S * self._mic.sample_rate_hz)
         for block in self._mic.read():
-            self.meter.mic.add(block)
             *steps, held = np.split(held := np.concatenate([held, block]), range(step, len(held) + 1, step))
             if steps:
                 yield steps
+            self.meter.mic.add(self._canceller._matched(block))
         held = np.pad(held, ((0, latency_samples), (0, 0)))  # Silence pushes out the audio that is still inside.
         yield np.split(held, range(step, len(held), step))

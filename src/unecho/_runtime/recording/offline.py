@@ -57,8 +57,8 @@ class RecordingCanceller:
         self._process(self._lead_in)
         while len(block := mic.take(round(_BLOCK_S * self._rate_hz))):
             self._keep_delay_in_range()
-            self.meter.mic.add(block)
             yield self._process(block)
+            self.meter.mic.add(self._engine.matched(block))
         yield self._process(np.zeros((latency, self._mic.channels), np.float32))
 
     def laid_out(self, start: int, count: int) -> np.ndarray:

@@ -34,9 +34,11 @@ class EchoCanceller:
         background: The room's noise goes with the echo ("auto"), stays ("keep"), or always goes ("remove").
         hold_ms: Holds the mic back, for a reference that comes after its echo. `stats.ref_late_ms` says how far,
             and so does one warning on the `unecho` logger. "auto" lets the hold grow by itself, up to 1000 ms.
+        combine_mics: Several mics give one channel, `(samples,)`: the person as the first working mic hears them.
     """
 
-    __slots__ = ("__weakref__", "_engine", "_new_engine", "_on_late", "_strength")  # So that a misspelt setting raises.
+    # So that a misspelt setting raises.
+    __slots__ = ("__weakref__", "_combines_mics", "_engine", "_new_engine", "_on_late", "_strength")
 
     def __init__(
         self,
@@ -48,6 +50,7 @@ class EchoCanceller:
         strength: float = 0.5,
         background: Background = "auto",
         hold_ms: HoldMs = 0,
+        combine_mics: bool = False,
     ) -> None:
         check_sample_rate(sample_rate, "sample_rate")
         if ref_sample_rate is not None:
@@ -63,7 +66,9 @@ class EchoCanceller:
             hold_ms=hold_ms,
             ref_sample_rate_hz=int(ref_sample_rate or sample_rate),
             follow="player",
+            combine_mics=combine_mics,
         )
+        self._combines_mics = bool(combine_mics)
         self._strength = strength
         self._on_late = partial(warn_of_lateness, int(sample_rate), hold_ms)
         self.reset()
@@ -93,10 +98,14 @@ class EchoCanceller:
         """Return `mic_chunk` without the echo. The same as `playback(ref_chunk)` followed by `capture(mic_chunk)`."""
         native = self._engine.native
         if isinstance(mic_chunk, _DIRECT) and isinstance(ref_chunk, _DIRECT):
-            out = None if isinstance(mic_chunk, bytes) else np.empty(mic_chunk.shape, mic_chunk.dtype)
+            out = self._room_for(mic_chunk)
             if (output := native.clean(mic_chunk, out, ref_chunk)) is not None:
                 return output
-        return like(_clean(native, to_float32(mic_chunk, "mic"), to_float32(ref_chunk, "ref")), mic_chunk)
+        return like(
+            _clean(self._engine, to_float32(mic_chunk, "mic"), to_float32(ref_chunk, "ref")),
+            mic_chunk,
+            self._combines_mics,
+        )
 
     def playback(self, ref_chunk: Audio) -> None:
         """Queue audio that is about to be played. It may come seconds ahead, and need not come during silence."""
@@ -110,11 +119,10 @@ class EchoCanceller:
         """Return `mic_chunk` without the echo of what was given to `playback`. It never waits for playback."""
         native = self._engine.native
         if isinstance(mic_chunk, _DIRECT):
-            out = None if isinstance(mic_chunk, bytes) else np.empty(mic_chunk.shape, mic_chunk.dtype)
+            out = self._room_for(mic_chunk)
             if (output := native.clean(mic_chunk, out, None)) is not None:
                 return output
-        mic = to_float32(mic_chunk, "mic")
-        return like(_clean(native, mic, None), mic_chunk)
+        return like(_clean(self._engine, to_float32(mic_chunk, "mic"), None), mic_chunk, self._combines_mics)
 
     def discard_playback(self) -> None:
         """Drop the reference that is queued but will not be played, as when a bot is interrupted."""
@@ -124,6 +132,16 @@ class EchoCanceller:
         """Start again as a new canceller: forget the room, the delay, the channel counts and all buffered audio."""
         self._engine = self._new_engine(strength=self._strength)
         self._engine.native.watch_lateness(self._on_late)
+
+    def _room_for(self, mic: np.ndarray | bytes) -> np.ndarray | None:
+        """Where the engine writes the output, or None for new bytes."""
+        if isinstance(mic, bytes):
+            return None
+        return np.empty(mic.shape[:1] if self._combines_mics else mic.shape, mic.dtype)
+
+    def _matched(self, mic: np.ndarray) -> np.ndarray:
+        """As `Engine.matched`."""
+        return self._engine.matched(mic)
 
     def _leave_warnings_to_caller(self) -> None:
         self._engine.native.watch_lateness(None)
@@ -143,14 +161,14 @@ class EchoCanceller:
         _open(self._engine.native, ref_chunk[:0], ref_chunk)
 
 
-def _clean(native: Canceller, mic: Samples, ref: Samples | None) -> Samples:
-    ref_channels = _open(native, mic, mic[:0] if ref is None else ref)
+def _clean(engine: Engine, mic: Samples, ref: Samples | None) -> Samples:
+    ref_channels = _open(engine.native, mic, mic[:0] if ref is None else ref)
     if ref is not None and not len(ref):
         ref = np.empty((0, ref_channels), np.float32) if ref_channels else None
     if len(mic):
-        return native.clean(mic, np.empty_like(mic), ref)
+        return engine.process(mic, ref)
     if ref is not None:
-        native.playback(ref)
+        engine.native.playback(ref)
     return mic.copy()
 
 

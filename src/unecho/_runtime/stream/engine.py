@@ -44,6 +44,7 @@ class Engine:
         ref_sample_rate_hz: int | None = None,
         follow: Follow = "echo",
         instruction_set: str | None = None,
+        combine_mics: bool = False,
     ) -> None:
         check_strength(strength)
         check_background(background)
@@ -66,9 +67,11 @@ class Engine:
                 _HOLD_AUTO if hold_ms == "auto" else float(hold_ms),
                 get_args(Follow).index(follow),
                 instruction_set,
+                combine_mics,
             )
         except ValueError as error:
             raise UnechoError(str(error)) from None
+        self._combines_mics = combine_mics
         self.hop_samples = Framing.at_rate(model.config.stft, sample_rate_hz).hop_samples
 
     @property
@@ -81,11 +84,17 @@ class Engine:
         fields: list[Any] = [None if isnan(delay_ms) else delay_ms, *middle, None if isnan(late_ms) else late_ms]
         return Stats(*fields)
 
-    def process(self, mic: np.ndarray, ref: np.ndarray) -> np.ndarray:
-        """C-contiguous float32 (samples, channels), or (samples,) for one channel."""
-        output = self.native.clean(mic, np.empty_like(mic), ref)
+    def process(self, mic: np.ndarray, ref: np.ndarray | None) -> np.ndarray:
+        """C-contiguous float32 (samples, channels), or (samples,) for one channel. Combined mics are one channel."""
+        output = self.native.clean(
+            mic, np.empty_like(mic[:, :1] if self._combines_mics and mic.ndim == 2 else mic, order="C"), ref
+        )
         assert output is not None, "the audio does not have the engine's format"
         return output
+
+    def matched(self, mic: np.ndarray) -> np.ndarray:
+        """The channels of `mic` that the output now stands for: all, or the first that works if they are combined."""
+        return mic[:, [self.native.first_working_mic()]] if self._combines_mics else mic
 
     def playback(self, ref: np.ndarray) -> None:
         is_taken = self.native.playback(ref)
