@@ -1,14 +1,16 @@
 """What each way of calling costs, as a ratio to WebRTC AEC3 on the same audio in the same run. Use an idle machine.
 
-python benchmarks/calls.py [MODEL]
+python benchmarks/calls.py [MODEL] [--instructions avx2]
 """
 
+import argparse
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -18,9 +20,10 @@ import soundfile
 import soxr
 
 import unecho
+from unecho._runtime.stream import canceller as stream
+from unecho._runtime.stream.engine import Engine, instruction_sets
 
 SECONDS, ROUNDS, MANY = 8, 5, 32
-MODEL = sys.argv[1] if len(sys.argv) > 1 else "default"
 Step = Callable[[Any, Any], object]
 
 
@@ -63,8 +66,8 @@ def audio_for(way: Way) -> list[tuple[Any, Any]]:
     return list(zip(*sides, strict=True))
 
 
-def unecho_step(way: Way) -> Step:
-    canceller = unecho.EchoCanceller(way.mic_hz, MODEL, ref_sample_rate=way.ref_hz)
+def unecho_step(model: str, way: Way) -> Step:
+    canceller = unecho.EchoCanceller(way.mic_hz, model, ref_sample_rate=way.ref_hz)
     if way.floats:
         return canceller.process
     return lambda mic, ref: (way.plays and canceller.playback(ref), canceller.capture(mic))
@@ -93,14 +96,14 @@ def chunk_times_s(make: Callable[[Way], Step], way: Way, audio: list[tuple[Any, 
     return np.diff([*ticks, time.thread_time()])
 
 
-def gain_from_two_threads() -> float:
+def gain_from_two_threads(make: Callable[[Way], Step]) -> float:
     def feed(step: Step) -> None:
         for pair in audio * 3:
             step(*pair)
 
     audio, best_s = audio_for(Way()), {}
     for threads in (1, 2) * ROUNDS:
-        steps, started_s = [unecho_step(Way()) for _ in range(threads)], time.perf_counter()
+        steps, started_s = [make(Way()) for _ in range(threads)], time.perf_counter()
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(feed, steps))
         best_s[threads] = min(best_s.get(threads, np.inf), time.perf_counter() - started_s)
@@ -120,20 +123,31 @@ def megabytes_for_one_more(make: Callable[[Way], Step]) -> float:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("model", nargs="?", default="default")
+    sets = instruction_sets()
+    parser.add_argument("--instructions", choices=sets, default=sets[0], help="unecho's; AEC3 uses AVX2 at most")
+    parser.add_argument("--memory", choices=("unecho", "AEC3"), help="print only that one's memory")
+    args = parser.parse_args()
+    stream.Engine = partial(Engine, instruction_set=args.instructions)
+    makers = {"unecho": partial(unecho_step, args.model), "AEC3": aec3_step}
+    if args.memory:
+        print(f"{args.memory}: {megabytes_for_one_more(makers[args.memory]):.2f} MB for each further canceller")
+        return
+    print(f"with {args.instructions}")
     for name, way in WAYS.items():
         audio = audio_for(way)
-        rounds = [[chunk_times_s(make, way, audio) for make in (unecho_step, aec3_step)] for _ in range(ROUNDS)]
+        rounds = [[chunk_times_s(make, way, audio) for make in makers.values()] for _ in range(ROUNDS)]
         own, peer = np.min(rounds, axis=0)  # Each chunk's best round leaves out the machine's noise.
         print(
             f"{name:42} CPU time {own.sum() / peer.sum():.2f}, slowest chunk {own.max() / peer.max():.2f}", flush=True
         )
-    print(f"two threads get through {gain_from_two_threads():.2f} times as much audio as one")
-    for maker in ("unecho_step", "aec3_step") if sys.platform == "linux" else ():
-        subprocess.run([sys.executable, __file__, MODEL, maker], check=True)
+    print(
+        f"two threads get through {gain_from_two_threads(makers['unecho']):.2f} times as much audio as one", flush=True
+    )
+    for name in makers if sys.platform == "linux" else ():
+        subprocess.run([sys.executable, *sys.argv, "--memory", name], check=True)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 2:
-        print(f"{sys.argv[2][:-5]}: {megabytes_for_one_more(globals()[sys.argv[2]]):.1f} MB for each further canceller")
-    else:
-        main()
+    main()
