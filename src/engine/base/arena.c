@@ -36,7 +36,7 @@ void *arena_reserve(Arena *arena, size_t bytes) {
 void *arena_take(Arena *arena, size_t bytes) { return memset(arena_reserve(arena, bytes), 0, bytes); }
 
 void *arena_borrow(Arena *arena, size_t *used, size_t bytes) {
-    if (*used + bytes > SCRATCH_BYTES) return arena_take(arena, bytes);
+    if (!used || *used + bytes > SCRATCH_BYTES) return arena_take(arena, bytes);
     if (!arena->scratch) arena->scratch = arena_reserve(arena, SCRATCH_BYTES);
     char *start = arena->scratch + *used;
     *used += (bytes + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;

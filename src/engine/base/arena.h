@@ -28,7 +28,7 @@ void *arena_take(Arena *arena, size_t bytes);
 /* Not zeroed, so that the pages that are never used cost nothing. */
 void *arena_reserve(Arena *arena, size_t bytes);
 /* For a stage that leaves nothing in it, and calls no other such stage: all of them get the same memory, which so stays
- * in the cache. Each counts what it has borrowed in `*used`, from 0. */
+ * in the cache. Each counts what it has borrowed in `*used`, from 0; with NULL it takes memory of its own. */
 void *arena_borrow(Arena *arena, size_t *used, size_t bytes);
 /* Lists what was taken since `arena->newest` had this value, oldest first, and last an empty span. */
 const Span *arena_list_since(Arena *arena, const void *newest);

@@ -41,6 +41,10 @@
 
 #define PARTS (LANES / WIDTH) /* vectors in a strip */
 
+/* How many of `count` strips a matrix product takes at once: so many that a factor is used for more than one vector. */
+#define MOST_STRIPS (WIDTH == 16 ? 3 : 1)
+static inline int strips_at_once(int count) { return MOST_STRIPS > 1 && count == 4 ? 2 : SMALLER(count, MOST_STRIPS); }
+
 #if WIDTH == 1
 typedef float Vec;
 typedef int32_t IntVec;

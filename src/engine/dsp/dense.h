@@ -22,10 +22,19 @@ typedef struct {
     bool adds;
 } Product;
 
-void multiply_strip(const Product *product);
+/* Several strips of one product, and the steps from each to the next. With AVX-512 a factor of `a` is then loaded once
+ * for two or three of them, without which the loads would be slower than the multiplications. */
+typedef struct {
+    int count;
+    size_t b_step, c_step;
+} Strips;
 
-/* For one strip of bins. */
-static inline void dense_strip(const Dense *layer, const float *x, size_t x_step, float *y, size_t y_step) {
+void multiply_strips(const Product *product, Strips strips);
+static inline void multiply_strip(const Product *product) { multiply_strips(product, (Strips){1}); }
+
+static inline void dense_strips(const Dense *layer, const float *x, size_t x_step, float *y, size_t y_step,
+                                Strips strips) {
     const View weights = {layer->weights, 1, layer->outputs};
-    multiply_strip(&(Product){weights, layer->outputs, layer->inputs, x, x_step, y, y_step, layer->bias, NULL, false});
+    multiply_strips(&(Product){weights, layer->outputs, layer->inputs, x, x_step, y, y_step, layer->bias, NULL, false},
+                    strips);
 }

@@ -29,7 +29,7 @@ static void column_fft_init(ColumnFft *fft, Arena *arena, int length, int column
     }
 }
 
-void fft_init(Fft *fft, Arena *arena, int size) {
+void fft_init(Fft *fft, Arena *arena, int size, size_t *borrowed) {
     int columns = 1; /* whichever split wastes the fewest lanes, and of those the squarest */
     double least = INFINITY;
     for (int c = 1; c <= size; c++) {
@@ -46,8 +46,8 @@ void fft_init(Fft *fft, Arena *arena, int size) {
         fill_turns(fft->twiddles + row * fft->first.row_vecs, columns, -TAU * row / size);
     Vec **planes[] = {&fft->data.re, &fft->data.im, &fft->spare.re, &fft->spare.im};
     for (int n = 0; n < 4; n++) /* an odd stagger keeps the planes out of each other's cache sets */
-        TAKE_WITH_MARGIN(arena, *planes[n], vecs_for(rows) * vecs_for(columns) * WIDTH + (3 + 5 * n) * PARTS,
-                         (1 + 5 * n) * PARTS);
+        BORROW(arena, borrowed, *planes[n], vecs_for(rows) * vecs_for(columns) * WIDTH + (3 + 5 * n) * PARTS),
+            *planes[n] += (1 + 5 * n) * PARTS;
 }
 
 /* A Stockham stage: `count` butterflies with their own twiddles, each over `stride` neighbouring vectors. */
@@ -133,10 +133,10 @@ void fft_run(Fft *fft) {
     respace_rows(fft, columns, down * WIDTH, rows);
 }
 
-void real_fft_init(RealFft *fft, Arena *arena, int size) {
+void real_fft_init_borrowing(RealFft *fft, Arena *arena, int size, size_t *borrowed) {
     fft->half = size / 2;
     fft->vecs = padded(fft->half + 1) / WIDTH;
-    fft_init(&fft->fft, arena, fft->half);
+    fft_init(&fft->fft, arena, fft->half, borrowed);
     fill_turns(TAKE(arena, fft->twiddles, fft->vecs), fft->half + 1, -TAU / size);
 }
 

@@ -22,7 +22,8 @@ typedef struct {
     Planes data, spare; /* each with a strip of slack on both sides */
 } Fft;
 
-void fft_init(Fft *fft, Arena *arena, int size);
+/* `borrowed` is as for `arena_borrow`. */
+void fft_init(Fft *fft, Arena *arena, int size, size_t *borrowed);
 /* Transforms `data`, which afterwards points at the result. */
 void fft_run(Fft *fft);
 
@@ -33,7 +34,10 @@ typedef struct {
     Complex *twiddles;
 } RealFft;
 
-void real_fft_init(RealFft *fft, Arena *arena, int size);
+void real_fft_init_borrowing(RealFft *fft, Arena *arena, int size, size_t *borrowed);
+static inline void real_fft_init(RealFft *fft, Arena *arena, int size) {
+    real_fft_init_borrowing(fft, arena, size, NULL);
+}
 /* `window` may be NULL in both directions. */
 void real_fft_forward(RealFft *fft, const float *samples, const float *window, Complex *spectrum);
 void real_fft_add_inverse(RealFft *fft, const Complex *spectrum, const float *window, float *samples);

@@ -10,7 +10,7 @@
 #include "../base/vec.h"
 #include "../model.h"
 
-/* Inputs for one strip. Pair `n` of side `s` starts at words[n * step + s * side_step]. */
+/* Inputs for strips that lie side by side. Pair `n` of side `s` starts at words[n * step + s * side_step]. */
 typedef struct {
     const int32_t *words;
     size_t step;
@@ -21,7 +21,7 @@ typedef struct {
 /* Rows 2n and 2n + 1 of `x` become row n of `words`, with the same `step`. Returns what a step of them is worth. */
 float fixed_from_rows(const float *x, int rows, int columns, size_t step, int32_t *words);
 /* The layer's outputs are a whole number of strips. */
-void fixed_dense_strip(const Dense *layer, const FixedStrip *x, float *y, size_t y_step);
+void fixed_dense_strips(const Dense *layer, const FixedStrip *x, int strips, float *y, size_t y_step);
 
 /* For one vector. All are padded to whole strips, and x's padding is finite. `words` is scratch, as long as x. */
 void fixed_dense_vector(const Dense *layer, const float *x, float *y, int32_t *words);

@@ -10,10 +10,10 @@ static inline int diagonal(int row) { return row * (row + 3) / 2; }
 void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *filter, const UnechoModel *model) {
     const Framing *framing = filter->framing;
     const int vecs = control->vecs = framing->model_vecs, taps = filter->early_taps;
-    network_init(&control->network, arena, &model->control, vecs / PARTS);
+    size_t borrowed = 0;
+    network_init(&control->network, arena, &model->control, vecs / PARTS, &borrowed);
     control->entries = taps * (taps + 1) / 2;
     TAKE(arena, control->bins, vecs);
-    size_t borrowed = 0;
     BORROW(arena, &borrowed, control->features, control_inputs(filter->config) * vecs);
     TAKE(arena, control->outputs, control_outputs(filter->config) * vecs);
     TAKE(arena, control->covariance, vecs * control->entries);
@@ -211,9 +211,8 @@ static ALWAYS_INLINE void update(NetworkKalman *control, Filter *filter, int inf
                 control->gain + v * taps, taps, next * control->entries);
     }
     if (inferred_vecs) gather_features(control, filter, inferred_vecs, taps);
-    for (int v = 0; v < inferred_vecs; v += PARTS)
-        network_step(&control->network, v / PARTS, floats(control->features + v), floats(control->outputs + v),
-                     vecs * WIDTH);
+    network_step(&control->network, inferred_vecs / PARTS, floats(control->features), floats(control->outputs),
+                 vecs * WIDTH);
     turn_outputs_into_factors(control, control_outputs(filter->config), inferred_vecs);
     /* The newest in the cache first. Frames overlap, so late taps lose little by learning only when the network runs.
      */

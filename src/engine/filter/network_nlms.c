@@ -3,7 +3,7 @@
 void network_nlms_init(NetworkNlms *control, Arena *arena, const Filter *filter, const NetworkWeights *weights) {
     const UnechoModelConfig *config = filter->config;
     const Framing *framing = filter->framing;
-    network_init(&control->network, arena, weights, config->broadband ? 1 : filter->vecs / PARTS);
+    network_init(&control->network, arena, weights, config->broadband ? 1 : filter->vecs / PARTS, NULL);
     TAKE(arena, control->features, (signal_features(config) + config->mean_count) * filter->vecs);
     TAKE(arena, control->logits, 2 * filter->vecs);
     TAKE(arena, control->ref_power, filter->vecs);
@@ -53,7 +53,7 @@ static void infer_broadband(NetworkNlms *control, const Filter *filter) {
     for (int n = 0; n < signal_features(filter->config); n++)
         COPY(control->broadband_input + n * model_bins, control->features + n * filter->vecs,
              SMALLER(bins, model_bins));
-    network_step(&control->network, 0, control->broadband_input, control->broadband_output, 0);
+    network_step(&control->network, 1, control->broadband_input, control->broadband_output, 0);
     for (int mask = 0; mask < masks; mask++)
         for (int bin = 0; bin < bins; bin++)
             floats(control->logits + mask * filter->vecs)[bin] =
@@ -66,8 +66,8 @@ void network_nlms_update(NetworkNlms *control, Filter *filter, int inferred_vecs
     const int vecs = filter->vecs;
     if (inferred_vecs) gather_features(control, filter);
     if (inferred_vecs && config->broadband) infer_broadband(control, filter);
-    for (int v = 0; v < inferred_vecs && !config->broadband; v += PARTS)
-        network_step(&control->network, v / PARTS, floats(control->features + v), floats(control->logits + v),
+    else
+        network_step(&control->network, inferred_vecs / PARTS, floats(control->features), floats(control->logits),
                      vecs * WIDTH);
     for (int v = 0; v < vecs; v++) {
         const Vec error_mask = config->error_mask == UNECHO_MASK_LEARNED

@@ -3,15 +3,15 @@
 #define TOP_HZ 8000.0
 #define CORNER_HZ 900.0
 
-void bands_init(Bands *b, Arena *arena, const Framing *framing, int count, int vecs) {
+void bands_init(Bands *b, Arena *arena, const Framing *framing, int count, int vecs, size_t borrowed) {
     const double bin_hz = (double)framing->rate_hz / framing->frame;
     *b = (Bands){.count = count, .vecs = vecs, .band_vecs = padded(count) / WIDTH};
     b->bins = SMALLER(framing->bins, (int)(TOP_HZ / bin_hz + 1e-9) + 1);
     TAKE(arena, b->lower, b->bins);
     TAKE(arena, b->upper_share, b->bins);
     TAKE(arena, b->scale, count);
-    BORROW(arena, &(size_t){0}, b->by_bin, vecs * WIDTH * PARTS);
-    TAKE(arena, b->by_band, padded(count) * PARTS);
+    BORROW(arena, &borrowed, b->by_bin, vecs * WIDTH * PARTS);
+    BORROW(arena, &borrowed, b->by_band, padded(count) * PARTS);
     for (int bin = 0; bin < b->bins; bin++) {
         const double position = log1p(bin * bin_hz / CORNER_HZ) / log1p(TOP_HZ / CORNER_HZ) * (count - 1);
         const int lower = b->lower[bin] = SMALLER((int)position, count - 2);

@@ -14,7 +14,7 @@ typedef struct {
 } Bands;
 
 /* Planes of bins will be `vecs` long. */
-void bands_init(Bands *bands, Arena *arena, const Framing *framing, int count, int vecs);
+void bands_init(Bands *bands, Arena *arena, const Framing *framing, int count, int vecs, size_t borrowed);
 /* Planes are [LANES quantities][vecs] and [LANES quantities][band_vecs]. Only the first `used` are valid afterwards. */
 void bands_average(Bands *bands, const Vec *bin_planes, Vec *band_planes, int used);
 void bands_spread(Bands *bands, const Vec *band_planes, Vec *bin_planes, int used);

@@ -23,14 +23,14 @@ void evidence_init(Evidence *f, Arena *arena, const Framing *framing, const Unec
     f->heard_vecs = framing->model_vecs;
     f->vecs = LARGER(f->heard_vecs, config->voice_bins / WIDTH);
     f->ref_pause_s = LONG_AGO_S;
-    bands_init(&f->bands, arena, framing, config->suppressor_bands, f->vecs);
+    BORROW(arena, &f->borrowed, f->quantities, LANES * f->vecs);
+    bands_init(&f->bands, arena, framing, config->suppressor_bands, f->vecs, f->borrowed);
     likeness_init(&f->likeness, arena, framing);
     TAKE(arena, f->state, f->vecs);
     TAKE(arena, f->swings, 3 * f->bands.band_vecs);
-    TAKE(arena, f->quantities, LANES * f->vecs);
     TAKE(arena, f->by_band, LANES * f->bands.band_vecs);
     TAKE(arena, f->powers, f->vecs);
-    TAKE(arena, f->matched, framing->vecs * framing->ref_channels);
+    BORROW(arena, &(size_t){f->borrowed}, f->matched, framing->vecs * framing->ref_channels);
     TAKE(arena, f->inputs, padded(suppressor_inputs(config)));
     TAKE(arena, f->bins, VOICE_BIN_FEATURES * f->vecs);
     for (int bin = 0; bin < f->vecs * WIDTH; bin++) {
@@ -181,7 +181,6 @@ static void write_room_cues(const Evidence *f, const Filter *filter, float *to) 
 
 void evidence_gather_bands(Evidence *f, const Upstream *up, const Noise *noise) {
     const int vecs = f->bands.band_vecs;
-    PREFETCH(f->quantities, BAND_QUANTITIES * f->vecs);
     measure_aligned(f, up->filter);
     measure_unaligned(f, up, noise);
     bands_average(&f->bands, f->quantities, f->by_band, BAND_QUANTITIES);

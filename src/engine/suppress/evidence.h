@@ -51,6 +51,7 @@ typedef struct {
 typedef struct {
     bool knows_room;
     int vecs, heard_vecs; /* of a plane; and of those, how many the audio has */
+    size_t borrowed;      /* of the arena's scratch, for `quantities` */
     Bands bands;
     Likeness likeness;
     FirstSound first_sound;

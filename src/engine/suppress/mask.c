@@ -14,14 +14,15 @@ void mask_init(Mask *m, Arena *arena, const Framing *framing, const Evidence *ev
     m->terms = evidence->quantities; /* which have been used by then */
     TAKE(arena, m->logits, evidence->vecs);
     TAKE(arena, m->gains, LARGER(framing->vecs, evidence->vecs));
-    if (model->has_suppressor_weights) network_init(&m->network, arena, &model->suppressor, 1);
-    if (model->has_suppressor_weights) voice_init(&m->voice, arena, model);
+    if (model->has_suppressor_weights)
+        network_init(&m->network, arena, &model->suppressor, 1, &(size_t){evidence->borrowed});
+    if (model->has_suppressor_weights) voice_init(&m->voice, arena, model, evidence->borrowed);
 }
 
 void mask_infer_bands(Mask *m, Evidence *evidence) {
     const int bands = evidence->bands.count, vecs = evidence->bands.band_vecs;
     const int rows = suppressor_outputs(&m->model->config) / bands;
-    network_step(&m->network, 0, evidence->inputs, m->outputs, 0);
+    network_step(&m->network, 1, evidence->inputs, m->outputs, 0);
     m->engagement_logit = m->outputs[GAIN_TERMS * bands];
     for (int n = 0; n < rows; n++)
         COPY(floats(m->band_terms + n * vecs), m->outputs + n * bands + (n >= GAIN_TERMS), bands);

@@ -18,12 +18,12 @@ typedef struct {
     float *signal;  /* [unit][place] */
     int32_t *words; /* [pair of units][place]: the signal in 16 bits */
     Vec *drawn;     /* [unit][place] */
-    Vec *gates;     /* [2 units][lane] */
-    Vec *hidden;    /* [block][strip][unit][lane] */
+    Vec *gates;     /* [2 units][place], of the strips at hand */
+    Vec *hidden;    /* [block][strips at once][unit][place] */
     Vec *outputs;   /* [bin of the pair][output][place] */
 } Voice;
 
-void voice_init(Voice *voice, Arena *arena, const UnechoModel *model);
+void voice_init(Voice *voice, Arena *arena, const UnechoModel *model, size_t borrowed);
 void voice_set_input(Voice *voice, int input, const Vec *bins);
 void voice_step(Voice *voice);
 

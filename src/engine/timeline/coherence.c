@@ -37,14 +37,14 @@ void coherence_init(Coherence *c, Arena *arena, const Framing *f) {
     TAKE(arena, c->ref_power, c->ref_slots);
     TAKE(arena, c->mic_present, c->mic_slots);
     lags_init(&c->lags, arena, c, -c->late_lags, f->lags);
-    TAKE(arena, c->newest, REVIEW_FRAMES * c->vecs);
-    TAKE(arena, c->turns, c->vecs);
+    BORROW(arena, &(size_t){0}, c->newest, REVIEW_FRAMES * c->vecs);
+    BORROW(arena, &(size_t){0}, c->turns, c->vecs);
     TAKE(arena, c->tilt, c->vecs);
     for (int bin = LARGER(1, rounded(LOWEST_HZ / f->bin_hz)); bin < c->vecs * WIDTH; bin++)
         floats(c->tilt)[bin] = sqrtf((float)bin);
     c->memory[0] = (Span){(const char *)c->refs, sizeof *c->refs * c->ref_slots * c->width};
     c->memory[1] = (Span){(const char *)c->lags.cross, sizeof *c->lags.cross * f->lags * c->width};
-    fft_init(&c->peak_fft, arena, PEAK_GRID);
+    fft_init(&c->peak_fft, arena, PEAK_GRID, &(size_t){0});
 }
 
 void coherence_add_mic(Coherence *c, const Complex *mic) {

@@ -13,7 +13,7 @@ void queue_init(Queue *queue, Arena *arena, const Framing *f) {
     CLEAR(queue->prints, 2 * PAGE_HOPS);
     TAKE(arena, queue->pages, pages);
     TAKE(arena, queue->free_pages, pages);
-    for (int n = 0; n < pages; n++) queue->free_pages[n] = pages - 1 - n;
+    for (int n = 0; n < pages; n++) queue->free_pages[n] = (uint16_t)(pages - 1 - n);
     real_fft_init(&queue->fft, arena, f->frame);
     TAKE(arena, queue->window, f->frame);
     TAKE(arena, queue->frame, f->frame);

@@ -21,12 +21,13 @@ typedef struct {
     int64_t capacity;
     Half *samples;                 /* [page][channel][sample] */
     Fingerprint *prints;           /* [page][hop]: of the frame that the hop ends */
-    int *pages;                    /* by position */
+    uint16_t *pages;               /* by position */
     _Atomic int64_t written, read; /* positions, in samples */
     _Atomic int64_t overflowed;    /* samples that found no room */
     _Atomic int64_t discard_to;    /* the reader is to skip to here; negative if not */
     /* The writer's own. */
-    int *free_pages, free_count;
+    uint16_t *free_pages;
+    int free_count;
     int64_t freed_pages;
     RealFft fft;
     float *window, *frame; /* the channels' sum, up to the hop that is being written */

@@ -21,7 +21,7 @@ void search_init(Search *s, Arena *arena, const Map *map, const Coherence *coher
     CLEAR(s->scores - h->slots, h->slots + PAGE_HOPS);
     TAKE(arena, s->played.cross, coherence->width);
     TAKE(arena, s->queued.cross, coherence->width);
-    TAKE(arena, s->spectra, map->framing->vecs * map->framing->ref_channels);
+    BORROW(arena, &(size_t){0}, s->spectra, map->framing->vecs * map->framing->ref_channels);
     search_forget(s, map);
 }
 

@@ -22,10 +22,11 @@
 #define STEP_UNCERTAINTY 0.1f
 
 void steps_init(Steps *s, Arena *arena, const Framing *f) {
-    real_fft_init(&s->fft, arena, f->overlap * HOP_POINTS);
+    size_t borrowed = 0;
+    real_fft_init_borrowing(&s->fft, arena, f->overlap * HOP_POINTS, &borrowed);
     TAKE(arena, s->spectrum, LARGER(s->fft.vecs, f->vecs));
-    TAKE(arena, s->matched, f->vecs * f->ref_channels);
-    TAKE(arena, s->correlation, f->overlap * HOP_POINTS);
+    BORROW(arena, &borrowed, s->matched, f->vecs * f->ref_channels);
+    BORROW(arena, &borrowed, s->correlation, f->overlap * HOP_POINTS);
     TAKE(arena, s->curves, NEAR_LAGS + HINTED_LAGS);
     steps_forget(s);
 }
