@@ -9,10 +9,17 @@ typedef struct {
     size_t done;      /* of the first */
 } Preload;
 
-static inline void preload_more(Preload *p, size_t bytes) {
-    if (!p->span || !p->span->bytes) return;
+/* The next piece, of up to `bytes`, for the caller to fetch. It is empty at the end. */
+static inline Span preload_next(Preload *p, size_t bytes) {
+    if (!p || !p->span || !p->span->bytes) return (Span){0};
     const size_t left = p->span->bytes - p->done;
-    prefetch_bytes(p->span->start + p->done, left < bytes ? left : bytes);
+    const Span piece = {p->span->start + p->done, left < bytes ? left : bytes};
     if (left > bytes) p->done += bytes;
     else p->span++, p->done = 0;
+    return piece;
+}
+
+static inline void preload_more(Preload *p, size_t bytes) {
+    const Span piece = preload_next(p, bytes);
+    prefetch_bytes(piece.start, piece.bytes);
 }

@@ -106,6 +106,7 @@
 #define late_kalman_correct OWN(late_kalman_correct)
 #define late_kalman_expect OWN(late_kalman_expect)
 #define late_kalman_init OWN(late_kalman_init)
+#define late_kalman_memory OWN(late_kalman_memory)
 #define late_kalman_predict OWN(late_kalman_predict)
 #define late_kalman_restart OWN(late_kalman_restart)
 #define late_kalman_review OWN(late_kalman_review)

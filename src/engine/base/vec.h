@@ -163,6 +163,7 @@ static inline Vec vec_from_bits(BitVec bits) { return (VecBits){.bits = bits}.va
 
 /* Four 8-bit numbers in a word, each on the scale of the whole word. Each is read with the earlier ones under it, and
  * is rounded to suit. */
+#define WORD_SCALE 2.1e9f /* for numbers up to 1 */
 static inline BitVec with_next_byte(BitVec words, Vec x) {
     return (words >> 8) + (((BitVec)ints_from_vec(x) - (words >> 8) + 0x800000u) & 0xff000000u);
 }

@@ -21,7 +21,10 @@ static ALWAYS_INLINE void multiply_tile(const Product *p, const Strips s, int fi
         UNROLLED for (int row = 0; row < rows; row++) sum[row][i] =
             p->row_bias ? vec_of(p->row_bias[first + row]) : bias;
     }
+    const Span ahead = preload_next(s.preload, p->inner * CACHE_LINE_BYTES); /* a line a turn is memory's pace */
+    size_t fetched = 0;
     for (int left = p->inner; left; left--, a += column_step, b += b_step) {
+        if (fetched < ahead.bytes) prefetch_bytes(ahead.start + fetched, 1), fetched += CACHE_LINE_BYTES;
         Vec x[MOST_STRIPS * PARTS];
         UNROLLED for (int i = 0; i < vecs; i++) x[i] = vec_load(b + i / PARTS * s.b_step + i % PARTS * WIDTH);
         UNROLLED for (int row = 0; row < rows; row++) {

@@ -1,6 +1,7 @@
 /* Matrix products. */
 #pragma once
 
+#include "../base/preload.h"
 #include "../base/vec.h"
 #include "../model.h"
 
@@ -27,6 +28,7 @@ typedef struct {
 typedef struct {
     int count;
     size_t b_step, c_step;
+    Preload *preload; /* goes on meanwhile, unless it is NULL */
 } Strips;
 
 void multiply_strips(const Product *product, Strips strips);

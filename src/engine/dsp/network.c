@@ -21,6 +21,7 @@ void network_forget(Network *network) {
 
 static void apply(Network *network, const Dense *layer, const float *x, size_t x_step, float *y, size_t y_step,
                   Strips strips) {
+    strips.preload = &network->preload;
     if (!layer->weights) fixed_dense_vector(layer, x, y, network->words);
     else dense_strips(layer, x, x_step, y, y_step, strips);
 }

@@ -11,7 +11,8 @@ typedef struct {
     int strips, size; /* `size` floats hold one signal: [unit][lane], or for one vector [unit] */
     float *hidden;    /* [layer][strip] */
     float *signal, *input_gates, *hidden_gates;
-    int32_t *words; /* for one vector: a layer's input in 16 bits */
+    Preload preload; /* what is needed after it */
+    int32_t *words;  /* for one vector: a layer's input in 16 bits */
 } Network;
 
 void network_init(Network *network, Arena *arena, const NetworkWeights *weights, int strips, size_t *borrowed);

@@ -19,13 +19,14 @@ static int first_block(const Filter *filter, int taps, int v) {
 }
 
 void late_kalman_init(LateKalman *late, Arena *arena, const Filter *filter, const float *prior,
-                      const float *noise_profile) {
+                      const float *noise_profile, size_t borrowed) {
     const Framing *f = filter->framing;
     const int first_bin = (int)ceilf(SHAPE_FROM_HZ / f->bin_hz);
     const int end_bin = SMALLER(padded((int)(SHAPE_TO_HZ / f->bin_hz)), filter->full_vecs * WIDTH);
     *late = (LateKalman){.prior = prior, .noise_profile = noise_profile, .shape_vecs = end_bin / WIDTH};
     TAKE(arena, late->bins, filter->vecs);
-    RESERVE(arena, late->gain, filter->most_taps);
+    TAKE(arena, late->memory, filter->vecs + 1);
+    BORROW(arena, &borrowed, late->gain, filter->most_taps);
     RESERVE(arena, late->blocks, first_block(filter, filter->most_taps, filter->vecs));
     CLEAR(late->blocks, first_block(filter, filter->taps, filter->vecs));
     for (int v = 0; v < filter->vecs; v++) {
@@ -94,6 +95,16 @@ void late_kalman_expect(LateKalman *late, Filter *filter, int frames, float shar
                 &late->bins[v].blocks[(tap - late->bins[v].first_tap) / BLOCK_TAPS].diagonal[tap % BLOCK_TAPS];
             *variance = vec_max(*variance, vec_of(minimum(share, 1) * late->prior[tap - first]));
         }
+}
+
+const Span *late_kalman_memory(LateKalman *late, const Filter *filter, int vecs) {
+    Span *span = late->memory;
+    for (int v = SMALLER(vecs, filter->full_vecs) - 1; v >= 0; v--) {
+        const int blocks = (filter->reach[v] - late->bins[v].first_tap) / BLOCK_TAPS;
+        if (blocks) *span++ = (Span){(const char *)late->bins[v].blocks, blocks * sizeof *late->blocks};
+    }
+    *span = (Span){0};
+    return late->memory;
 }
 
 /* g = P u*, with u on the reference's own scale. */

@@ -28,6 +28,7 @@ typedef struct {
 typedef struct {
     LateBins *bins;
     CovarianceBlock *blocks;            /* of all vectors */
+    Span *memory;                       /* [vec], and an empty one */
     Complex *gain;                      /* [tap], of the vector at hand */
     const float *prior, *noise_profile; /* [tap] */
     int shape_vecs, reach;              /* the vectors that run every tap, and the taps that the others run */
@@ -40,12 +41,14 @@ typedef struct {
 } LateStep;
 
 void late_kalman_init(LateKalman *late, Arena *arena, const Filter *filter, const float *prior,
-                      const float *noise_profile);
+                      const float *noise_profile, size_t borrowed);
 void late_kalman_restart(LateKalman *late, Filter *filter, float uncertainty);
 /* An arrival with up to `share` of the mic's power is `frames` behind the first tap, and is to be learned as a new one.
  * The filter grows if that is past its end.
  */
 void late_kalman_expect(LateKalman *late, Filter *filter, int frames, float share);
+/* What updating the first `vecs` takes, in the order of its use. */
+const Span *late_kalman_memory(LateKalman *late, const Filter *filter, int vecs);
 /* One vector's update is these two, in a row. */
 void late_kalman_predict(LateKalman *late, const Filter *filter, int v);
 void late_kalman_correct(LateKalman *late, Filter *filter, int v, const LateStep *step);

@@ -11,13 +11,14 @@ void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *fil
     const Framing *framing = filter->framing;
     const int vecs = control->vecs = framing->model_vecs, taps = filter->early_taps;
     size_t borrowed = 0;
+    BORROW(arena, &borrowed, control->gain, vecs * taps);
+    const size_t until_corrected = borrowed; /* the network is done before the late taps begin */
     network_init(&control->network, arena, &model->control, vecs / PARTS, &borrowed);
     control->entries = taps * (taps + 1) / 2;
     TAKE(arena, control->bins, vecs);
     BORROW(arena, &borrowed, control->features, control_inputs(filter->config) * vecs);
     TAKE(arena, control->outputs, control_outputs(filter->config) * vecs);
     TAKE(arena, control->covariance, vecs * control->entries);
-    BORROW(arena, &borrowed, control->gain, vecs * taps);
     TAKE(arena, control->momentum, vecs * taps);
     TAKE(arena, control->prior, filter->most_taps);
     TAKE(arena, control->noise_profile, filter->most_taps);
@@ -29,7 +30,7 @@ void network_kalman_init(NetworkKalman *control, Arena *arena, const Filter *fil
         control->noise_profile[tap] = expf(d[0] + age * (d[1] + age * d[2]));
     }
     if (is_long(filter->config))
-        late_kalman_init(&control->late, arena, filter, control->prior, control->noise_profile);
+        late_kalman_init(&control->late, arena, filter, control->prior, control->noise_profile, until_corrected);
     const int mean_bins = SMALLER(framing->bins, framing->model_bins);
     float total = 0;
     for (int bin = 0; bin < mean_bins; bin++) total += 1 / (bin * framing->bin_hz + MEAN_CORNER_HZ);
@@ -111,7 +112,10 @@ static ALWAYS_INLINE void gather_features(NetworkKalman *control, const Filter *
         features[ESTIMATE_POWER * vecs] = level_of(power(d));
         features[PREDICTED_POWER * vecs] = level_of(state->predicted_power + late_power);
         features[ERROR_ALONG_ESTIMATE * vecs] = cosine(e, d);
-        features[ERROR_ALONG_MOMENTUM * vecs] = cosine(e, dot_taps(control->momentum + v * taps, u, taps));
+        Complex ahead = complex_of(0, 0);
+        for (int tap = 0; tap < taps; tap++)
+            ahead = add_product(ahead, widened(control->momentum[v * taps + tap]), u[tap]);
+        features[ERROR_ALONG_MOMENTUM * vecs] = cosine(e, ahead);
         if (!has_late_taps) continue;
         features[LATE_ESTIMATE_POWER * vecs] = level_of(power(filter->late_estimate[v]));
         features[LATE_PREDICTED_POWER * vecs] = level_of(late_power);
@@ -152,7 +156,7 @@ static ALWAYS_INLINE void correct(NetworkKalman *control, Filter *filter, int v,
     const float active = filter->ref_level.activity; /* silence teaches nothing, so it must not erase anything */
     KalmanBins *state = &control->bins[v];
     Complex *p = control->covariance + v * control->entries, *h = filter->h + first_tap(filter, v);
-    Complex *momentum = control->momentum + v * taps;
+    ShortComplex *momentum = control->momentum + v * taps;
     const Complex *g = control->gain + v * taps, e = filter->error[v];
     const Vec *factors = control->outputs + v;
 
@@ -181,7 +185,7 @@ static ALWAYS_INLINE void correct(NetworkKalman *control, Filter *filter, int v,
     const Complex innovation = weighted(e, inverse);
     for (int tap = 0; tap < taps; tap++) {
         const Complex step = times(g[tap], innovation);
-        momentum[tap] = plus(scaled(momentum[tap], MOMENTUM_SMOOTHING), step);
+        momentum[tap] = shortened(plus(scaled(widened(momentum[tap]), MOMENTUM_SMOOTHING), step));
         h[tap] = weighted(plus(h[tap], step), kept);
     }
     if (with_late_taps)
@@ -211,6 +215,8 @@ static ALWAYS_INLINE void update(NetworkKalman *control, Filter *filter, int inf
                 control->gain + v * taps, taps, next * control->entries);
     }
     if (inferred_vecs) gather_features(control, filter, inferred_vecs, taps);
+    if (is_long(filter->config))
+        control->network.preload = (Preload){late_kalman_memory(&control->late, filter, inferred_vecs)};
     network_step(&control->network, inferred_vecs / PARTS, floats(control->features), floats(control->outputs),
                  vecs * WIDTH);
     turn_outputs_into_factors(control, control_outputs(filter->config), inferred_vecs);

@@ -21,7 +21,8 @@ typedef struct {
     KalmanBins *bins;
     Vec *features, *outputs;      /* [row][vec] */
     Complex *covariance;          /* [vec][entry]: the lower triangle, row by row */
-    Complex *gain, *momentum;     /* [vec][tap]; momentum is the recent updates of h */
+    Complex *gain;                /* [vec][tap] */
+    ShortComplex *momentum;       /* [vec][tap]: the recent updates of h */
     float *prior, *noise_profile; /* [tap]: how echo paths decay, as learned */
     LateKalman late;
 } NetworkKalman;

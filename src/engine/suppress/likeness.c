@@ -7,7 +7,6 @@
 #define POWER_FLOOR 0.1f /* 33 dB under the average bin */
 #define RIPPLE_REACH 4   /* bins on each side: together a little more than the harmonics' spacing */
 #define SLOTS_AHEAD 16
-#define WORD_SCALE 2.1e9f
 #define MIN_NORM_SQUARED 4.0f
 /* Per frame for the reference and per comparison for the rest: about 50 ms, 50 ms, 40 ms and half a second. */
 #define REF_TREND_SMOOTHING 0.85f

@@ -33,7 +33,7 @@ void coherence_init(Coherence *c, Arena *arena, const Framing *f) {
     c->ref_slots = f->lags + REVIEW_FRAMES, c->mic_slots = c->late_lags + REVIEW_FRAMES;
     c->decay = expf(-REVIEW_FRAMES * f->hop_s / MEMORY_S);
     TAKE(arena, c->refs, c->ref_slots * c->width);
-    TAKE(arena, c->mics, c->mic_slots * c->vecs);
+    TAKE(arena, c->mics, c->mic_slots * ((c->vecs + 1) / 2));
     TAKE(arena, c->ref_power, c->ref_slots);
     TAKE(arena, c->mic_present, c->mic_slots);
     lags_init(&c->lags, arena, c, -c->late_lags, f->lags);
@@ -49,7 +49,11 @@ void coherence_init(Coherence *c, Arena *arena, const Framing *f) {
 
 void coherence_add_mic(Coherence *c, const Complex *mic) {
     const int slot = (int)(++c->mic_frames % c->mic_slots);
-    for (int v = 0; v < c->vecs; v++) c->mics[slot * c->vecs + v] = shortened(phase_of(mic[v]));
+    BitVec *words = mic_at(c, 0);
+    for (int v = 0; v < c->vecs + c->vecs % 2; v++) {
+        const Complex phase = scaled(phase_of(mic[SMALLER(v, c->vecs - 1)]), WORD_SCALE);
+        words[v / 2] = with_next_byte(with_next_byte(v % 2 ? words[v / 2] : (BitVec){0}, phase.re), phase.im);
+    }
     c->mic_present[slot] = spectrum_power(mic, PARTS) > 0;
 }
 
@@ -128,7 +132,8 @@ static void score_lags(Coherence *c, int mic_age, int first, int end) {
     float present[REVIEW_FRAMES];
     for (int age = 0; age < REVIEW_FRAMES; age++) {
         const int slot = slot_before(c->mic_frames, mic_age + age, c->mic_slots);
-        for (int v = 0; v < c->vecs; v++) c->newest[age * c->vecs + v] = widened(c->mics[slot * c->vecs + v]);
+        const BitVec *mic = c->mics + slot * ((c->vecs + 1) / 2);
+        for (int v = 0; v < c->vecs; v++) c->newest[age * c->vecs + v] = mic_phase(mic, v);
         present[age] = c->mic_present[slot];
     }
     fold_lags(c, c->newest, present, &c->lags, first, end);

@@ -28,7 +28,8 @@ typedef struct {
     int spacing;                         /* from a first arrival to a second, or 0 */
     bool searches;                       /* whether the last review scored every lag */
     float decay;
-    ShortComplex *refs, *mics;      /* [slot][width], [slot][vec] */
+    ShortComplex *refs;             /* [slot][width] */
+    BitVec *mics;                   /* [slot][pair of vectors]: phases, in bytes */
     float *ref_power, *mic_present; /* [slot] */
     Lags lags;                      /* which point at lag 0 */
     Span memory[3];                 /* what scoring all of them takes */
@@ -59,8 +60,11 @@ static inline Complex compressed(const Coherence *c, Complex ref, int v) {
 }
 
 static inline int slot_before(int64_t frames, int age, int slots) { return (int)((frames + slots - age) % slots); }
-static inline const ShortComplex *mic_at(const Coherence *c, int age) {
-    return c->mics + slot_before(c->mic_frames, age, c->mic_slots) * c->vecs;
+static inline BitVec *mic_at(const Coherence *c, int age) {
+    return c->mics + slot_before(c->mic_frames, age, c->mic_slots) * ((c->vecs + 1) / 2);
+}
+static inline Complex mic_phase(const BitVec *mic, int v) {
+    return scaled((Complex){byte_of(mic[v / 2], v % 2 * 2), byte_of(mic[v / 2], v % 2 * 2 + 1)}, 1 / WORD_SCALE);
 }
 static inline const ShortComplex *ref_at(const Coherence *c, int lag) {
     return c->refs + slot_before(c->ref_frames, lag, c->ref_slots) * c->width;

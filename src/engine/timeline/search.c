@@ -84,7 +84,7 @@ static bool audition(Search *s, const Map *map, Audition *a, Coherence *c, Stft 
         for (int n = 0; n < c->width; n++) {
             const int v = n % c->vecs;
             const Complex ref = compressed(c, s->spectra[n / c->vecs * f->vecs + v], v);
-            a->cross[n] = shortened(add_product(widened(a->cross[n]), widened(mic_at(c, back)[v]), conjugate(ref)));
+            a->cross[n] = shortened(add_product(widened(a->cross[n]), mic_phase(mic_at(c, back), v), conjugate(ref)));
             a->chance += vec_sum(power(ref));
         }
     }

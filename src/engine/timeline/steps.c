@@ -71,9 +71,9 @@ static float fit_around(Steps *s, const Coherence *c, Curve *curve, int lag, dou
 static bool is_in_place(Steps *s, const Listener *l, const ShortComplex *path, double place) {
     const Coherence *c = &l->coherence;
     const int hop = c->framing->hop, lag = rounded(place / hop);
-    const ShortComplex *mic = mic_at(c, 0);
+    const BitVec *mic = mic_at(c, 0);
     for (int n = 0; n < c->width; n++)
-        s->matched[n] = times_conjugate(widened(mic[n % c->vecs]), phase_of(widened(path[n])));
+        s->matched[n] = times_conjugate(mic_phase(mic, n % c->vecs), phase_of(widened(path[n])));
     const float perfect = match_lag(s, c, lag);
     Ramp ramp = ramp_for((place - lag * hop) / c->framing->frame);
     Vec fit = {0};
