@@ -43,16 +43,16 @@ def frames_of(file: Any, source: Source) -> Iterator[Any]:
     """All that can be decoded of the source's track."""
     import av
 
-    stream, end_s = file.streams[source.track.stream], 0.0
+    stream, ends = file.streams[source.track.stream], dict[Any, int]()  # in each stream's own ticks
     if (kind := file.format.name.split(",")[0]) == "caf" and stream.name == "alac":
         stream.flags2 |= av.codec.context.Flags2.skip_manual  # FFmpeg would take the last packet's padding off twice.
     if stream.duration:  # Otherwise only the longest stream shows whether the file is whole.
         for other in file.streams:
             other.discard = av.stream.Discard.default if other is stream else av.stream.Discard.all
     for packet in packets(file):
-        unit = packet.time_base
-        end_s = max(end_s, ((packet.pts or 0) + (packet.duration or 0)) * unit.numerator / unit.denominator)
-        if packet.stream is stream:
+        own = packet.stream
+        ends[own] = max(ends.get(own, 0), (packet.pts or 0) + (packet.duration or 0))
+        if own is stream:
             try:
                 yield from stream.decode(packet)
             except av.FFmpegError:
@@ -61,7 +61,7 @@ def frames_of(file: Any, source: Source) -> Iterator[Any]:
     has_length_tag = kind == "mp3" and stream.start_time  # which also states the start
     if kind in _STATE_THEIR_DURATION or has_length_tag:
         stated_s = stream.duration * stream.time_base if stream.duration else source.container.duration_s
-        if end_s < stated_s - _DURATION_SLACK_S:
+        if max((end * each.time_base for each, end in ends.items()), default=0) < stated_s - _DURATION_SLACK_S:
             _warn_of_loss(source)
     elif kind == "ogg" and source.container.path:
         with source.container.path.open("rb") as raw:

@@ -91,19 +91,20 @@ def copied_packets(original: Any, copies: dict[int, Any], shift_s: float) -> Ite
     import av
 
     last_dts: dict[int, int] = {}
+    units = {index: (original.streams[index].time_base, copy.time_base) for index, copy in copies.items()}
+    clocks = {index: (round(shift_s / old), float(old / new), new) for index, (old, new) in units.items() if old}
     for packet in packets(original):
         if (copy := copies.get((stream := packet.stream).index)) is None:
             continue
-        pts, dts, unit = packet.pts, packet.dts, packet.time_base
+        pts, dts, (shift, scale, unit) = packet.pts, packet.dts, clocks[stream.index]
         if stream.type == "subtitle" and copy.codec_context is None:  # MP4's text has its length before it.
             data, duration = bytes(packet), packet.duration
             size = int.from_bytes(data[:2]) if stream.name == "mov_text" else None
             if size == 0:
                 continue
             packet = av.Packet(data[2 : 2 + size] if size else len(data).to_bytes(2) + data)
-            packet.duration, packet.time_base = duration, unit
+            packet.duration = duration
         # AVI and MPEG leave out timestamps or repeat them, which other containers refuse.
-        shift, scale = round(shift_s / unit), unit / copy.time_base
         pts = dts if pts is None else pts
         earliest = last_dts[stream.index] + 1 if stream.index in last_dts else None
         if dts is None and earliest is not None:
@@ -114,7 +115,7 @@ def copied_packets(original: Any, copies: dict[int, Any], shift_s: float) -> Ite
         pts = dts or 0 if pts is None else round((pts - shift) * scale)
         packet.pts, packet.dts = pts if dts is None else max(pts, dts), dts
         packet.duration = round((packet.duration or 0) * scale)
-        packet.time_base, packet.stream = copy.time_base, copy
+        packet.time_base, packet.stream = unit, copy
         yield packet
 
 

@@ -144,7 +144,7 @@ def _abandon(output: Any) -> None:
 
 
 def _time_s(packet: Any) -> float:
-    return (packet.dts or 0) * packet.time_base.numerator / packet.time_base.denominator
+    return (packet.dts or 0) * float(packet.time_base)
 
 
 def _add_streams(
