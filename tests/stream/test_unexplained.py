@@ -66,6 +66,12 @@ def test_an_echo_far_under_a_sound_takes_no_more_than_its_first_moments(sound, u
     assert quieter_db(near, clean(echo + near, FAR) - near, 3.5, 5.9) > 12
 
 
+def test_a_note_that_is_held_from_the_first_sample_does_not_stay_taken_for_noise():
+    echo = heard(FAR) * np.float32(0.005 / heard(FAR).std())
+    near = np.sin(2 * np.pi * 700 * np.arange(len(FAR)) / RATE).astype(np.float32) * 0.14
+    assert quieter_db(near, clean(echo + near, FAR) - near, 4.3, 5.9) > 6
+
+
 @few
 @given(any_sound())
 def test_with_no_echo_at_all_a_sound_is_back_within_seconds(sound):
@@ -93,6 +99,6 @@ def test_an_echo_that_no_filter_can_learn_is_still_left_to_the_networks(backgrou
     ref, window = np.tile(FAR, 2), np.sin(np.pi * np.arange(512) / 512)
     spectra = np.fft.rfft(np.lib.stride_tricks.sliding_window_view(heard(ref), 512)[::256] * window)
     turns = np.exp(2j * np.pi * np.random.default_rng(0).random(spectra.shape))
-    frames = np.fft.irfft(spectra * (turns + 0.18)) * window
+    frames = np.fft.irfft(spectra * (turns + 0.2)) * window
     mic = np.pad((frames[:-1, 256:] + frames[1:, :256]).ravel(), 256).astype(np.float32)
-    assert quieter_db(mic, clean(mic, ref, background=background), 6, 11.9) > 15
+    assert quieter_db(mic, clean(mic, ref, background=background), 6, 11.9) > 30

@@ -15,14 +15,14 @@ typedef struct {
     /* Whole frames' powers from here on, in the signals' own units. */
     float mean_echo, mean_ref; /* their ratio is the echo path's gain */
     float ceiling, ceiling_held_s;
-    float shortfall_db; /* of that ceiling, while the filter knows no room */
+    float shortfall_db; /* of that ceiling, while the filter cancels little */
     float real_echo_left_s, since_loud_ref_s;
     float believed_s, calm_s; /* for how long the networks have removed what nothing explains, and not done so */
 } Bound;
 
 void bound_init(Bound *bound, Arena *arena, const Framing *framing);
 /* In every inference, `step_s` apart, before the networks. */
-void bound_measure(Bound *bound, const Upstream *upstream, const Noise *noise, float step_s);
+void bound_measure(Bound *bound, const Upstream *upstream, const Evidence *evidence, const Noise *noise, float step_s);
 /* After them: raises the gains to what `background` has to let through. */
 void bound_enforce(Bound *bound, const Upstream *upstream, const Evidence *evidence, const Noise *noise,
                    UnechoBackground background, float step_s, Complex *gains);

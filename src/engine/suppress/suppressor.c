@@ -82,7 +82,7 @@ static void infer(Suppressor *s, const Upstream *up, float strength) {
     evidence_gather_bands(&s->evidence, up, &s->noise);
     evidence_gather_bins(&s->evidence, up->filter, s->mask.voice_vecs);
     const float step_s = s->stride * up->filter->framing->hop_s;
-    bound_measure(&s->bound, up, &s->noise, step_s);
+    bound_measure(&s->bound, up, &s->evidence, &s->noise, step_s);
     s->share = s->model->has_suppressor_weights ? decide(s, up->filter, strength) : 0;
     s->idle_inferences = s->share > 0 ? 0 : counted_on(s->idle_inferences);
     trace_write(&s->trace, s->frames - 1, &s->evidence, &s->bound, &s->mask, up->filter);
