@@ -73,7 +73,7 @@ def test_a_bundled_model_is_what_its_configuration_describes(name):
     assert load_model(name).config == load_run_config(CONFIGS / f"{name}.toml").model
 
 
-@pytest.mark.parametrize("runs", [["default", "default-filter"], ["large", "default", "default-filter"]], ids=str)
+@pytest.mark.parametrize("runs", [["default"], ["large", "default"]], ids=str)
 def test_a_bundled_models_record_is_that_of_its_recipe(runs):
     record = load_model(runs[0]).training
     for name in runs:
@@ -84,3 +84,4 @@ def test_a_bundled_models_record_is_that_of_its_recipe(runs):
         }
         assert {key: record[key] for key in expected} == expected
         record = record["earlier"]
+    assert record == load_model(CONFIGS.parent / run.training.start_from).training
