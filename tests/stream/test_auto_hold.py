@@ -15,8 +15,8 @@ def later(audio, seconds):
     return np.concatenate((silence(seconds), audio))[: len(audio)]
 
 
-def hold_ms(canceller):
-    return 1000 * (canceller.latency_samples - FRAME) / RATE
+def hold_ms(canceller, latency=FRAME):
+    return 1000 * (canceller.latency_samples - latency) / RATE
 
 
 def in_room(played, delay_s=0.002):
@@ -34,9 +34,10 @@ def losing_audio(mic, losses_s):
 @pytest.mark.parametrize("late_ms", [25, 140, 480])
 def test_it_grows_to_what_a_late_reference_needs(late_ms):
     played, canceller = SPEECH[: 7 * RATE], unecho.EchoCanceller(RATE, hold_ms="auto")
-    assert hold_ms(canceller) == 0
+    latency = unecho.EchoCanceller(RATE).latency_samples
+    assert hold_ms(canceller, latency) == 0
     output = canceller.process(mic := in_room(played), later(played, late_ms / 1000))
-    assert late_ms < hold_ms(canceller) < late_ms + 50
+    assert late_ms < hold_ms(canceller, latency) < late_ms + 50
     assert quieter_db(mic, output, 5) > 30
     assert canceller.stats.ref_late_ms is None
 

@@ -58,8 +58,10 @@ def test_an_echo_in_time_or_none_is_not_called_late(mic):
 
 def test_the_hold_is_part_of_the_latency():
     mic, canceller = talk(1, 0), unecho.EchoCanceller(RATE, hold_ms=50)
-    assert canceller.latency_samples == 512 + 800
-    np.testing.assert_array_equal(canceller.capture(mic)[1312:], mic[:-1312])
+    assert canceller.latency_samples == unecho.EchoCanceller(RATE).latency_samples + 800
+    np.testing.assert_array_equal(
+        canceller.capture(mic)[canceller.latency_samples :], mic[: -canceller.latency_samples]
+    )
 
 
 @pytest.mark.parametrize("bad", [{"hold_ms": -1}, {"hold_ms": "40"}, {"hold_ms": np.nan}, {"background": "off"}])

@@ -22,14 +22,16 @@ typedef struct {
     int64_t written, last_arrival, missed_since, paced_since;
     Lead lead;
     Burst burst;
-    bool was_heard; /* the echo has been heard since the queue last ran empty */
+    int64_t heard_until; /* in the reference: the last whose echo was in place */
+    bool is_still_heard; /* that echo, whatever else the mic has */
+    bool was_heard;      /* the echo has been heard since the queue last ran empty */
 } Player;
 
 /* Before each piece of the mic, and after it. Not for a caller who pairs the two sides, whose queue says nothing. */
 Move player_before_samples(Player *player, const Map *map, const Listener *listener);
 void player_after_samples(Player *player, const Map *map);
 Move player_after_frame(Player *player, const Map *map, const Listener *listener, bool is_paired);
-/* The mic hears what lies `offset` ahead of the head. */
+/* The mic hears what lies `offset` ahead of the head. That need not be the echo. */
 Move player_explain(const Player *player, const Map *map, const Listener *listener, double offset, bool is_paired);
 /* Lengthens the delay by up to `samples`, with audio that is at hand for good. */
 Move player_spare(const Player *player, const Map *map, int samples);
