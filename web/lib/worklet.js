@@ -46,7 +46,16 @@ class Processor extends AudioWorkletProcessor {
     const count = planes[0].length;
     for (let c = 0; c < mic.length; c++) planes[c].set(mic[c]);
     for (let c = 0; c < ref.length; c++) planes[MAX_CHANNELS + c].set(ref[c]);
-    wasm.process_block(canceller, block, count, mic.length, this.micChannels, ref.length, this.refChannels, clean.length);
+    wasm.process_block(
+      canceller,
+      block,
+      count,
+      mic.length,
+      this.micChannels,
+      ref.length,
+      this.refChannels,
+      clean.length,
+    );
     for (let c = 0; c < clean.length; c++) clean[c].set(planes[c]);
     // A message would allocate, so the statistics leave as the last samples of a second output.
     wasm.report(canceller);

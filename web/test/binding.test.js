@@ -65,7 +65,7 @@ test("any chunking gives the same output, as does a reset, and the inputs stay",
 test("combined mics are one channel, in which the second stands in for a dead first", async () => {
   const [ref, mic] = [talk(2), mix([0, heard(talk(2))], [1, talk(1, 2)])];
   const mics = Float32Array.from({ length: 2 * mic.length }, (_, n) => (n % 2) * mic[n >> 1]);
-  const settings = { micChannels: 2, combineMics: true, onWarning() {} };
+  const settings = { micChannels: 2, combineMics: true, assumeEcho: true };
   assert.ok(quieterDb(mic, await cancel(mics, ref, RATE, settings), 0.3, 0.9) > 20);
   assert.equal((await cancel(mics, ref, RATE, settings)).length, mic.length);
   const aec = await EchoCanceller.create(RATE, { micChannels: 2, combineMics: true });

@@ -53,8 +53,8 @@ def test_channels_are_mixed_down_kept_or_copied():
 def test_combined_mics_leave_the_node_as_one_channel():
     call = with_call(user_project())
     script = f"""{PLAIN_IMPORT}{RENDER}
-        const main = () => render({{ micChannels: 3, combineMics: true }}, {{ mic: [0, 0.5, -1], ref: [1] }});"""
-    expected = unecho.EchoCanceller(RATE, combine_mics=True).process(call.mic[:, None] * [0, 0.5, -1], call.ref)
+        const main = () => render({{ micChannels: 3, combineMics: true }}, {{ mic: [0, 1, -0.5], ref: [1] }});"""
+    expected = unecho.EchoCanceller(RATE, combine_mics=True).process(call.mic[:, None] * [0, 1, -0.5], call.ref)
     assert_same(np.array(result_of("chromium", user_project(), script)["output"]), expected)
 
 
