@@ -38,9 +38,9 @@ def test_the_cleaning_is_applied_wholly_or_not_at_all_unless_the_odds_are_nearly
 
 
 def test_two_passes_give_the_mean_of_both_sets_of_frames():
-    model = changed(load_model("default"), passes=1)
+    model = changed(load_model("large"), passes=1)  # Under a short window, one pass would hold its gains.
     mic = MIC + 0.02 * np.random.default_rng(0).standard_normal(len(MIC), np.float32)
     mic = np.pad(mic, (RATE // 2, 0))  # The shifted run has one more inference at its start, which is then forgotten.
     even, odd = clean(model, mic), clean(model, np.pad(mic, (HOP, 0)))[HOP:]
     both = clean(changed(model, passes=2), mic)
-    assert quieter_db(even - odd, both - (even + odd) / 2, 1) > 15
+    assert quieter_db(even - odd, both - (even + odd) / 2, 0.5) > 15

@@ -45,6 +45,15 @@ def test_a_model_with_a_long_filter_opens_whole_and_runs():
     assert quieter_db(heard(ref), linear, 1) > 10 and 3 < quieter_db(ref, suppressed, 1, 1.9) < 9  # An untrained mask.
 
 
+def test_a_model_of_format_5_opens_whole_and_runs():
+    path = FORMAT_1.with_name("model-5.safetensors")
+    model, canceller = load_model(path), unecho.EchoCanceller(RATE, path, background="remove")
+    assert (model.config.suppressor.latency_ms, canceller.latency_samples, model.parameter_count) == (20, 320, 4037)
+    near = voice("near_interruption", 3)
+    output = np.roll(canceller.process(near, 0 * near), -320)
+    assert quieter_db(near, output, 0, 2.9) == pytest.approx(2.46, abs=0.1)  # An untrained mask.
+
+
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_an_earlier_model_is_written_in_todays_format_and_stays_the_same(version, tmp_path):
     model = load_model(FORMAT_1.with_name(f"model-{version}.safetensors"))
