@@ -1,6 +1,6 @@
 # One build for the Python package's extensions, the C library, the PipeWire plugin and the npm package.
 cmake_minimum_required(VERSION 3.20...3.31)
-project(unecho VERSION 0.1.0 LANGUAGES C)
+project(unecho VERSION 0.2.0 LANGUAGES C)
 
 option(UNECHO_PYTHON "Build the Python package's extensions" OFF)
 include(CMakeDependentOption)
