@@ -51,7 +51,7 @@ def test_a_reply_that_was_paused_is_cancelled_when_it_resumes(wiring):
         bot.session.output.audio.resume()
         await asyncio.sleep(2)
 
-    assert recordings(run(wiring, script, suppress=False))[0].reply_db(5.5, seconds=0.5) > 15
+    assert recordings(run(wiring, script, suppress=False), suppress=False)[0].reply_db(5.5, seconds=0.5) > 15
 
 
 @pytest.mark.parametrize("stall_s", [0.225, 0.3])
@@ -63,7 +63,7 @@ def test_the_silence_of_a_room_whose_queue_ran_dry_is_in_the_reference(stall_s):
         await bot.say(SPEECH[4 * RATE :], stall_s)
         await asyncio.sleep(2)
 
-    assert recordings(run(in_room, script, suppress=False))[0].reply_db(5.3, seconds=0.8) > 20
+    assert recordings(run(in_room, script, suppress=False), suppress=False)[0].reply_db(5.3, seconds=0.8) > 20
 
 
 @pytest.mark.parametrize("muted_s", [0.5, 2])
@@ -127,7 +127,7 @@ def test_a_new_input_and_output_are_followed():
         await bot.say(SPEECH)
         await asyncio.sleep(5)
 
-    assert recordings(run(on_own_io, script, suppress=False))[0].reply_db(3) > 15
+    assert recordings(run(on_own_io, script, suppress=False), suppress=False)[0].reply_db(3) > 15
 
 
 def test_livekits_voice_detector_stops_the_agent_for_the_person_and_not_for_its_own_voice():

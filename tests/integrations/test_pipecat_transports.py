@@ -64,7 +64,7 @@ def test_a_participant_who_joins_in_the_middle_of_a_reply_gets_what_is_still_que
         assert bot.canceller.stats_of("cy").ref_queued_ms == pytest.approx(1000, abs=100)
         await asyncio.sleep(4)
 
-    assert recordings(run(partial(on_livekit_with_two, suppress=False), script))[-1].reply_db(2) > 15
+    assert recordings(run(partial(on_livekit_with_two, suppress=False), script), suppress=False)[-1].reply_db(2) > 15
 
 
 def test_an_interruption_drops_all_that_the_transport_clears_and_nothing_that_was_played():
@@ -76,7 +76,7 @@ def test_an_interruption_drops_all_that_the_transport_clears_and_nothing_that_wa
         assert bot.canceller.stats.ref_queued_ms == 0
         await asyncio.sleep(0.9)
 
-    recording = recordings(run(partial(on_livekit, suppress=False), script))[0]
+    recording = recordings(run(partial(on_livekit, suppress=False), script), suppress=False)[0]
     assert recording.reply_db(5.4, seconds=0.6) > 15
 
 

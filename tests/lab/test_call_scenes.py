@@ -27,7 +27,7 @@ def sources(corpus):
 
 @pytest.fixture(scope="module")
 def calls(sources):
-    return list(simulate_scenes("call", sources, 80, 6, seed=0))
+    return list(simulate_scenes("call", sources, 120, 6, seed=0))
 
 
 def power(signal):

@@ -20,7 +20,10 @@ def simulate(
     ] = None,
     split: Annotated[str, typer.Option(metavar="NAME", help="The subfolder of each kind.")] = "train",
     recipe: Annotated[
-        str | None, typer.Option(metavar="NAME", help="paper (the default), device, device-aligned, call, sounds.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="paper (the default), device, device-aligned, call, sounds, percussion, processed."
+        ),
     ] = None,
     echo: Annotated[
         Path | None,

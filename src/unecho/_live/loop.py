@@ -1,5 +1,6 @@
 """The live loop: blocks from the devices go through a canceller to a recording or to another device."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -11,7 +12,7 @@ import numpy as np
 from unecho._files.source import Source
 from unecho._live.devices import Device
 from unecho._live.file_player import FilePlayer
-from unecho._live.streams import BLOCK_S, Inputs, Output
+from unecho._live.streams import Arrival, Inputs, Output
 from unecho._runtime.samples import Samples
 from unecho._runtime.stream.canceller import EchoCanceller
 
@@ -88,22 +89,23 @@ class Loop:
         """The mic's blocks, each once the loopback's block of the same time is in the canceller.
 
         After a busy moment the two devices catch up in either order. Were the mic to go first, the reference would be
-        late from then on. No more than a buffer of it waits, since the loopback may also be slow or silent.
+        late from then on. A block waits one buffer at most, since the loopback may also be slow or silent.
         """
-        waiting: deque[Samples] = deque()
-        patience_blocks = 0
+        waiting: deque[Arrival] = deque()
+        patience_s = 0.0
         heard_at_s = time.monotonic()
         while not stopped() and not self.mic_lost:
             arrival = self._inputs.next_block(_POLL_S)
             if arrival and arrival.label == "mic":
-                waiting.append(arrival.block)
+                waiting.append(arrival)
             elif arrival:
                 self._canceller.playback(arrival.block)
-                patience_blocks = round(self._routing.buffer_s / BLOCK_S)
-            while waiting and (len(waiting) > patience_blocks or self._canceller.stats.ref_queued_ms):
-                yield waiting.popleft()
+                patience_s = self._routing.buffer_s
+            now_s = arrival.time_s if arrival else math.inf
+            while waiting and (now_s - waiting[0].time_s >= patience_s or self._canceller.stats.ref_queued_ms):
+                yield waiting.popleft().block
                 heard_at_s = time.monotonic()
             self.mic_lost = time.monotonic() - heard_at_s > SILENT_DEVICE_S
-        yield from waiting
+        yield from (arrival.block for arrival in waiting)
         # Silence pushes out the end of the mic, which the canceller still holds.
         yield np.zeros((self._canceller.latency_samples, self._routing.mic_channels), np.float32)

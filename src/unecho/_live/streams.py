@@ -1,6 +1,7 @@
 """PortAudio streams whose callbacks only copy, so that slow processing or a slow disk cannot make a device glitch."""
 
 import queue
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ _MAX_CUSHIONS = 4
 class Arrival(NamedTuple):
     label: str
     block: Samples
+    time_s: float
 
 
 class Inputs:
@@ -35,7 +37,7 @@ class Inputs:
         def receive(block: Samples, _count: int, _time: Any, status: Any) -> None:
             self.dropouts += bool(status)
             try:
-                self._blocks.put_nowait(Arrival(label, block.copy()))
+                self._blocks.put_nowait(Arrival(label, block.copy(), time.perf_counter()))
             except queue.Full:
                 self.dropouts += 1
 

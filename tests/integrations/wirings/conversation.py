@@ -30,8 +30,8 @@ def excerpt(rng, speech, seconds, level=_LEVEL):
     return (speech * np.minimum(1, np.arange(len(speech)) / 80)).clip(-0.99, 0.99)
 
 
-def recordings(bot):
-    latency_s = unecho.EchoCanceller(RATE).latency_samples / RATE + bot.hold_s
+def recordings(bot, suppress=True):
+    latency_s = unecho.EchoCanceller(RATE, suppress=suppress).latency_samples / RATE + bot.hold_s
     return [caller.recording(latency_s) for caller in bot.callers]
 
 
@@ -63,7 +63,7 @@ def converse(wiring, seed, speech=None, **settings):
             [delay_ms[index] for delay_ms in delays_ms],
             None if index else recording.voice_db(),
         )
-        for index, recording in enumerate(recordings(virtual_time.run(call())))
+        for index, recording in enumerate(recordings(virtual_time.run(call()), settings.get("suppress", True)))
     ]
 
 

@@ -32,7 +32,8 @@ class Buffering:
         duration_s = samples / RATE_HZ
         drift_ppm = rng.choice([0, rng.uniform(-170, 170), rng.uniform(-1000, 1000)], p=[0.57, 0.38, 0.05])
         drift_s = float(np.clip(drift_ppm * 1e-6 * duration_s, -0.2, 0.2))
-        least_s, most_s = max(0, -drift_s), min(_LONGEST_S - max(0, drift_s), duration_s / 2)
+        least_s = max(0, -drift_s / (1 + drift_s / duration_s))  # A fast clock shortens the delay itself too.
+        most_s = min(_LONGEST_S - max(0, drift_s), duration_s / 2)
         usual_s = rng.choice(
             [rng.uniform(0, 0.012), log_uniform(rng, 0.01, 0.4), rng.uniform(0.02, 0.4), rng.uniform(0.4, 1)],
             p=[0.07, 0.53, 0.31, 0.09],

@@ -104,13 +104,14 @@ def captured(rng: np.random.Generator, parts: np.ndarray) -> np.ndarray:
 def clipped(rng: np.random.Generator, parts: np.ndarray) -> np.ndarray:
     """Rows of echo, talker and noise after a converter that clips at 1, and perhaps a later stage's filters and gain.
 
-    What clipping adds counts as echo, or at a moment without one as the talker's.
+    What clipping adds counts as echo or noise, whichever is louder. At a moment without echo it is the talker's.
     """
     whole = parts.sum(axis=0)
     if np.abs(whole).max() <= 1:
         return parts
     over = np.flatnonzero(np.abs(whole) > 1)
     bearer = np.argmax(parts[:, over] != 0, axis=0)
+    bearer[(bearer == 0) & (np.abs(parts[2, over]) > np.abs(parts[0, over]))] = 2
     parts[bearer, over] += np.sign(whole[over]) - whole[over]
     if rng.random() < 0.5:
         is_silent = parts == 0

@@ -17,6 +17,7 @@ from unecho._lab.trace import TraceLayout
 from unecho._lab.training.checkpoint import migrate
 from unecho._lab.training.config import RunConfig
 from unecho._lab.training.native_suppressor import NativeSuppressor
+from unecho._lab.training.rounding import with_byte_weights
 from unecho._lab.training.suppressor_data import Examples, ExampleSource, side_by_side
 from unecho._lab.training.suppressor_loss import SuppressorLoss
 from unecho._lab.training.task import Task
@@ -114,6 +115,9 @@ class SuppressorTask(Task):
         if not config.filter.is_long:
             raise UnechoError(f"filter.taps must stay: {self.run.training.start_from!r} has no 'long-kalman' filter")
         return replace(config, filter=replace(config.filter, taps=self.run.filter.taps))
+
+    def model(self) -> Model:
+        return with_byte_weights(super().model())
 
     def parameter_groups(self) -> list[dict[str, Any]]:
         bands = {"params": self.twin.suppressor.parameters(), "lr": _BAND_RATE_SHARE * self.run.training.learning_rate}

@@ -13,7 +13,6 @@ from torch import Tensor, nn
 
 from unecho._errors import UnechoError
 from unecho._lab.training.config import RunConfig
-from unecho._lab.training.rounding import with_byte_weights
 from unecho._runtime.models.config import ModelConfig
 from unecho._runtime.models.flat import weight_shapes
 from unecho._runtime.models.model_file import Model, load_model, save_model
@@ -63,7 +62,7 @@ class Task(lightning.LightningModule):
         return Model(config, {name: weights[name] for name in weight_shapes(config)}, self.run.description, record)
 
     def save(self) -> None:
-        save_model(with_byte_weights(self.model()), self.output)
+        save_model(self.model(), self.output)
 
     def take_start(self) -> None:
         """The starting model as it is, if the run keeps its shape: a warm start also opens what was closed."""
