@@ -55,7 +55,7 @@ def test_a_function_and_a_folder_get_the_scores_of_the_model_that_they_copy(scen
 
 
 def test_the_outputs_of_batch_are_a_system(run, mic):
-    run("batch", "calls", "-o", "aec3", "--jobs", 1, "--assume-echo")
+    run("batch", "calls", "-o", "aec3", "--jobs", 1)
     assert lab.evaluate("calls", [Path("aec3")], jobs=1).mean("aec3", "quieter_db") > 15
     Path("aec3").rename("untouched")
     printed = run("evaluate", "calls", "untouched", "./untouched", "--jobs", 1).stdout.decode()

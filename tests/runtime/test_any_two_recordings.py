@@ -26,8 +26,8 @@ def plan(mic, ref, assume_echo=False):
     return make_plan(*(Recording.of_array(np.float32(audio)[:, None], RATE) for audio in (mic, ref)), assume_echo)
 
 
-def offsets_s(mic, ref):
-    return [stretch.offset_s for stretch in plan(mic, ref).findings.stretches]
+def offsets_s(mic, ref, assume_echo=False):
+    return [stretch.offset_s for stretch in plan(mic, ref, assume_echo).findings.stretches]
 
 
 def without(audio, start_s, stop_s):
@@ -91,7 +91,8 @@ def test_copies_of_a_sound_are_used_in_their_order(pause_s):
 def test_of_two_loudspeakers_the_earlier_one_places_the_reference(later_gain):
     played = talk(12, 2)
     mic = heard(played) + later_gain * heard(played, 0.3, seed=1)
-    assert offsets_s(mic, played[n(3) :]) == pytest.approx([3.04], abs=0.01)
+    # Steady noise in so small a room is not always shown to be echo, which is another matter than where it lies.
+    assert offsets_s(mic, played[n(3) :], assume_echo=True) == pytest.approx([3.04], abs=0.01)
 
 
 def test_an_echo_is_found_under_a_louder_voice():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from conversations import later, lost_db, loudspeaker, other, others_turns_quieter_db, person, through_room, with_hiss
 from random_recordings import high_passed
-from stream.signals import RATE, quieter_db, talk, voice
+from stream.signals import RATE, heard, quieter_db, talk, voice
 
 import unecho
 
@@ -155,6 +155,12 @@ def test_faint_bleed_under_a_talker_is_not_called_swapped(seed, caplog):
     mic = near + 0.02 * near.std() / ref.std() * through_room(later(ref, 0.03), 10, 0.1, seed)
     assert lost_db(near, unecho.cancel(np.float32(mic), ref, RATE)) < 3
     assert not caplog.records
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_mic_that_ends_in_mid_echo_does_not_make_the_reference_seem_to_ring(seed):
+    mic = heard(ref := talk(3, seed), 0.1)
+    assert quieter_db(mic, unecho.cancel(mic, ref, RATE), 0) > 20
 
 
 def test_a_word_at_the_very_start_is_kept():

@@ -111,13 +111,13 @@ def test_with_headphones_the_search_moves_nothing(way):
     assert (canceller.stats.delay_ms, canceller.stats.ref_dropped_ms, canceller.stats.ref_queued_ms) == (None, 0, 0)
 
 
-@pytest.mark.parametrize(("said_from_s", "still_plays"), [(1, True), (1, False), (8, True)])
+@pytest.mark.parametrize(("said_from_s", "still_plays"), [(1, True), (1, False), (7, True), (8, True), (8.5, True)])
 def test_a_person_who_sounds_like_another_part_of_the_reference_is_not_taken_for_its_echo(said_from_s, still_plays):
     ref = voice("far", 12)[: None if still_plays else 5 * RATE]
     echo = np.pad(heard(ref), (0, 12 * RATE))[: 8 * RATE]
-    said = heard(ref[said_from_s * RATE : (said_from_s + 3) * RATE], 0, seed=1)
+    said = heard(ref[round(said_from_s * RATE) :][: 3 * RATE], 0, seed=1)
     person, canceller = np.concatenate([silence(5), 0.7 * said]), unecho.EchoCanceller(RATE, suppress=False)
     canceller.playback(ref)
     output = canceller.capture(echo + person)[canceller.latency_samples :]
-    assert canceller.stats.delay_ms == pytest.approx(40, abs=8)
+    assert canceller.stats.delay_ms == pytest.approx(40, abs=8) and canceller.stats.ref_dropped_ms == 0
     assert quieter_db(person, output - person[: len(output)], 5.5, 7.9) > 15

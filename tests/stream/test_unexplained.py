@@ -27,10 +27,10 @@ few = settings(max_examples=8, deadline=None, derandomize=True, phases=[Phase.ge
 
 
 @st.composite
-def any_sound(draw):
+def any_sound(draw, lowest_hz=150):
     """Three seconds at unit level: a tone, a buzz or a band of noise, steady or in pulses."""
     time_s, rng = np.arange(3 * RATE) / RATE, np.random.default_rng(draw(st.integers(0, 99)))
-    phase = 2 * np.pi * draw(st.floats(150, 6000)) * time_s
+    phase = 2 * np.pi * draw(st.floats(lowest_hz, 6000)) * time_s
     noise = np.convolve(rng.standard_normal(len(time_s)), np.hanning(draw(st.integers(3, 60))), "same")
     sound = draw(st.sampled_from([np.sin(phase), np.sign(np.sin(phase / 8)), noise * np.cos(phase)]))
     return (sound / sound.std() * (np.cos(2 * np.pi * draw(st.floats(0, 5)) * time_s) > -0.3)).astype(np.float32)
@@ -66,6 +66,13 @@ def test_an_echo_far_under_a_sound_takes_no_more_than_its_first_moments(sound, u
     assert quieter_db(near, clean(echo + near, FAR) - near, 3.5, 5.9) > 12
 
 
+@pytest.mark.parametrize("pitch_hz", [3941, 5227])
+def test_a_filter_that_chases_a_held_note_does_not_make_it_an_echo(pitch_hz):
+    echo = heard(FAR) * np.float32(0.003 / heard(FAR).std())
+    near = np.concatenate([silence(3), 0.14 * np.sin(2 * np.pi * pitch_hz * np.arange(3 * RATE) / RATE)], dtype="f")
+    assert quieter_db(near, clean(echo + near, FAR) - near, 5, 5.9) > 5
+
+
 def test_a_note_that_is_held_from_the_first_sample_does_not_stay_taken_for_noise():
     echo = heard(FAR) * np.float32(0.005 / heard(FAR).std())
     near = np.sin(2 * np.pi * 700 * np.arange(len(FAR)) / RATE).astype(np.float32) * 0.14
@@ -80,8 +87,9 @@ def test_with_no_echo_at_all_a_sound_is_back_within_seconds(sound):
 
 
 @few
-@given(any_sound())
+@given(any_sound(lowest_hz=3500))
 def test_keep_lets_the_room_through_beside_an_echo_as_loud(sound):
+    """A lower noise lies in the echo's own bins, where the reference may explain it, so the networks decide."""
     near = np.concatenate([silence(3), sound * heard(FAR).std()])
     assert quieter_db(near, clean(heard(FAR) + near, FAR, background="keep") - near, 3, 5.9) > 4
 

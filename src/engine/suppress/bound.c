@@ -42,11 +42,22 @@ static Vec share_over(Vec error_power, Vec explained) {
 
 static float echo_gain(const Bound *b) { return b->mean_echo / (b->mean_ref + 1e-20f); }
 
+static float over_ceiling_db(const Bound *b, const Filter *filter) {
+    const float error = spectrum_power(filter->error, filter->vecs) / (filter->mic_scale * filter->mic_scale);
+    return 10 * log10f(error / (b->ceiling + 1e-20f) + 1e-20f) - b->shortfall_db;
+}
+
 static void follow_ceiling(Bound *b, const Upstream *up, float noise_total, float step_s) {
-    /* With no echo the estimate is no evidence: a filter with nothing to learn ends up chasing a held note. */
-    const float echo = may_have_echo(up->listener) * b->echo_total / (up->filter->mic_scale * up->filter->mic_scale);
-    b->mean_echo = smoothed(b->mean_echo, echo, 1 - step_s / GAIN_MEMORY_S);
-    b->mean_ref = smoothed(b->mean_ref, up->ref_power, 1 - step_s / GAIN_MEMORY_S);
+    /* A filter ends up chasing a held note. So its estimate is no evidence with no echo, nor under a far louder sound.
+     */
+    const bool is_drowned =
+        up->listener->room.exists && !is_cancelling(up->listener) && over_ceiling_db(b, up->filter) > FAR_UNDER_AT_DB;
+    const bool counts = may_have_echo(up->listener) && !is_drowned;
+    const float echo = counts * b->echo_total / (up->filter->mic_scale * up->filter->mic_scale);
+    if (!is_drowned) {
+        b->mean_echo = smoothed(b->mean_echo, echo, 1 - step_s / GAIN_MEMORY_S);
+        b->mean_ref = smoothed(b->mean_ref, up->ref_power, 1 - step_s / GAIN_MEMORY_S);
+    }
     /* The reference counts as soon as it is played, since its echo may come at another delay than before. */
     const float now = maximum(echo, echo_gain(b) * up->ref_power);
     if ((b->ceiling_held_s += step_s) > CEILING_HOLD_S)
@@ -103,11 +114,6 @@ void bound_measure(Bound *b, const Upstream *up, const Evidence *evidence, const
     const bool is_loud = up->ref_power * up->ref_level->scale * up->ref_level->scale > LOUD_REF_POWER;
     b->since_loud_ref_s = is_loud ? 0 : b->since_loud_ref_s + step_s;
     if ((b->calm_s += step_s) > CALM_S) b->believed_s = 0;
-}
-
-static float over_ceiling_db(const Bound *b, const Filter *filter) {
-    const float error = spectrum_power(filter->error, filter->vecs) / (filter->mic_scale * filter->mic_scale);
-    return 10 * log10f(error / (b->ceiling + 1e-20f) + 1e-20f) - b->shortfall_db;
 }
 
 /* Times the noise's floor. A held note is as steady as a fan, so it may go only beside real echo. */

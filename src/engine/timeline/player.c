@@ -25,6 +25,7 @@
 #define LEAD_WATCH_S 0.15
 
 #define WORD_GAP_S 0.3 /* in which an echo cannot show that it is still there */
+#define DROWNED_S 0.2  /* for which a louder sound may hide it */
 #define BURST_PAUSE_S 0.15
 #define NOTICE_S 0.3 /* how long an echo may be gone before it is first missed */
 
@@ -110,7 +111,8 @@ static Move centre_delay(const Map *map, const Listener *l, int64_t backlog) {
 Move player_after_frame(Player *p, const Map *map, const Listener *l, bool is_paired) {
     const int64_t queued = is_paired ? 0 : history_queued(map->history), backlog = SMALLER(p->backlog, queued);
     if (echo_is_in_place(l)) p->heard_until = map->history->head - rounded(map->delay);
-    if (map->ref_plays || map->pause_reviews * review_s(map) > WORD_GAP_S) p->is_still_heard = has_stayed(l);
+    if (map->ref_plays || map->pause_reviews * review_s(map) > WORD_GAP_S)
+        p->heard_frames = has_stayed(l) ? frames_in(map, DROWNED_S) : LARGER(p->heard_frames - 1, 0);
     p->frames = (p->frames + 1) % frames_in(map, BACKLOG_S);
     if (p->frames % frames_in(map, RECENT_BACKLOG_S) == 0)
         p->recent_backlogs[1] = p->recent_backlogs[0], p->recent_backlogs[0] = queued;
@@ -124,7 +126,7 @@ Move player_after_frame(Player *p, const Map *map, const Listener *l, bool is_pa
 Move player_explain(const Player *p, const Map *map, const Listener *l, double offset, bool is_paired) {
     const History *h = map->history;
     /* A player neither plays two things at once, nor one twice: so it is someone in the room, who plays it back. */
-    if (p->is_still_heard || h->head + offset < p->heard_until) return (Move){STAY};
+    if (p->heard_frames || h->head + offset < p->heard_until) return (Move){STAY};
     const bool is_known = !isnan(l->offset);
     const double behind = is_known ? l->offset : WANTED_LAG * map->framing->hop, lateness = h->lag - offset;
     const int usual = is_known ? rounded(map->delay + behind) : samples_in(map, ASSUMED_DELAY_S);

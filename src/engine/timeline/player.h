@@ -23,7 +23,7 @@ typedef struct {
     Lead lead;
     Burst burst;
     int64_t heard_until; /* in the reference: the last whose echo was in place */
-    bool is_still_heard; /* that echo, whatever else the mic has */
+    int heard_frames;    /* for which that echo still counts as heard, whatever else the mic has */
     bool was_heard;      /* the echo has been heard since the queue last ran empty */
 } Player;
 

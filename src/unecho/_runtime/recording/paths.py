@@ -83,7 +83,10 @@ def measure_path(track: Track, mic: Sketch, ref: Sketch) -> Path:
     weight = np.clip(2 * _similarity(*loudness - loudness.mean(axis=1, keepdims=True)) - 0.4, 0, 1)
 
     one_sided_db = _one_sided_db(arrivals := _arrivals(some, mic, ref))
-    ringing_db = weight * _ringing_db(powers * 10 ** (np.array([0 * gain_db, gain_db])[:, None, None] / 10))
+    is_recorded = _is_recorded(mic, some.mic_starts) & _is_recorded(ref, some.ref_starts)
+    ringing_db = weight * _ringing_db(
+        powers * 10 ** (np.array([0 * gain_db, gain_db])[:, None, None] / 10), is_recorded
+    )
     # A device's noise gate cuts the ringing short, but cannot turn a response round.
     room_db = one_sided_db + (max(ringing_db, 0) if one_sided_db > _CHANCE_DB else ringing_db)
     # Steady sound never ends, but the side whose own spectrum plainly shows the ripple has the room.
@@ -149,17 +152,22 @@ def _spectra(sketch: Sketch, starts: np.ndarray) -> np.ndarray:
     return spectra[..., _BINS] * _unrounding(starts, HOP)[:, None, _BINS]
 
 
+def _is_recorded(sketch: Sketch, starts: np.ndarray) -> np.ndarray:
+    """(cells, frames), without the margin. Where a recording ends, its sound has not."""
+    return starts[:, None] + np.arange(0, CELL + 1, HOP // 2) + HOP // 2 <= sketch.length
+
+
 def _unrounding(starts: np.ndarray, size: int) -> np.ndarray:
     """For each start, the spectrum that moves a wave by the fraction of a sample that rounding took from it."""
     phases = np.outer(starts - np.rint(starts), 2 * np.pi * np.fft.rfftfreq(size)).astype(np.float32)
     return np.cos(phases) + 1j * np.sin(phases)
 
 
-def _ringing_db(powers: np.ndarray) -> float:
+def _ringing_db(powers: np.ndarray, is_recorded: np.ndarray) -> float:
     """The mic's level over the reference's, just after sounds have ended. Both get the same floor, to hide noise."""
     powers = powers[..., ::2] + powers[..., 1::2]
     heard, played = 10 * np.log10(powers + 3 * _quantile(powers.reshape(2, -1, powers.shape[-1]), 0.05).max(axis=0))
     around = np.moveaxis(sliding_window_view(np.minimum(heard, played), 2 * _SIDE_FRAMES + 1, axis=1), -1, 0)
     before, now, after = (reduce(np.maximum, part) for part in np.split(around, [_SIDE_FRAMES, _SIDE_FRAMES + 1]))
-    ended = (before > now + _FALL_DB) & (before > after + _FALL_DB / 2)
+    ended = (before > now + _FALL_DB) & (before > after + _FALL_DB / 2) & is_recorded[..., None]
     return float(np.median((heard - played)[:, _SIDE_FRAMES:-_SIDE_FRAMES][ended])) if ended.sum() > 5 else 0.0
