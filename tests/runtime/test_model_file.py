@@ -23,15 +23,16 @@ def test_a_model_of_format_1_opens_whole_and_runs():
     assert quieter_db(heard(ref), unecho.cancel(heard(ref), ref, RATE, FORMAT_1), 1) > 10
 
 
-@pytest.mark.parametrize(("version", "passes"), [(2, 1), (3, 2)])
-def test_a_model_with_a_voice_network_opens_whole_and_runs(version, passes):
+# The file of version 2 is hardly trained, and takes under 2 dB of what the filter leaves.
+@pytest.mark.parametrize(("version", "passes", "suppressed_db"), [(2, 1, 1), (3, 2, 3)])
+def test_a_model_with_a_voice_network_opens_whole_and_runs(version, passes, suppressed_db):
     path = FORMAT_1.with_name(f"model-{version}.safetensors")
     model = load_model(path)
     assert model.config.suppressor.voice == VoiceConfig(bins=32, units=16, blocks=1, passes=passes)
     assert model.weights["voice.position"].shape == (16, 16)
     ref = talk(2, 0)
     linear, suppressed = (unecho.cancel(heard(ref), ref, RATE, path, suppress) for suppress in (False, True))
-    assert quieter_db(heard(ref), linear, 1) > 10 and quieter_db(linear, suppressed, 1, 1.9) > 1
+    assert quieter_db(heard(ref), linear, 1) > 10 and quieter_db(linear, suppressed, 1, 1.9) > suppressed_db
 
 
 def test_a_model_with_a_long_filter_opens_whole_and_runs():

@@ -27,13 +27,14 @@ few = settings(max_examples=8, deadline=None, derandomize=True, phases=[Phase.ge
 
 
 @st.composite
-def any_sound(draw, lowest_hz=150):
+def any_sound(draw, slowest_pulse_hz=0):
     """Three seconds at unit level: a tone, a buzz or a band of noise, steady or in pulses."""
     time_s, rng = np.arange(3 * RATE) / RATE, np.random.default_rng(draw(st.integers(0, 99)))
-    phase = 2 * np.pi * draw(st.floats(lowest_hz, 6000)) * time_s
+    phase = 2 * np.pi * draw(st.floats(150, 6000)) * time_s
     noise = np.convolve(rng.standard_normal(len(time_s)), np.hanning(draw(st.integers(3, 60))), "same")
     sound = draw(st.sampled_from([np.sin(phase), np.sign(np.sin(phase / 8)), noise * np.cos(phase)]))
-    return (sound / sound.std() * (np.cos(2 * np.pi * draw(st.floats(0, 5)) * time_s) > -0.3)).astype(np.float32)
+    pulse_hz = draw(st.just(0) | st.floats(slowest_pulse_hz, 5))
+    return (sound / sound.std() * (np.cos(2 * np.pi * pulse_hz * time_s) > -0.3)).astype(np.float32)
 
 
 def clean(mic, ref, rate=RATE, **options):
@@ -80,18 +81,20 @@ def test_a_note_that_is_held_from_the_first_sample_does_not_stay_taken_for_noise
 
 
 @few
-@given(any_sound())
+@given(any_sound(slowest_pulse_hz=0.5))
 def test_with_no_echo_at_all_a_sound_is_back_within_seconds(sound):
+    """After a pause of a second it is a new sound, which may be a loudspeaker that was switched on."""
     near = np.concatenate([silence(2), 0.1 * np.resize(sound, 4 * RATE)])
     assert quieter_db(near, clean(near + hiss(1e-4), FAR) - near, 4, 5.9) > 12
 
 
 @few
-@given(any_sound(lowest_hz=3500))
-def test_keep_lets_the_room_through_beside_an_echo_as_loud(sound):
-    """A lower noise lies in the echo's own bins, where the reference may explain it, so the networks decide."""
-    near = np.concatenate([silence(3), sound * heard(FAR).std()])
-    assert quieter_db(near, clean(heard(FAR) + near, FAR, background="keep") - near, 3, 5.9) > 4
+@given(st.floats(1500, 6000))
+def test_keep_lets_a_tone_through_beside_an_echo_as_loud(pitch_hz):
+    """A low or wide sound lies in the echo's own bins, where the reference may explain it and the networks decide."""
+    tone = np.sqrt(2) * np.sin(2 * np.pi * pitch_hz * np.arange(3 * RATE) / RATE)
+    near = np.concatenate([silence(3), tone * heard(FAR).std()], dtype=np.float32)
+    assert quieter_db(near, clean(heard(FAR) + near, FAR, background="keep") - near, 3, 5.9) > 15
 
 
 @pytest.mark.parametrize("background", ["auto", "keep"])
