@@ -16,6 +16,11 @@
 #define INSTANT_SHARE 0.4f
 #define BEAM_SHARE 0.85f   /* the rest is the mask's, whose phase neither filter has */
 #define FULL_BENEFIT 0.01f /* of the first mic's own squared error, that the others take away */
+/* With nobody talking, a beam shapes what is left like a voice, and a voice detector fires. So the mask alone is used.
+ */
+#define TALK_FROM_RATIO 0.05f
+#define TALK_AT_RATIO 0.2f
+#define TALK_DECAY_S 0.5f
 
 static int plane_floats(const Beamformer *b) { return b->vecs * WIDTH + 2; }
 
@@ -145,7 +150,9 @@ void beamformer_steer(Beamformer *b, const Complex *gains) {
         find_filters(b, v, magnitude_of(gains[v]));
     }
     for (int v = 0; v < b->vecs; v++) add_steady_filter(b, v, magnitude_of(gains[v]));
-    if (kept_ratio == 0) CLEAR(b->shares, b->vecs); /* what the suppressor mutes stays muted */
+    b->kept_peak = maximum(flushed(b->kept_peak * (1 - b->step_s / TALK_DECAY_S)), kept_ratio);
+    const float talks = kept_ratio > 0 ? ramp(b->kept_peak, TALK_FROM_RATIO, TALK_AT_RATIO) : 0; /* muted stays muted */
+    for (int v = 0; v < b->vecs; v++) b->shares[v] *= talks;
 }
 
 void beamformer_apply(const Beamformer *b, Complex *kept) {

@@ -21,7 +21,8 @@ typedef struct {
     Vec *noise_left;              /* [vec]: the power that the steady filter leaves */
     Complex *weights;             /* [vec][mic]: both filters together */
     Vec *shares;                  /* [vec]: theirs in the output, beside the masked first mic */
-    Vec *residual; /* [vec]: the suppressor's measure of the echo that the first filter leaves, on its scale */
+    Vec *residual;   /* [vec]: the suppressor's measure of the echo that the first filter leaves, on its scale */
+    float kept_peak; /* of the share of a frame's error that the mask keeps */
 } Beamformer;
 
 /* It will be steered every `step_s`. */

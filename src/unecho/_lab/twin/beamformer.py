@@ -16,6 +16,7 @@ _LOADING, _LEAST_POWER, _LEAST_MISSED = 1e-3, 1e-18, 1e-3 / 16
 _STEADY_NOISE_RATIO, _INSTANT_NOISE_RATIO, _MOST_PRESENCE = 2, 3, 0.99
 _SURE_SNR = 5
 _INSTANT_SHARE, _BEAM_SHARE, _FULL_BENEFIT = 0.4, 0.85, 0.01
+_TALK_FROM_RATIO, _TALK_AT_RATIO, _TALK_DECAY_S = 0.05, 0.2, 0.5
 
 
 class BeamformerTwin:
@@ -23,6 +24,7 @@ class BeamformerTwin:
         self._step_s = step_s
         self.near, self.noise, self.echo = torch.zeros(3, bins, mics, mics, dtype=torch.complex64)
         self.near_peak, self.noise_learned, self.shares = torch.zeros(3, bins)
+        self.kept_peak = torch.zeros(())
         self.weights = torch.zeros(bins, mics, dtype=torch.complex64)
 
     def steer(self, errors: Tensor, echo_estimates: Tensor, gains: Tensor, residual: Tensor) -> None:
@@ -38,6 +40,8 @@ class BeamformerTwin:
         self.weights = torch.lerp(self._with_mask(steady, errors, mask), self._instant(rest, mask), _INSTANT_SHARE)
         self.shares = _BEAM_SHARE * (self._benefit(steady, steady_rest) / _FULL_BENEFIT).clamp(0, 1)
         self.shares *= (self.noise_learned / _ENOUGH_LEARNED).clamp(max=1) * (kept_ratio > 0)
+        self.kept_peak = torch.maximum(self.kept_peak * (1 - self._step_s / _TALK_DECAY_S), kept_ratio)
+        self.shares *= ((self.kept_peak - _TALK_FROM_RATIO) / (_TALK_AT_RATIO - _TALK_FROM_RATIO)).clamp(0, 1)
 
     def apply(self, errors: Tensor, gains: Tensor) -> Tensor:
         """The person in one frame: wᴴe, no louder than the first mic's error, mixed with that error under the mask."""
