@@ -47,8 +47,8 @@ def in_node(script, *flags, **arrays):
     return np.fromfile(folder / "output", np.float32), json.loads(printed or "null")
 
 
-def assert_same(output, expected):
+def assert_same(output, expected, least_db=ROUNDING_DB):
     assert np.std(expected) > 0.01, "silence would agree with anything"
     agreement_db = ratio_db(expected.ravel(), output - expected.ravel())
     print(f"the difference from Python's output is {agreement_db:.0f} dB under it")
-    assert agreement_db > ROUNDING_DB
+    assert agreement_db > least_db

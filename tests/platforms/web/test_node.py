@@ -52,7 +52,9 @@ def test_process_gives_pythons_output_and_stats(rate, settings):
 def test_combined_mics_give_pythons_output():
     mic, ref, _ = array_call()
     script = "output = (await EchoCanceller.create(16000, { micChannels: 4, combineMics: true })).process(mic, ref);"
-    assert_same(in_node(script, mic=mic, ref=ref)[0], unecho.EchoCanceller(16_000, combine_mics=True).process(mic, ref))
+    expected = unecho.EchoCanceller(16_000, combine_mics=True).process(mic, ref)
+    # In this noise Python's own output moves by some 55 dB under it when the mic is a millionth louder.
+    assert_same(in_node(script, mic=mic, ref=ref)[0], expected, least_db=45)
 
 
 def test_an_automatic_hold_grows_as_pythons_does():
