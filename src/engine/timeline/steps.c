@@ -89,6 +89,8 @@ static float needed_fit(const Steps *s, const Map *map, double step) {
     const double step_s = fabs(step) / map->framing->rate_hz;
     if (step_s < (map->reviews_since_restart <= RESTART_REVIEWS ? SHORTEST_RESTART_S : SHORTEST_STEP_S))
         return INFINITY;
+    /* The map could not follow, and the same step would come again and again while the filter is held back. */
+    if (map->delay + step < LOWEST_DELAY_HOPS * map->framing->hop) return INFINITY;
     const bool is_expected = step_s < EXPECTED_STEP_S && copysign(1, step) * s->trend > TREND_STEPS;
     return (is_expected ? EXPECTED_FIT : NEEDED_FIT) + minimum((float)fabs(step) / map->framing->hop, MOST_FOR_LENGTH);
 }
