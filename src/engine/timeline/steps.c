@@ -7,7 +7,8 @@
 
 #define IN_PLACE_SHARE 0.45f /* of a perfect fit. A talker as loud as the echo leaves about this much. */
 #define HEARD_RATIO 0.7f
-#define MEMORY 0.7f /* for each frame */
+#define FOLLOWED_RATIO 0.5f /* of the mic, that the filter leaves */
+#define MEMORY 0.7f         /* for each frame */
 /* By how much another delay must fit better: chance seldom reaches 9, and an echo adds 4 to 8 in each frame. Long steps
  * are rarer, so each hop adds 1, up to a limit. */
 #define NEEDED_FIT 10.0f
@@ -81,6 +82,9 @@ static bool is_in_place(Steps *s, const Listener *l, const ShortComplex *path, d
     if (vec_sum(fit) > IN_PLACE_SHARE * perfect) return s->trend += s->unproven, s->unproven = 0, true;
     s->present = flushed(MEMORY * s->present) + vec_sum(fit);
     if (!perfect || !l->room.is_in_place) return !perfect;
+    /* The room has changed, and the filter has followed. */
+    const Filter *f = l->filter;
+    if (spectrum_power(f->error, f->vecs) < FOLLOWED_RATIO * spectrum_power(f->mic, f->vecs)) return true;
     const Prediction prediction = predict_echo(l);
     return prediction.heard >= HEARD_RATIO * prediction.size;
 }
