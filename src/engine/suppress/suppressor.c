@@ -54,7 +54,9 @@ static float decide(Suppressor *s, const Filter *filter, float strength) {
     const bool is_first_sound = s->evidence.first_sound.left_s > 0;
     mask_infer_bands(&s->mask, &s->evidence);
     if (is_first_sound) s->mask.engagement_logit = SURE_LOGIT;
-    const float share = allowed_share(s, ramp(s->mask.engagement_logit, ENGAGED_FROM_LOGIT, ENGAGED_AT_LOGIT));
+    const float wanted = ramp(s->mask.engagement_logit, ENGAGED_FROM_LOGIT, ENGAGED_AT_LOGIT);
+    s->engagement = wanted > 0 ? maximum(wanted, s->engagement) : 0; /* wavering would let bursts of echo through */
+    const float share = allowed_share(s, s->engagement);
     if (share == 0 && s->idle_inferences >= IDLE_INFERENCES && !s->trace.rows) return 0;
     mask_find_gains(&s->mask, &s->evidence, &s->bound, framing, (TRAINED_STRENGTH - strength) * STRENGTH_RANGE_LOGITS);
     if (overhang_mutes(&s->evidence.overhang, framing, kept_ratio(s, filter)) || is_first_sound)

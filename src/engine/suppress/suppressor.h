@@ -25,6 +25,7 @@ typedef struct {
     bool looked_ahead_in_vain; /* then only the timeline's word counts, until it first hears an echo */
     Trace trace;
     const Span *memory;
+    float engagement; /* of the cleaning, how much the network wants */
 } Suppressor;
 
 /* Its frames overlap by half. */
