@@ -16,8 +16,10 @@ void channel_init(Channel *ch, Arena *arena, const Framing *framing, const Unech
     control_init(&ch->control, arena, &ch->filter, settings->model);
     clipping_init(&ch->clipping, arena, framing);
     listener_init(ch->listener = listener, arena, &ch->filter);
-    for (int pass = 0; pass < ch->passes; pass++)
+    for (int pass = 0; pass < ch->passes; pass++) {
         suppressor_init(&ch->suppressors[pass], arena, framing, settings, pass);
+        ch->suppressors[pass].last_pass = &ch->suppressors[(pass + ch->passes - 1) % ch->passes];
+    }
     stft_init(&ch->stft, arena, framing, ch->passes && !ch->suppressors->holds ? ch->suppressors->stride : 1);
     TAKE(arena, ch->mic, framing->vecs);
     TAKE(arena, ch->removed, framing->vecs);

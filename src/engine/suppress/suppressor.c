@@ -55,8 +55,9 @@ static float decide(Suppressor *s, const Filter *filter, float strength) {
     mask_infer_bands(&s->mask, &s->evidence);
     if (is_first_sound) s->mask.engagement_logit = SURE_LOGIT;
     const float wanted = ramp(s->mask.engagement_logit, ENGAGED_FROM_LOGIT, ENGAGED_AT_LOGIT);
-    s->engagement = wanted > 0 ? maximum(wanted, s->engagement) : 0; /* wavering would let bursts of echo through */
-    const float share = allowed_share(s, s->engagement);
+    /* A network that wavers, or two passes that disagree, would let bursts of echo through. */
+    s->engagement = wanted > 0 ? maximum(wanted, s->engagement) : 0;
+    const float share = allowed_share(s, maximum(s->engagement, s->last_pass->engagement));
     if (share == 0 && s->idle_inferences >= IDLE_INFERENCES && !s->trace.rows) return 0;
     mask_find_gains(&s->mask, &s->evidence, &s->bound, framing, (TRAINED_STRENGTH - strength) * STRENGTH_RANGE_LOGITS);
     if (overhang_mutes(&s->evidence.overhang, framing, kept_ratio(s, filter)) || is_first_sound)

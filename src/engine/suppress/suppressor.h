@@ -6,7 +6,7 @@
 #include "mask.h"
 #include "trace.h"
 
-typedef struct {
+typedef struct Suppressor {
     const UnechoModel *model;
     UnechoBackground background;
     int stride; /* the networks run on every this many'th frame */
@@ -25,7 +25,8 @@ typedef struct {
     bool looked_ahead_in_vain; /* then only the timeline's word counts, until it first hears an echo */
     Trace trace;
     const Span *memory;
-    float engagement; /* of the cleaning, how much the network wants */
+    float engagement;                   /* of the cleaning, how much the network wants */
+    const struct Suppressor *last_pass; /* with two, the other one */
 } Suppressor;
 
 /* Its frames overlap by half. */
