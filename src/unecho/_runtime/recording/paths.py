@@ -83,7 +83,8 @@ def measure_path(track: Track, mic: Sketch, ref: Sketch) -> Path:
     weight = np.clip(2 * _similarity(*loudness - loudness.mean(axis=1, keepdims=True)) - 0.4, 0, 1)
 
     one_sided_db = _one_sided_db(arrivals := _arrivals(some, mic, ref))
-    is_recorded = _is_recorded(mic, some.mic_starts) & _is_recorded(ref, some.ref_starts)
+    left = np.minimum(mic.length - some.mic_starts, ref.length - some.ref_starts)  # A recording's end is no sound's.
+    is_recorded = np.arange(0, CELL + 1, HOP // 2) + HOP // 2 <= left[:, None]
     ringing_db = weight * _ringing_db(
         powers * 10 ** (np.array([0 * gain_db, gain_db])[:, None, None] / 10), is_recorded
     )
@@ -150,11 +151,6 @@ def _spectra(sketch: Sketch, starts: np.ndarray) -> np.ndarray:
     waves = np.array([sketch.wave(round(start) - margin, CELL + 2 * margin, "plain") for start in starts])
     spectra = spectrum(sliding_window_view(waves, HOP, axis=1)[:, :: HOP // 2] * _WINDOW)
     return spectra[..., _BINS] * _unrounding(starts, HOP)[:, None, _BINS]
-
-
-def _is_recorded(sketch: Sketch, starts: np.ndarray) -> np.ndarray:
-    """(cells, frames), without the margin. Where a recording ends, its sound has not."""
-    return starts[:, None] + np.arange(0, CELL + 1, HOP // 2) + HOP // 2 <= sketch.length
 
 
 def _unrounding(starts: np.ndarray, size: int) -> np.ndarray:
