@@ -27,11 +27,7 @@ def samples(data):
 
 def start(*args):
     command = [sys.executable, "-m", "unecho", "cancel", *args, *OPTIONS]
-    inherited = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # Under `nohup` the command would rightly ignore it.
-    try:
-        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
-    finally:
-        signal.signal(signal.SIGHUP, inherited)
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
 
 
 def test_raw_pcm_is_cleaned_from_stdin_to_stdout(run, recording):

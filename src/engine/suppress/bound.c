@@ -48,8 +48,7 @@ static float over_ceiling_db(const Bound *b, const Filter *filter) {
 }
 
 static void follow_ceiling(Bound *b, const Upstream *up, float noise_total, float step_s) {
-    /* A filter ends up chasing a held note. So its estimate is no evidence with no echo, nor under a far louder sound.
-     */
+    /* A filter ends up chasing a held note. Its estimate is no evidence with no echo, or under a far louder sound. */
     const bool is_drowned =
         up->listener->room.exists && !is_cancelling(up->listener) && over_ceiling_db(b, up->filter) > FAR_UNDER_AT_DB;
     const bool counts = may_have_echo(up->listener) && !is_drowned;
