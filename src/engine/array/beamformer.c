@@ -16,7 +16,7 @@
 #define INSTANT_SHARE 0.4f
 #define BEAM_SHARE 0.85f   /* the rest is the mask's, whose phase neither filter has */
 #define FULL_BENEFIT 0.01f /* of the first mic's own squared error, that the others take away */
-/* With nobody talking, a beam shapes what is left like a voice, and a voice detector fires. So only the mask is used. */
+/* With nobody talking, a beam shapes what is left like a voice, and a voice detector fires. So the mask is used. */
 #define TALK_FROM_RATIO 0.05f
 #define TALK_AT_RATIO 0.2f
 #define TALK_DECAY_S 0.5f
