@@ -56,6 +56,12 @@ static void follow_later_arrivals(Channel *ch, const Map *map) {
     filter_delay_taps(&ch->filter, l->drift.second_tap, l->drift.second.drift * REVIEW_FRAMES * ch->framing->hop);
 }
 
+static void keep_older_ref(Channel *ch, const Map *map, int age) {
+    const int64_t end = map->history->head - age * ch->framing->hop;
+    history_analyse(map->history, &ch->stft, end, map->delay, map->splice, ch->older_ref);
+    filter_keep_ref(&ch->filter, age, ch->older_ref);
+}
+
 /* Gives the filter the frames of the delayed reference that it lacks after a move: at once for the early taps, and for
  * the late ones as the budget allows. */
 static void align_ref(Channel *ch, const Map *map, int *budget) {
@@ -67,14 +73,13 @@ static void align_ref(Channel *ch, const Map *map, int *budget) {
     while (ch->aligned_frames < needed || (ch->aligned_frames < wanted && spend(budget, 1))) {
         const int age = ch->aligned_frames++;
         *budget -= age < needed;
-        history_analyse(map->history, &ch->stft, map->history->head - age * f->hop, map->delay, ch->older_ref);
-        filter_keep_ref(filter, age, ch->older_ref);
+        keep_older_ref(ch, map, age);
     }
 }
 
 static void next_ref(Channel *ch, const Map *map) {
     Filter *filter = &ch->filter;
-    history_analyse(map->history, &ch->stft, map->history->head, map->delay, filter->ref);
+    history_analyse(map->history, &ch->stft, map->history->head, map->delay, map->splice, filter->ref);
     filter_next_frame(filter);
     level_update(&filter->ref_level, spectrum_power(filter->ref, filter->vecs * ch->framing->ref_channels),
                  ch->framing->hop_s);
@@ -139,13 +144,15 @@ void channel_adapt(Channel *ch, const Ring *mic, const Timeline *timeline, int *
     Filter *filter = &ch->filter;
     if (timeline_rests(timeline)) return;
     if (timeline->refit.taps) {
-        refit(ch, &timeline->refit);
+        for (int age = 0; age < timeline->refit.spliced_frames; age++) keep_older_ref(ch, &timeline->map, age);
+        if (timeline->refit.taps == SPLICED) filter->taps_age = -1;
+        else refit(ch, &timeline->refit);
         align_ref(ch, &timeline->map, budget);
         ch->error_power = estimate_echo(ch, ch->mic, mic, timeline->map.now, 0);
     }
+    /* A muted mic must not teach that the echo is gone, nor a step's first guess anything. */
     if (ch->backlog) ch->backlog++;
-    else if (ch->frame_power > 0)
-        control_update(&ch->control, filter); /* a muted mic must not teach that the echo is gone */
+    else if (ch->frame_power > 0 && timeline->steps.last.frames != 1) control_update(&ch->control, filter);
     filter_guard(filter, ch->frame_power * filter->mic_scale * filter->mic_scale, ch->error_power);
 }
 

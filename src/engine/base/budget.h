@@ -11,5 +11,6 @@
 #define SUPPRESSOR_COST 20 /* it runs only in every second frame, and the others have that much more to spare */
 #define CATCH_UP_COST 2
 #define REPLAY_COST 16
+#define STEP_SEARCH_COST 20
 
 static inline bool spend(int *budget, int cost) { return *budget >= cost && (*budget -= cost, true); }

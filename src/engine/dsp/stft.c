@@ -10,7 +10,7 @@ void stft_init(Stft *stft, Arena *arena, const Framing *framing, int stride) {
     real_fft_init(&stft->fft, arena, frame);
     float *analysis = TAKE(arena, stft->analysis_window, frame),
           *synthesis = TAKE(arena, stft->synthesis_window, frame);
-    TAKE(arena, stft->spare, frame);
+    TAKE(arena, stft->spare, frame + 1);
     TAKE(arena, stft->overlap, frame);
     stft->ready = stft->overlap + silent;
     for (int n = 0; n < frame; n++) {

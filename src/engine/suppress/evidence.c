@@ -135,7 +135,7 @@ static void measure_unaligned(Evidence *f, const Upstream *up, const Noise *nois
     Vec *matched = f->quantities + BAND_MATCHED_REF * f->vecs;
     likeness_compare(&f->likeness, f->quantities + BAND_MIC * f->vecs);
     CLEAR(matched, f->vecs);
-    history_analyse(up->map->history, up->stft, up->ref_end, f->likeness.best_lag * framing->hop, f->matched);
+    history_analyse(up->map->history, up->stft, up->ref_end, f->likeness.best_lag * framing->hop, NO_SPLICE, f->matched);
     for (const Complex *ref = f->matched; ref < f->matched + framing->ref_channels * framing->vecs;
          ref += framing->vecs)
         for (int v = 0; v < f->heard_vecs; v++) matched[v] += power(scaled(ref[v], ref_scale));

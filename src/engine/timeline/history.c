@@ -17,20 +17,31 @@ static Half *samples_at(const History *h, int channel, int64_t position, int *co
     return h->samples + channel * h->capacity + index;
 }
 
-void history_analyse(const History *h, Stft *stft, int64_t end, double delay, Complex *spectra) {
+void history_read(const History *h, int channel, int64_t start, int count, float *samples) {
+    const int64_t first = LARGER(start, history_oldest(h));
+    const int64_t stop = start + count <= h->end ? start + count : SMALLER(start + count, history_newest(h));
+    if (stop - first < count) CLEAR(samples, count);
+    for (int64_t at = first; at < stop;) {
+        int run = (int)(stop - at);
+        const Half *kept = samples_at(h, channel, at, &run);
+        floats_from_halves(kept, run, samples + (at - start));
+        at += run;
+    }
+}
+
+void history_analyse(const History *h, Stft *stft, int64_t end, double delay, Splice splice, Complex *spectra) {
     const Framing *f = stft->framing;
     const int whole = delay > 0 ? rounded(delay) : 0;
-    const int64_t start = end - whole - f->frame, first = LARGER(start, history_oldest(h));
-    const int64_t stop = end - whole <= h->end ? end - whole : SMALLER(end - whole, history_newest(h));
-    if (stop - first < f->frame) CLEAR(stft->spare, f->frame);
+    const int64_t start = end - whole - f->frame;
+    const int first = splice.step ? (int)LARGER(SMALLER(splice.start - start, f->frame), 0) : 0;
+    const int older = splice.step ? (int)LARGER(SMALLER(splice.start - splice.gap - start, f->frame), 0) : 0;
+    const float fraction = (float)(splice.step - floor(splice.step));
+    float *samples = stft->spare;
     for (int c = 0; c < f->ref_channels; c++) {
-        for (int64_t at = first; at < stop;) {
-            int run = (int)(stop - at);
-            const Half *samples = samples_at(h, c, at, &run);
-            floats_from_halves(samples, run, stft->spare + (at - start));
-            at += run;
-        }
-        stft_transform(stft, stft->spare, delay - whole, spectra + c * f->vecs);
+        if (older) history_read(h, c, start + (int64_t)floor(splice.step), older + 1, samples);
+        for (int n = 0; n < first; n++) samples[n] = n < older ? samples[n] + fraction * (samples[n + 1] - samples[n]) : 0;
+        history_read(h, c, start + first, f->frame - first, samples + first);
+        stft_transform(stft, samples, delay - whole, spectra + c * f->vecs);
     }
 }
 

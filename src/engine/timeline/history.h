@@ -33,8 +33,18 @@ static inline int64_t history_oldest(const History *h) { return LARGER(h->end - 
 /* The silence that was made up since the queue last had audio. */
 static inline int64_t history_gap(const History *h) { return history_due(h) == h->end ? h->end - h->end_of_sound : 0; }
 
-/* Each channel's spectrum, of the frame that ends `delay` samples before `end`. What is not kept is silence. */
-void history_analyse(const History *history, Stft *stft, int64_t end, double delay, Complex *spectra);
+/* The player's last step. From the reference's `start` on it plays `step` samples later, after `gap` of silence. */
+typedef struct {
+    double step;
+    int64_t start;
+    int gap;
+} Splice;
+#define NO_SPLICE (Splice){0}
+
+/* What is not kept is silence. */
+void history_read(const History *history, int channel, int64_t start, int count, float *samples);
+/* Each channel's spectrum, of the frame that ends `delay` samples before `end`. */
+void history_analyse(const History *history, Stft *stft, int64_t end, double delay, Splice splice, Complex *spectra);
 /* The fingerprints from `slot` on: `*count` of them or fewer, and none past the newest. */
 const Fingerprint *history_prints(const History *history, int64_t slot, int *count);
 

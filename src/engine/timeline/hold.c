@@ -149,7 +149,7 @@ Move hold_amend(Hold *h, const Map *map, Move move) {
 
 void hold_follow(Hold *h, const Map *map, const Move *move) {
     /* The same room, nearer to its reference. Another arrival that grows louder is no such fall. */
-    const double fall = move->earlier + move->refit.hops * map->framing->hop;
+    const double fall = move->kind == STEP ? -map->splice.step : move->earlier + move->refit.hops * map->framing->hop;
     if (h->is_playing_on && move->refit.taps == RECALL_TAPS && move->kind != RELOCATE && fall > samples_in(map, FALL_S))
         h->headroom = samples_in(map, HEADROOM_S);
     if (move->skip || move->lag || move->hold) h->reviews = 0, h->is_playing_on = false, h->waited_s = 0;

@@ -15,6 +15,7 @@ typedef struct {
     int64_t now;
     int hold, longest_hold;
     double delay;
+    Splice splice;
     double drift; /* how many samples the delay grows in a sample */
     /* What has lately passed the head. */
     bool ref_plays;
@@ -23,10 +24,11 @@ typedef struct {
 
 /* What the filters are to do, since their reference has changed. */
 typedef struct {
-    enum { UNDISTURBED, KEEP_TAPS, RECALL_TAPS, CLEAR_TAPS } taps; /* recalled are those that last worked */
-    int hops;                                                      /* by which the taps move forward */
+    enum { UNDISTURBED, SPLICED, KEEP_TAPS, RECALL_TAPS, CLEAR_TAPS } taps; /* recalled are those that last worked */
+    int hops; /* by which the taps move forward */
     int replay_frames;
-    float uncertainty; /* of the taps, from 0 to 1 */
+    float uncertainty;  /* of the taps, from 0 to 1 */
+    int spliced_frames; /* of the reference: only these have changed, and the taps have not */
 } Refit;
 
 /* In samples. The delay makes up for `skip`, `lag` and `hold`, so only `earlier` changes what the filters see. */
@@ -44,6 +46,7 @@ typedef struct {
     double earlier;   /* the reference that the filters meet goes on */
     int64_t unplayed; /* of what is skipped, the first part, which the player threw away */
     Refit refit;
+    Splice splice;
 } Move;
 
 static inline int samples_in(const Map *map, double seconds) { return rounded(seconds * map->framing->rate_hz); }

@@ -80,7 +80,7 @@ static bool audition(Search *s, const Map *map, Audition *a, Coherence *c, Stft 
     if (!spend(budget, AUDITION_STEP)) return false;
     for (const int end = a->frames + AUDITION_STEP; a->frames < end; a->frames++) {
         const int back = age + STRIDE * a->frames;
-        history_analyse(map->history, stft, map->history->head + a->offset - back * f->hop, 0, s->spectra);
+        history_analyse(map->history, stft, map->history->head + a->offset - back * f->hop, 0, NO_SPLICE, s->spectra);
         for (int n = 0; n < c->width; n++) {
             const int v = n % c->vecs;
             const Complex ref = compressed(c, s->spectra[n / c->vecs * f->vecs + v], v);

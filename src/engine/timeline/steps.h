@@ -1,34 +1,27 @@
-/* Proposes steps of the delay within a few frames of them: a jitter buffer that jumps or stretches, a page that leaves
- * gaps between its chunks, or a player that starts again.
+/* Proposes steps of the delay within about 10 ms of their echo: a jitter buffer that jumps or stretches, a page that
+ * leaves gaps between its chunks, or a player that starts again.
  *
- * The coherence takes a quarter of a second to show a new lag. But the echo path is known, so each single frame can be
- * matched with it at every delay nearby, and around the lag that the search likes best: a matched filter, whose output
- * adds up over the last frames. A fit is in standard deviations of what one unrelated frame would give.
+ * When the filter's estimate is missing from the mic, each delay nearby is tried on the newest waveform. A step's score
+ * is the log of how much likelier it makes the last blocks than both the present delay and no echo do. The best is
+ * spliced into the reference where it began, and stays on trial for a few frames, which refine it or take it back.
  */
 #pragma once
 
-#include "listener.h"
-
-enum { NEAR_LAGS = 7, HINTED_LAGS = 3 };
-enum { HOP_POINTS = 128, FIT_POINTS = HOP_POINTS + 2 * LANES };
-
-/* How well the path has lately fitted at each delay around a lag. */
-typedef struct {
-    int lag; /* negative if void */
-    float fits[FIT_POINTS];
-} Curve;
+#include "waveforms.h"
 
 typedef struct {
-    RealFft fft;
-    Complex *matched, *spectrum; /* the mic less the path, and that less one lag's reference */
-    float *correlation;
-    Curve *curves;
-    float present; /* the fit at the map's delay */
-    /* The count of recent steps that proved right, later ones less earlier ones; and the last's sign until it does. */
-    float trend, unproven;
+    int frames;    /* for which it has been open, or 0 */
+    int64_t start; /* in the mic */
+} Trial;
+
+typedef struct {
+    Waveforms waves;
+    float *present, *echoes; /* [point]: as predicted for no step, and for the latest that is tried */
+    float *scores, *products, *energies;
+    Trial last;
+    float trend; /* the count of recent short steps: later ones less earlier ones */
 } Steps;
 
-void steps_init(Steps *steps, Arena *arena, const Framing *framing);
-void steps_forget(Steps *steps);
-/* In every frame. `hint` is a lag to try besides the near ones, or negative. */
-Move steps_propose(Steps *steps, const Map *map, const Listener *listener, int hint);
+void steps_init(Steps *steps, Arena *arena, Stft *stft);
+/* In every frame. `hint` is a lag that the search likes, or negative. */
+Move steps_propose(Steps *steps, const Map *map, const Listener *listener, const Ring *mic, int hint, int *budget);

@@ -21,7 +21,7 @@ void timeline_init(Timeline *t, Arena *arena, History *history, Listener *listen
     t->map.hold = t->holds_by_itself ? 0 : t->map.longest_hold;
     TAKE(arena, t->ref.spectra, f->vecs * f->ref_channels);
     if (t->follow == UNECHO_FOLLOW_PLAYER) search_init(&t->search, arena, &t->map, &listeners->coherence);
-    steps_init(&t->steps, arena, f);
+    steps_init(&t->steps, arena, stft);
     if (t->holds_by_itself) hold_init(&t->hold, arena, &listeners->coherence);
 }
 
@@ -78,8 +78,9 @@ void timeline_move(Timeline *t, Move move) {
     }
     if (moved) search_forget(&t->search, map);
     if (move.kind != STEP || moved) player_follow(&t->player, &move);
-    steps_forget(&t->steps);
     hold_follow(&t->hold, map, &move);
+    if (move.kind >= STEP) map->splice = move.splice;
+    if (move.kind > STEP) t->steps.last = (Trial){0};
 }
 
 void timeline_start_hold(Timeline *t, double hold_ms) {
@@ -131,7 +132,7 @@ void timeline_rewind(Timeline *t, size_t samples) {
     t->map.now = t->behind = t->refit.replay_frames = 0;
     EACH_LISTENER(t, l) coherence_forget_ref(&l->coherence), l->drift.is_continuous = false;
     search_forget(&t->search, &t->map);
-    t->player = (Player){0};
+    t->player = (Player){0}, t->map.splice = NO_SPLICE, t->steps.last = (Trial){0};
 }
 
 void timeline_obey_discard(Timeline *t) {
@@ -157,7 +158,7 @@ bool timeline_next_ref(Timeline *t, int *budget) {
     const Framing *f = t->map.framing;
     HeadFrame *ref = &t->ref;
     ref->end = t->history->head - (int64_t)t->behind * f->hop;
-    history_analyse(t->history, t->stft, ref->end, 0, ref->spectra);
+    history_analyse(t->history, t->stft, ref->end, 0, NO_SPLICE, ref->spectra);
     ref->power = spectrum_power(ref->spectra, f->vecs * f->ref_channels);
     level_update(&ref->level, ref->power, f->hop_s);
     t->quiet_s = (t->wakes_for_any_sound ? ref->power > 0 : ref->level.activity == 1) ? 0 : t->quiet_s + f->hop_s;
@@ -231,7 +232,7 @@ void timeline_review(Timeline *t, const LeadMic *mic, bool is_paired, int *budge
         t->frames = (t->frames + 1) % LOCATE_FRAMES, t->activity += t->lead->filter->ref_level.activity / REVIEW_FRAMES;
     if (t->follow != UNECHO_FOLLOW_NOTHING && listens && !t->behind && !t->refit.taps) {
         if (reviews) review_listeners(t);
-        if (!t->refit.taps) timeline_move(t, steps_propose(&t->steps, &t->map, t->lead, t->search.best_covered));
+        if (!t->refit.taps) timeline_move(t, steps_propose(&t->steps, &t->map, t->lead, mic->ring, t->search.best_covered, budget));
         if (reviews && t->holds_by_itself) review_hold(t, mic);
     }
     if (t->follow == UNECHO_FOLLOW_PLAYER) follow_player(t, mic, is_paired, budget);
