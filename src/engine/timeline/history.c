@@ -39,7 +39,8 @@ void history_analyse(const History *h, Stft *stft, int64_t end, double delay, Sp
     float *samples = stft->spare;
     for (int c = 0; c < f->ref_channels; c++) {
         if (older) history_read(h, c, start + (int64_t)floor(splice.step), older + 1, samples);
-        for (int n = 0; n < first; n++) samples[n] = n < older ? samples[n] + fraction * (samples[n + 1] - samples[n]) : 0;
+        for (int n = 0; n < first; n++)
+            samples[n] = n < older ? samples[n] + fraction * (samples[n + 1] - samples[n]) : 0;
         history_read(h, c, start + first, f->frame - first, samples + first);
         stft_transform(stft, samples, delay - whole, spectra + c * f->vecs);
     }

@@ -25,7 +25,7 @@ typedef struct {
 /* What the filters are to do, since their reference has changed. */
 typedef struct {
     enum { UNDISTURBED, SPLICED, KEEP_TAPS, RECALL_TAPS, CLEAR_TAPS } taps; /* recalled are those that last worked */
-    int hops; /* by which the taps move forward */
+    int hops;                                                               /* by which the taps move forward */
     int replay_frames;
     float uncertainty;  /* of the taps, from 0 to 1 */
     int spliced_frames; /* of the reference: only these have changed, and the taps have not */

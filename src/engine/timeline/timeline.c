@@ -232,7 +232,8 @@ void timeline_review(Timeline *t, const LeadMic *mic, bool is_paired, int *budge
         t->frames = (t->frames + 1) % LOCATE_FRAMES, t->activity += t->lead->filter->ref_level.activity / REVIEW_FRAMES;
     if (t->follow != UNECHO_FOLLOW_NOTHING && listens && !t->behind && !t->refit.taps) {
         if (reviews) review_listeners(t);
-        if (!t->refit.taps) timeline_move(t, steps_propose(&t->steps, &t->map, t->lead, mic->ring, t->search.best_covered, budget));
+        if (!t->refit.taps)
+            timeline_move(t, steps_propose(&t->steps, &t->map, t->lead, mic->ring, t->search.best_covered, budget));
         if (reviews && t->holds_by_itself) review_hold(t, mic);
     }
     if (t->follow == UNECHO_FOLLOW_PLAYER) follow_player(t, mic, is_paired, budget);

@@ -3,7 +3,7 @@
 #include "../dsp/phase_ramp.h"
 
 #define EDGE_FLOOR 0.05f /* of the window's power, under which the filter's estimate is mostly error */
-enum { MOST_POINTS = 512, LEAD = WHITENER_TAPS - 1, LATEST_TAP = 4, PATH_TAPS = 3 };
+enum { MOST_POINTS = 512, LEAD = WHITENER_TAPS - 1, LATEST_TAP = 4, PATH_TAPS = 3, RISE_POINTS = 3 };
 
 void waveforms_init(Waveforms *w, Arena *arena, Stft *stft, size_t *borrowed) {
     const Framing *f = stft->framing;
@@ -71,13 +71,15 @@ bool waveforms_read(Waveforms *w, const Map *map, double delay, const Listener *
     const Framing *f = map->framing;
     const int channels = f->ref_channels, strongest = strongest_tap(l), first = (strongest - 1) * f->hop;
     const int taps = SMALLER(l->filter->early_taps, (strongest + PATH_TAPS) * channels);
-    float whitener[WHITENER_TAPS], most = 0, *response = w->samples, *whitened = response + f->frame + CORRELATION_SLACK;
+    float whitener[WHITENER_TAPS], most = 0, *response = w->samples,
+                                   *whitened = response + f->frame + CORRELATION_SLACK;
     if (strongest < 0 || !read_mic(w, map, l->filter, taps, mic, whitener)) return false;
     w->origin = map->history->head - rounded(delay) - first;
     for (int c = 0; c < channels; c++) {
         CLEAR(w->spectrum, f->vecs), CLEAR(response, f->frame + w->points + 2 * CORRELATION_SLACK);
         for (int tap = c; tap < taps; tap += channels) {
-            Ramp ramp = ramp_for((tap / channels * f->hop - first + LEAD * w->stride + delay - rounded(delay)) / f->frame);
+            Ramp ramp =
+                ramp_for((tap / channels * f->hop - first + LEAD * w->stride + delay - rounded(delay)) / f->frame);
             for (int v = 0; v < SMALLER(w->points / 2 / LANES * PARTS, f->model_vecs); v++)
                 w->spectrum[v] = add_product(w->spectrum[v], tap_of(l, v, tap), next_turn(&ramp));
         }
@@ -86,10 +88,11 @@ bool waveforms_read(Waveforms *w, const Map *map, double delay, const Listener *
         correlation_add(response, whitener, WHITENER_TAPS, whitened, w->path_points);
         for (int n = 0; n < w->path_points; n++) {
             w->paths[(c + 1) * w->path_points - 1 - n] = whitened[n];
-            if (fabsf(whitened[n]) > most) most = fabsf(whitened[n]), w->arrival = n;
+            if (fabsf(whitened[n]) > most)
+                most = fabsf(whitened[n]), w->heard_next = w->origin - (n + RISE_POINTS) * w->stride;
         }
     }
-    return true;
+    return most > 0;
 }
 
 void waveforms_predict(const Waveforms *w, const History *h, int step, int count, float *echo) {
