@@ -1,8 +1,9 @@
 """`unecho live`'s buffers and hold, on devices that deliver a whole recording at once, so that no timing matters."""
 
+import itertools
 import re
 import sys
-import time
+import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import soundfile
 from stream.signals import RATE, chunks, heard, quieter_db, silence, voice
 
+import unecho
 from unecho._cli import main
 from unecho._live import devices
 
@@ -20,28 +22,32 @@ MIC = heard(PLAYED, delay_s=0)
 
 @pytest.fixture
 def live(monkeypatch, tmp_path, capsys):
-    """Run the command with a loopback that is `late_s` behind the mic."""
+    """Run the command with a loopback that is `late_s` behind the mic.
 
-    def run(late_s, *options, burst_blocks=lambda index: 1):
-        streams = []
+    With `stalled_blocks`, the loopback stops after that many, and gives the rest just after the canceller has had them.
+    """
+
+    def run(late_s, *options, stalled_blocks=None, resumes=True):
+        streams, loopback = [], chunks(np.concatenate((silence(late_s), PLAYED)))[: 100 * SECONDS]
+        capture, captured = unecho.EchoCanceller.capture, itertools.count(1)
 
         def input_stream(**settings):
             streams.append(settings)
-            return SimpleNamespace(start=deliver, close=lambda: None)
+            blocks = loopback[:stalled_blocks] if streams[1:] else chunks(MIC)
+            return SimpleNamespace(start=lambda: deliver(settings, blocks), close=lambda: None)
 
-        def deliver():
-            if len(streams) == 2:
-                loopback = np.concatenate((silence(late_s), PLAYED))
-                inputs, start = list(zip(streams, (chunks(MIC), chunks(loopback)), strict=True)), 0
-                while start < 100 * SECONDS:
-                    stop = start + burst_blocks(start)
-                    for stream, blocks in inputs:
-                        gains = np.float32(range(stream["channels"])) if stream["channels"] > 1 else 1
-                        for block in blocks[start:stop]:
-                            stream["callback"](block[:, None] * gains, len(block), None, None)
-                    start = stop
+        def deliver(stream, blocks):
+            gains = np.float32(range(stream["channels"])) if stream["channels"] > 1 else 1
+            for block in blocks:
+                stream["callback"](block[:, None] * gains, len(block), None, None)
 
-        monkeypatch.setattr(time, "perf_counter", lambda: 0.0)
+        def capture_and_resume(canceller, mic):
+            if next(captured) == stalled_blocks and resumes:
+                threading.Timer(0.03, deliver, (streams[1], loopback[stalled_blocks:])).start()
+            return capture(canceller, mic)
+
+        if stalled_blocks:
+            monkeypatch.setattr(unecho.EchoCanceller, "capture", capture_and_resume)
         use_devices(monkeypatch, InputStream=input_stream)
         path = tmp_path / "clean.wav"
         routing = ["--mic", "0", "--loopback", "1", "--seconds", str(SECONDS), "-o", str(path)]
@@ -91,9 +97,15 @@ def test_the_buffer_goes_to_every_device_and_sets_the_hold(live):
 
 
 def test_a_stall_after_which_the_mic_catches_up_first_does_not_move_the_reference(live):
-    run = live(0, "--linear", burst_blocks=lambda index: 20 if index == 400 else 1)
+    run = live(0, "--linear", "--buffer-ms", "500", "--hold-ms", "60", stalled_blocks=150)
     assert "warning" not in run.messages
-    assert quieter_db(MIC, run.clean, 4, 5) > 20
+    assert quieter_db(MIC, run.clean, 1.5, 2.5) > 20
+
+
+def test_a_loopback_that_falls_silent_does_not_stop_the_mic(live):
+    run = live(0, "--linear", stalled_blocks=100, resumes=False)
+    assert len(run.clean) == len(MIC)
+    assert np.std(run.clean[2 * RATE :]) == pytest.approx(np.std(MIC[2 * RATE :]), rel=0.05)
 
 
 def test_combined_mics_are_recorded_as_one_channel_though_the_first_is_dead(live):

@@ -1,8 +1,5 @@
 """The live loop: blocks from the devices go through a canceller to a recording or to another device."""
 
-import math
-import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,12 +9,13 @@ import numpy as np
 from unecho._files.source import Source
 from unecho._live.devices import Device
 from unecho._live.file_player import FilePlayer
-from unecho._live.streams import Arrival, Inputs, Output
+from unecho._live.streams import BLOCK_S, Input, Output
 from unecho._runtime.samples import Samples
 from unecho._runtime.stream.canceller import EchoCanceller
 
 SILENT_DEVICE_S = 5.0  # A mic that delivers nothing for this long is gone.
 _POLL_S = 0.1
+_LONGEST_STALL_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -42,8 +40,12 @@ class Loop:
         self._routing = routing
         self._canceller = canceller
         canceller._leave_warnings_to_caller()  # The command names its own option.
-        self._inputs = Inputs(routing.buffer_s)
         rate_hz, buffer_s = routing.sample_rate_hz, routing.buffer_s
+        self._mic = Input(routing.mic, rate_hz, routing.mic_channels, buffer_s)
+        self._loopback = routing.loopback and Input(
+            routing.loopback, rate_hz, min(2, routing.loopback.input_channels), buffer_s
+        )
+        self._loopback_flows, self._blocks_behind = False, 0
         self._player = routing.play and FilePlayer(*routing.play, rate_hz, buffer_s, canceller)
         # The mic may deliver a whole buffer at once, so as much is kept in hand for the device that it goes to.
         self._forward = routing.forward and Output(
@@ -53,23 +55,19 @@ class Loop:
     @property
     def dropouts(self) -> int:
         """How often a device, or the queue to or from it, has lost audio."""
-        outputs = (self._player and self._player.output, self._forward)
-        return self._inputs.dropouts + sum(output.dropouts for output in outputs if output)
+        ends = (self._mic, self._loopback, self._player and self._player.output, self._forward)
+        return sum(end.dropouts for end in ends if end)
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        routing = self._routing
         with ExitStack() as stack:
             if self._player:
                 stack.enter_context(self._player.output.playing())
             if self._forward:
                 stack.enter_context(self._forward.playing())
-            stack.enter_context(
-                self._inputs.recording("mic", routing.mic, routing.sample_rate_hz, routing.mic_channels)
-            )
-            if routing.loopback:
-                channels = min(2, routing.loopback.input_channels)
-                stack.enter_context(self._inputs.recording("ref", routing.loopback, routing.sample_rate_hz, channels))
+            stack.enter_context(self._mic.recording())
+            if self._loopback:
+                stack.enter_context(self._loopback.recording())
             yield
 
     def clean_blocks(self, stopped: Callable[[], bool]) -> Iterator[Samples]:
@@ -86,26 +84,30 @@ class Loop:
                     return
 
     def _mic_blocks(self, stopped: Callable[[], bool]) -> Iterator[Samples]:
-        """The mic's blocks, each once the loopback's block of the same time is in the canceller.
-
-        After a busy moment the two devices catch up in either order. Were the mic to go first, the reference would be
-        late from then on. A block waits one buffer at most, since the loopback may also be slow or silent.
-        """
-        waiting: deque[Arrival] = deque()
-        patience_s = 0.0
-        heard_at_s = time.monotonic()
+        silent_polls = 0
         while not stopped() and not self.mic_lost:
-            arrival = self._inputs.next_block(_POLL_S)
-            if arrival and arrival.label == "mic":
-                waiting.append(arrival)
-            elif arrival:
-                self._canceller.playback(arrival.block)
-                patience_s = self._routing.buffer_s
-            now_s = arrival.time_s if arrival else math.inf
-            while waiting and (now_s - waiting[0].time_s >= patience_s or self._canceller.stats.ref_queued_ms):
-                yield waiting.popleft().block
-                heard_at_s = time.monotonic()
-            self.mic_lost = time.monotonic() - heard_at_s > SILENT_DEVICE_S
-        yield from (arrival.block for arrival in waiting)
+            mic = self._mic.next_block(_POLL_S)
+            silent_polls = silent_polls + 1 if mic is None else 0
+            self.mic_lost = silent_polls * _POLL_S >= SILENT_DEVICE_S
+            if mic is not None:
+                if self._loopback:
+                    self._hand_over(self._loopback)
+                yield mic
         # Silence pushes out the end of the mic, which the canceller still holds.
         yield np.zeros((self._canceller.latency_samples, self._routing.mic_channels), np.float32)
+
+    def _hand_over(self, loopback: Input) -> None:
+        """Give the canceller the loopback's blocks that go with the mic's next one.
+
+        After a stall the two devices catch up in either order, and were the mic to go first, its echo would pass. So
+        the read may block: but not for a loopback that has fallen silent, or whose slow clock keeps the mic behind.
+        """
+        buffer_s = self._routing.buffer_s
+        self._blocks_behind = self._blocks_behind + 1 if self._mic.waiting_blocks * BLOCK_S > buffer_s else 0
+        may_block = self._loopback_flows and self._blocks_behind * BLOCK_S < _LONGEST_STALL_S
+        is_needed = not self._canceller.stats.ref_queued_ms
+        ref = loopback.next_block(buffer_s if may_block and is_needed else 0)
+        self._loopback_flows = ref is not None or (self._loopback_flows and not is_needed)
+        while ref is not None:
+            self._canceller.playback(ref)
+            ref = loopback.next_block() if loopback.waiting_blocks > self._mic.waiting_blocks else None

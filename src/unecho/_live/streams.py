@@ -1,10 +1,9 @@
 """PortAudio streams whose callbacks only copy, so that slow processing or a slow disk cannot make a device glitch."""
 
 import queue
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -18,38 +17,34 @@ _MAX_WAITING_BLOCKS = 2000
 _MAX_CUSHIONS = 4
 
 
-class Arrival(NamedTuple):
-    label: str
-    block: Samples
-    time_s: float
+class Input:
+    """The blocks of an input device."""
 
-
-class Inputs:
-    """Blocks from any number of input devices, in the order of their arrival."""
-
-    def __init__(self, buffer_s: float) -> None:
+    def __init__(self, device: Device, sample_rate_hz: int, channels: int, buffer_s: float) -> None:
         self.dropouts = 0
-        self._buffer_s = buffer_s
-        self._blocks: queue.Queue[Arrival] = queue.Queue(_MAX_WAITING_BLOCKS)
+        self._settings = (device, sample_rate_hz, channels, buffer_s)
+        self._blocks: queue.Queue[Samples] = queue.Queue(_MAX_WAITING_BLOCKS)
 
-    @contextmanager
-    def recording(self, label: str, device: Device, sample_rate_hz: int, channels: int) -> Iterator[None]:
-        def receive(block: Samples, _count: int, _time: Any, status: Any) -> None:
-            self.dropouts += bool(status)
-            try:
-                self._blocks.put_nowait(Arrival(label, block.copy(), time.perf_counter()))
-            except queue.Full:
-                self.dropouts += 1
+    @property
+    def waiting_blocks(self) -> int:
+        return self._blocks.qsize()
 
-        with _running(portaudio().InputStream, device, sample_rate_hz, channels, self._buffer_s, receive):
-            yield
+    def recording(self) -> AbstractContextManager[None]:
+        return _running(portaudio().InputStream, *self._settings, self._receive)
 
-    def next_block(self, timeout_s: float) -> Arrival | None:
+    def next_block(self, timeout_s: float = 0.0) -> Samples | None:
         """The oldest block, or None if none comes in time."""
         try:
             return self._blocks.get(timeout=timeout_s)
         except queue.Empty:
             return None
+
+    def _receive(self, block: Samples, _count: int, _time: Any, status: Any) -> None:
+        self.dropouts += bool(status)
+        try:
+            self._blocks.put_nowait(block.copy())
+        except queue.Full:
+            self.dropouts += 1
 
 
 class Output:
