@@ -59,8 +59,7 @@ static void process_frame(Engine *e, bool is_paired) {
     const Ring *rings = e->mics->rings;
     const int mics = e->settings.mic_channels;
     int budget = FRAME_BUDGET - (channel_is_busy(channels) ? SUPPRESSOR_COST : 0);
-    while (timeline_next_ref(timeline, &budget))
-        for (int c = 0; c < mics; c++) channel_catch_up(&channels[c], &timeline->ref);
+    timeline_next_ref(timeline);
     const int share = budget; /* the same for each, so that the mics stay in step */
     for (int c = 0; c < mics; c++) budget = share, channel_estimate(&channels[c], &rings[c], timeline, &budget);
     const int lead = (int)(timeline->lead - timeline->listeners);

@@ -26,11 +26,6 @@ void channel_init(Channel *ch, Arena *arena, const Framing *framing, const Unech
     BORROW(arena, &(size_t){0}, ch->older_ref, framing->vecs * framing->ref_channels);
 }
 
-void channel_catch_up(Channel *ch, const HeadFrame *ref) {
-    for (Suppressor *s = ch->suppressors; s < ch->suppressors + ch->passes; s++)
-        evidence_add_ref(&s->evidence, ch->framing, ref->spectra, ref->level.scale);
-}
-
 static void forget_ref(Channel *ch) {
     filter_forget_refs(&ch->filter);
     ch->aligned_frames = 0;
@@ -152,7 +147,7 @@ void channel_adapt(Channel *ch, const Ring *mic, const Timeline *timeline, int *
     }
     /* A muted mic must not teach that the echo is gone, nor a step's first guess anything. */
     if (ch->backlog) ch->backlog++;
-    else if (ch->frame_power > 0 && timeline->steps.last.frames != 1) control_update(&ch->control, filter);
+    else if (ch->frame_power > 0 && !timeline->refit.is_guess) control_update(&ch->control, filter);
     filter_guard(filter, ch->frame_power * filter->mic_scale * filter->mic_scale, ch->error_power);
 }
 
@@ -162,7 +157,7 @@ static bool find_removed(Channel *ch, const Source *source, const Timeline *time
     const Filter *filter = &from->filter;
     const HeadFrame *ref = &timeline->ref;
     const Upstream upstream = {filter,     from->listener, &timeline->map, from->frame_power, ref->spectra,
-                               ref->power, &ref->level,    ref->end,       &ch->stft,         source->beamformer};
+                               ref->power, &ref->level,    &ch->stft,      source->beamformer};
     bool removes = false; /* no two passes give the same frame */
     for (int pass = 0; pass < ch->passes; pass++)
         removes |= suppressor_update(&ch->suppressors[pass], &upstream, strength, ch->removed);

@@ -42,8 +42,6 @@ void channel_init(Channel *ch, Arena *arena, const Framing *framing, const Unech
 static inline bool channel_is_busy(const Channel *ch) {
     return ch->passes && ch->suppressors->stride > 1 && suppressor_is_due(ch->suppressors);
 }
-/* A frame of the reference that the timeline is catching up on. */
-void channel_catch_up(Channel *ch, const HeadFrame *ref);
 /* A frame's three steps. The timeline reviews after the first, and the last leaves the next hop to remove in
  * `stft.ready`. */
 void channel_estimate(Channel *ch, const Ring *mic, Timeline *timeline, int *budget);

@@ -49,7 +49,7 @@ static void follow_time(Evidence *f, const Upstream *up) {
     f->stream_age_s = minimum(f->stream_age_s + hop_s, LONG_AGO_S);
 }
 
-void evidence_add_ref(Evidence *f, const Framing *framing, const Complex *ref, float ref_scale) {
+static void add_ref(Evidence *f, const Framing *framing, const Complex *ref, float ref_scale) {
     for (int v = 0; v < f->heard_vecs; v++) {
         Vec ref_power = {0};
         for (int c = 0; c < framing->ref_channels; c++) ref_power += power(ref[c * framing->vecs + v]);
@@ -67,7 +67,7 @@ static void follow_unaligned(Evidence *f, const Upstream *up) {
         state->errors[1] = times(state->errors[0], state->hop_turn);
         state->errors[0] = scaled(up->filter->error[v], unscale);
     }
-    evidence_add_ref(f, up->filter->framing, up->ref, up->ref_level->scale);
+    add_ref(f, up->filter->framing, up->ref, up->ref_level->scale);
 }
 
 void evidence_follow(Evidence *f, const Upstream *up, bool is_awake) {
@@ -135,7 +135,8 @@ static void measure_unaligned(Evidence *f, const Upstream *up, const Noise *nois
     Vec *matched = f->quantities + BAND_MATCHED_REF * f->vecs;
     likeness_compare(&f->likeness, f->quantities + BAND_MIC * f->vecs);
     CLEAR(matched, f->vecs);
-    history_analyse(up->map->history, up->stft, up->ref_end, f->likeness.best_lag * framing->hop, NO_SPLICE, f->matched);
+    history_analyse(up->map->history, up->stft, up->map->history->head, f->likeness.best_lag * framing->hop, NO_SPLICE,
+                    f->matched);
     for (const Complex *ref = f->matched; ref < f->matched + framing->ref_channels * framing->vecs;
          ref += framing->vecs)
         for (int v = 0; v < f->heard_vecs; v++) matched[v] += power(scaled(ref[v], ref_scale));

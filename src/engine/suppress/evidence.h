@@ -70,8 +70,6 @@ typedef struct {
 void evidence_init(Evidence *evidence, Arena *arena, const Framing *framing, const UnechoModelConfig *config);
 /* In every frame; while the suppressor sleeps, only time passes. */
 void evidence_follow(Evidence *evidence, const Upstream *upstream, bool is_awake);
-/* The part of that which remembers a frame of the reference as it came. */
-void evidence_add_ref(Evidence *evidence, const Framing *framing, const Complex *ref, float ref_scale);
 void evidence_gather_bands(Evidence *evidence, const Upstream *upstream, const Noise *noise);
 /* The first three in all bins, and the rest in `voice_vecs`, after `evidence_gather_bands`. */
 void evidence_gather_bins(Evidence *evidence, const Filter *filter, int voice_vecs);

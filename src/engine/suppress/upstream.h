@@ -12,7 +12,6 @@ typedef struct {
     const Complex *ref; /* [channel][vec], as it came: not aligned */
     float ref_power;    /* of that reference, like its level */
     const Level *ref_level;
-    int64_t ref_end;
     Stft *stft;
     Beamformer *beamformer; /* NULL for a mic on its own */
 } Upstream;

@@ -2,7 +2,6 @@
 
 #define LATEST_REPLY_S 0.6 /* a reply that is skipped into further was not merely handed over late */
 #define MARGIN_S 0.03      /* the filter needs the reference a little before its echo, and buffers jitter */
-#define LEADS_FROM_S 0.002 /* a smaller lead is within the filter's reach */
 
 /* A mic that has lost a buffer will lose another, and the echo must then still come after its reference. More headroom
  * than a network's shortest round trip would put a returned voice in time too. */
@@ -89,15 +88,14 @@ static bool is_echo(Hold *h, const Map *map, Listener *l, int lag) {
 static int for_late_ref(Hold *h, const Map *map, Listener *l, const HoldEvidence *evidence) {
     Coherence *c = &l->coherence;
     if (!evidence->ref_plays) return 0;
-    const bool just_leads = l->echo_detected && map->delay + l->offset < -samples_in(map, LEADS_FROM_S);
-    if (!l->late_reviews && !just_leads) {
+    if (!l->late_reviews) {
         h->unheard_s = minimum(h->unheard_s + review_s(map), UNHEARD_S);
         if (h->unheard_s < UNHEARD_S) return 0;
         h->doubt_s = minimum(h->doubt_s + DOUBT_RATE * review_s(map), MOST_DOUBT_S);
         return h->reviews = 0;
     }
     h->unheard_s = 0, h->doubt_s = maximum(h->doubt_s - review_s(map), 0);
-    const int lag = l->late_reviews ? c->late_lag : c->best_lag, hop = map->framing->hop;
+    const int lag = c->late_lag, hop = map->framing->hop;
     if (fabs(lag * hop + h->lateness) > 2 * hop) h->reviews = 0;
     if (h->reviews % SAME_ROOM_REVIEWS == 0) h->lateness = -lag * hop - coherence_locate(c, cross_at(c, lag));
     add_levels(h, map, evidence, c->vecs);

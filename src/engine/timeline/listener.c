@@ -29,8 +29,7 @@ bool has_stayed(const Listener *l) {
 }
 
 bool echo_has_vanished(const Listener *l) {
-    const bool is_elsewhere = best_score(l) > ECHO_SCORE && best_score(l) > JUMP_RATIO * covered_score(l);
-    return l->missing_reviews >= VANISHED_REVIEWS && covered_score(l) < 0.6f * l->score_when_missed && !is_elsewhere;
+    return l->missing_reviews >= VANISHED_REVIEWS && covered_score(l) < 0.6f * l->score_when_missed;
 }
 
 static double delay_at(Listener *l, int lag) {
@@ -47,12 +46,9 @@ static void keep_first_arrival(Listener *l, const Map *map) {
     const int reached = SMALLER(map->reviews_since_restart, map->framing->lags) * REVIEW_FRAMES;
     if (map->reviews_since_restart <= RESTART_REVIEWS && later > 0 && later >= reached - REVIEW_FRAMES)
         c->best_lag = c->covered_lag;
-    if (rival - c->covered_lag >= reached - REVIEW_FRAMES) return;
     /* What the filter cancels is a part of the room. So it is, most likely, before the room is known. */
     if (arrivals_first_is_gone(c, l->filter, rival)) c->spacing = 0;
     else if (rival > 0 && (has_stayed(l) || !l->room.is_in_place)) c->spacing = rival - c->covered_lag;
-    /* A faint first arrival adds little, so the path that starts at the second one may score as well. */
-    if (c->spacing && abs(later - c->spacing) <= 1) c->best_lag = c->covered_lag;
 }
 
 /* Silence is no evidence against an echo. */
@@ -77,8 +73,15 @@ static void detect_late_ref(Listener *l, bool ref_plays) {
     if (l->not_late_reviews > NOT_LATE_REVIEWS) l->ref_lateness = NAN;
 }
 
-Prediction predict_echo(const Listener *l) {
+/* Sets the echo that the remembered filter gives against the mic, as sums of magnitudes. It is missing from bins where
+ * the mic is 10 dB quieter, which a talker cannot cause. */
+static void check_prediction(Listener *l, bool ref_plays) {
     const Filter *filter = l->filter;
+    l->heard_as_predicted = false;
+    if (!l->room.is_in_place || !ref_plays) {
+        l->room.heard = l->room.predicted = 0;
+        return;
+    }
     Vec size = {0}, missing = {0}, heard = {0};
     for (int v = 0; v < l->coherence.vecs; v++) {
         const Complex expected = filter_estimate_stored(filter, &l->room.taps, v);
@@ -87,21 +90,10 @@ Prediction predict_echo(const Listener *l) {
         size += weight;
         missing += vec_where(power(filter->mic[v]) < 0.1f * predicted, weight, vec_of(0));
     }
-    return (Prediction){vec_sum(size), vec_sum(heard), vec_sum(missing)};
-}
-
-static void check_prediction(Listener *l, bool ref_plays) {
-    l->heard_as_predicted = false;
-    if (!l->room.is_in_place || !ref_plays) {
-        l->room.heard = l->room.predicted = 0;
-        return;
-    }
-    const Prediction now = predict_echo(l);
-    const float prediction = now.size, share = now.missing / (prediction + 1e-20f);
-    l->room.heard = smoothed(l->room.heard, now.heard, 0.7f);
-    l->room.predicted = smoothed(l->room.predicted, prediction, 0.7f);
-    l->usual_prediction = smoothed(l->usual_prediction, prediction, 0.95f);
-    if (!(prediction > 0.2f * l->usual_prediction)) return;
+    l->room.heard = smoothed(l->room.heard, vec_sum(heard), 0.7f);
+    l->room.predicted = smoothed(l->room.predicted, vec_sum(size), 0.7f);
+    if (!(vec_sum(size) > 0)) return;
+    const float share = vec_sum(missing) / vec_sum(size);
     if (!l->missing_reviews) l->score_when_missed = covered_score(l);
     if (share > MISSING_SHARE) l->missing_reviews = counted_on(l->missing_reviews);
     l->heard_as_predicted = share < HEARD_SHARE && covered_score(l) > maximum(ECHO_SCORE, 0.8f * l->score_when_missed);

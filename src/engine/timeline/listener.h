@@ -38,17 +38,9 @@ typedef struct {
     int candidate_lag, candidate_reviews, quiet_reviews;
     int settled_reviews; /* with the echo in the covered lags, since the last jump */
     int late_lag, late_reviews, not_late_reviews;
-    float score_when_missed, usual_prediction;
+    float score_when_missed;
     float mic_power, error_power, mic_sum, error_sum; /* lately, and since the last review */
 } Listener;
-
-/* The echo that the remembered filter gives in this frame, as a sum of magnitudes; how much of that the mic has along
- * it; and how much lies in bins where the mic is 10 dB quieter, which a talker cannot cause. */
-typedef struct {
-    float size, heard, missing;
-} Prediction;
-
-Prediction predict_echo(const Listener *listener);
 
 void listener_init(Listener *listener, Arena *arena, const Filter *filter);
 /* Once in REVIEW_FRAMES. Missed arrivals are looked for only beside an echo that `is_settled`, which is the lead's. */

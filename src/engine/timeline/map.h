@@ -29,6 +29,7 @@ typedef struct {
     int replay_frames;
     float uncertainty;  /* of the taps, from 0 to 1 */
     int spliced_frames; /* of the reference: only these have changed, and the taps have not */
+    bool is_guess;      /* a step that has only just been found */
 } Refit;
 
 /* In samples. The delay makes up for `skip`, `lag` and `hold`, so only `earlier` changes what the filters see. */

@@ -18,7 +18,6 @@
 #define LOW_DELAY_S 0.02
 #define FAST_PLAYER_DRIFT -5e-6
 #define BACKLOG_S 2.0 /* a backlog that outlasts this is not jitter */
-#define RECENT_BACKLOG_S 0.2
 
 #define PACED_FOR_S 0.5
 #define LEAST_LEAD_S 0.15 /* less may be jitter, and is left to the search */
@@ -92,7 +91,6 @@ Move player_before_samples(Player *p, const Map *map, const Listener *l) {
 void player_after_samples(Player *p, const Map *map) {
     const int64_t queued = history_queued(map->history);
     p->backlog = SMALLER(p->backlog, queued);
-    p->recent_backlogs[0] = SMALLER(p->recent_backlogs[0], queued);
     p->lead.backlog = SMALLER(p->lead.backlog, queued);
 }
 
@@ -114,9 +112,6 @@ Move player_after_frame(Player *p, const Map *map, const Listener *l, bool is_pa
     if (map->ref_plays || map->pause_reviews * review_s(map) > WORD_GAP_S)
         p->heard_frames = has_stayed(l) ? frames_in(map, DROWNED_S) : LARGER(p->heard_frames - 1, 0);
     p->frames = (p->frames + 1) % frames_in(map, BACKLOG_S);
-    if (p->frames % frames_in(map, RECENT_BACKLOG_S) == 0)
-        p->recent_backlogs[1] = p->recent_backlogs[0], p->recent_backlogs[0] = queued;
-    p->recent_backlogs[0] = SMALLER(p->recent_backlogs[0], queued);
     p->backlog = p->frames ? backlog : queued;
     const Move move = is_paired ? (Move){STAY} : skip_mic_pause(p, map, l);
     return move.kind || p->frames ? move : centre_delay(map, l, backlog);
@@ -138,13 +133,7 @@ Move player_explain(const Player *p, const Map *map, const Listener *l, double o
                   .earlier = map->delay + behind + offset};
 }
 
-Move player_spare(const Player *p, const Map *map, int samples) {
-    const int lag = SMALLER(samples, map->history->lag);
-    return (Move){SLIP, .lag = -lag,
-                  .skip = SMALLER(SMALLER(p->recent_backlogs[0], p->recent_backlogs[1]), samples - lag)};
-}
-
 void player_follow(Player *p, const Move *move) {
     p->lead.exists = false;
-    if (move->skip > 0) p->backlog = p->recent_backlogs[0] = 0;
+    if (move->skip > 0) p->backlog = 0;
 }

@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     int frames;
-    int64_t backlog, recent_backlogs[2]; /* the least that has been queued in 2 s, and in each of two short spans */
+    int64_t backlog; /* the least that has been queued in 2 s */
     int64_t written, last_arrival, missed_since, paced_since;
     Lead lead;
     Burst burst;
@@ -33,6 +33,4 @@ void player_after_samples(Player *player, const Map *map);
 Move player_after_frame(Player *player, const Map *map, const Listener *listener, bool is_paired);
 /* The mic hears what lies `offset` ahead of the head. That need not be the echo. */
 Move player_explain(const Player *player, const Map *map, const Listener *listener, double offset, bool is_paired);
-/* Lengthens the delay by up to `samples`, with audio that is at hand for good. */
-Move player_spare(const Player *player, const Map *map, int samples);
 void player_follow(Player *player, const Move *move);

@@ -165,9 +165,9 @@ static Move splice_in(Steps *s, const Map *map, const Filter *filter, Splice fou
     const double lead = map->history->head - (map->delay - tried.step) - w->heard_next; /* of the filter's reference */
     const int frames = (int)(fmax(map->now - changed + lead, 0) / map->framing->hop) + 1;
     s->last = step ? (Trial){last.frames + 1, start} : (Trial){0};
-    return (Move){
-        STEP, .earlier = tried.step - step, .splice = splice,
-        .refit = {SPLICED, .spliced_frames = SMALLER(frames, filter->early_taps / map->framing->ref_channels)}};
+    const int most = filter->early_taps / map->framing->ref_channels;
+    const Refit refit = {SPLICED, .spliced_frames = SMALLER(frames, most), .is_guess = !last.frames};
+    return (Move){STEP, .earlier = tried.step - step, .refit = refit, .splice = splice};
 }
 
 /* A long step may be the mic's, so that the room's ringing has moved too, and the filter may have chased it. */

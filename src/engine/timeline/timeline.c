@@ -1,10 +1,8 @@
 #include "timeline.h"
 
-#include "../base/budget.h"
 #include "aligner.h"
 
 #define REST_AFTER_S 3.0f /* the longest delay, and time for the suppressor to fade */
-#define SPARE_FRAMES 16   /* in catching up: for running means to settle, and for a delay that is not known yet */
 enum { PAUSE_REVIEWS = 6, LEARN_FRAMES = 4 * REVIEW_FRAMES, LOCATE_FRAMES = 4 * LEARN_FRAMES };
 
 #define EACH_LISTENER(t, l) for (Listener *l = (t)->listeners; l < (t)->listeners + (t)->mics; l++)
@@ -71,7 +69,6 @@ void timeline_move(Timeline *t, Move move) {
         map->reviews_since_restart = 0;
     }
     if (move.refit.taps) t->refit = move.refit;
-    if (moved) t->behind = SMALLER(first_lag(map) + SPARE_FRAMES, map->framing->lags);
     EACH_LISTENER(t, l) {
         if (moved) coherence_forget_ref(&l->coherence);
         listener_follow(l, map, &move, before);
@@ -129,7 +126,7 @@ UnechoTiming timeline_stamp(Timeline *t, UnechoEvent event, double time_s, size_
 void timeline_rewind(Timeline *t, size_t samples) {
     history_clear(t->history);
     set_delay(&t->map, t->map.delay - t->map.drift * (double)samples);
-    t->map.now = t->behind = t->refit.replay_frames = 0;
+    t->map.now = t->refit.replay_frames = 0;
     EACH_LISTENER(t, l) coherence_forget_ref(&l->coherence), l->drift.is_continuous = false;
     search_forget(&t->search, &t->map);
     t->player = (Player){0}, t->map.splice = NO_SPLICE, t->steps.last = (Trial){0};
@@ -154,18 +151,15 @@ int timeline_take(Timeline *t, size_t count, bool is_paired, int *gap) {
 
 bool timeline_rests(const Timeline *t) { return t->quiet_s > REST_AFTER_S; }
 
-bool timeline_next_ref(Timeline *t, int *budget) {
+void timeline_next_ref(Timeline *t) {
     const Framing *f = t->map.framing;
     HeadFrame *ref = &t->ref;
-    ref->end = t->history->head - (int64_t)t->behind * f->hop;
-    history_analyse(t->history, t->stft, ref->end, 0, NO_SPLICE, ref->spectra);
+    history_analyse(t->history, t->stft, t->history->head, 0, NO_SPLICE, ref->spectra);
     ref->power = spectrum_power(ref->spectra, f->vecs * f->ref_channels);
     level_update(&ref->level, ref->power, f->hop_s);
     t->quiet_s = (t->wakes_for_any_sound ? ref->power > 0 : ref->level.activity == 1) ? 0 : t->quiet_s + f->hop_s;
     EACH_LISTENER(t, l) coherence_add_ref(&l->coherence, ref->spectra);
-    if (t->behind && spend(budget, CATCH_UP_COST)) return t->behind--;
     set_delay(&t->map, t->map.delay + t->map.drift * f->hop);
-    return false;
 }
 
 void timeline_hear(Timeline *t, Listener *l, const Complex *mic, float mic_power, float error_power) {
@@ -208,11 +202,7 @@ static void review_hold(Timeline *t, const LeadMic *mic) {
     const HoldEvidence evidence = {mic->ring, t->stft, t->ref.spectra, t->ref.level.activity == 1,
                                    mic->is_output_quiet};
     const int growth = hold_review(&t->hold, &t->map, t->lead, &evidence);
-    if (growth < 0) timeline_move(t, (Move){RELOCATE, .hold = growth});
-    if (growth <= 0) return;
-    Move move = player_spare(&t->player, &t->map, growth); /* reference that is at hand costs no latency */
-    move.hold = growth + move.lag - (int)move.skip;
-    timeline_move(t, move);
+    if (growth) timeline_move(t, (Move){growth < 0 ? RELOCATE : SLIP, .hold = growth});
 }
 
 static void follow_player(Timeline *t, const LeadMic *mic, bool is_paired, int *budget) {
@@ -230,7 +220,7 @@ void timeline_review(Timeline *t, const LeadMic *mic, bool is_paired, int *budge
     const bool listens = !timeline_rests(t), reviews = listens && review_is_due(t);
     if (listens)
         t->frames = (t->frames + 1) % LOCATE_FRAMES, t->activity += t->lead->filter->ref_level.activity / REVIEW_FRAMES;
-    if (t->follow != UNECHO_FOLLOW_NOTHING && listens && !t->behind && !t->refit.taps) {
+    if (t->follow != UNECHO_FOLLOW_NOTHING && listens && !t->refit.taps) {
         if (reviews) review_listeners(t);
         if (!t->refit.taps)
             timeline_move(t, steps_propose(&t->steps, &t->map, t->lead, mic->ring, t->search.best_covered, budget));

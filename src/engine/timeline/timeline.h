@@ -14,7 +14,6 @@
 /* The reference at the head, as it came: not aligned. */
 typedef struct {
     Complex *spectra; /* [channel][vec] */
-    int64_t end;      /* of that frame, which trails the head while it catches up after a move */
     float power;
     Level level;
 } HeadFrame;
@@ -28,7 +27,6 @@ typedef struct {
     int gap;     /* how much of the map's hold is still to be made, by taking the mic in with no output */
     Refit refit; /* for the next frame */
     HeadFrame ref;
-    int behind;     /* frames, by which that trails */
     float quiet_s;  /* since it last played */
     float activity; /* its mean since the last review */
     int frames;     /* that have been listened to, modulo the longest of the reviews' periods */
@@ -70,8 +68,8 @@ void timeline_obey_discard(Timeline *t);
 /* Takes reference for up to `count` samples of the mic, no further than the end of a hop or a gap. Returns how many,
  * and in `gap` how long the gap was before them: 0 for none. */
 int timeline_take(Timeline *t, size_t count, bool is_paired, int *gap);
-/* At a hop's end, `ref` becomes the next frame. Returns whether that is an old one, and another should follow. */
-bool timeline_next_ref(Timeline *t, int *budget);
+/* At a hop's end, `ref` becomes the next frame. */
+void timeline_next_ref(Timeline *t);
 /* After each mic's filter, whose error has that power on the mic's own scale. */
 void timeline_hear(Timeline *t, Listener *listener, const Complex *mic, float mic_power, float error_power);
 /* After all of them. */
