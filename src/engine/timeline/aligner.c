@@ -52,7 +52,7 @@ static Move follow_delay(Listener *l, const Map *map) {
     if (l->candidate_reviews < NUDGE_REVIEWS || !l->echo_detected || lag_in_filter < -2 || lag_in_filter > last_lag ||
         is_later_arrival)
         return (Move){STAY};
-    return jump(l, map, map->delay, (Refit){KEEP_TAPS, .uncertainty = 0.1f});
+    return jump(l, map, map->delay, (Refit){KEEP_TAPS, .uncertainty = KEPT_UNCERTAINTY});
 }
 
 Move aligner_propose(Listener *l, const Map *map) {

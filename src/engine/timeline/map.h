@@ -7,6 +7,7 @@
 #define WANTED_LAG 2            /* a filter in the STFT domain needs taps before the direct sound too */
 #define LOWEST_DELAY_HOPS -0.25 /* possible as a phase ramp; it leaves drift some room on paths with no delay */
 #define RECALLED_UNCERTAINTY 0.03f
+#define KEPT_UNCERTAINTY 0.1f
 
 /* The mic's sample at `now`, which came in `hold` samples ago, meets the reference `delay` samples behind the head. */
 typedef struct {

@@ -13,6 +13,7 @@
 #define SUM_ERROR 1e-5f      /* of a running sum */
 #define NEEDED_SCORE 16.0f   /* chance seldom reaches it. Long steps are rarer, so each hop adds 1, up to a limit. */
 #define MOST_FOR_LENGTH 6
+#define YOUNG_SCORE 50.0f /* a young filter knows its path only for the sound that it has just heard */
 #define GAP_SCORE 2.0f
 /* A player that has just made several short steps one way will make another. */
 #define EXPECTED_SCORE 2.0f
@@ -58,7 +59,7 @@ static bool is_out_of_place(const Waveforms *w, const Filter *filter, float cosi
         }
         const float size = vec_sum(expected), rest = vec_sum(left);
         if (-vec_sum(along) > maximum(MISSING_SHARE * size, cosine * sqrtf(size) * sqrtf(rest))) return true;
-        if (may_start && rest > UNEXPECTED_RATIO * size) return true;
+        if (may_start && filter->mic_level.activity == 1 && rest > UNEXPECTED_RATIO * size) return true;
     }
     return false;
 }
@@ -89,10 +90,11 @@ static void score_steps(const Steps *s, const Blocks *blocks, int count) {
     }
 }
 
-/* `step` is in samples. A young filter knows its path only for the sound that it has just heard. */
+/* `step` is in samples. */
 static float needed_score(const Steps *s, const Map *map, const Listener *l, int step) {
     const bool is_short = abs(step) < samples_in(map, SHORT_STEP_S);
-    if (abs(step) <= samples_in(map, SHORTEST_STEP_S) || (!is_short && !l->room.is_in_place)) return INFINITY;
+    if (abs(step) <= samples_in(map, SHORTEST_STEP_S)) return INFINITY;
+    if (!is_short && !l->room.is_in_place) return YOUNG_SCORE;
     const float for_length = minimum((float)abs(step) / map->framing->hop, MOST_FOR_LENGTH);
     if (!is_short || copysign(1, step) * s->trend <= TREND_STEPS) return NEEDED_SCORE + for_length;
     return (s->last.frames ? CONFIRMING_SCORE : EXPECTED_SCORE) + for_length;
@@ -171,10 +173,11 @@ static Move splice_in(Steps *s, const Map *map, const Filter *filter, Splice fou
 }
 
 /* A long step may be the mic's, so that the room's ringing has moved too, and the filter may have chased it. */
-static Move close_trial(Steps *s, const Map *map) {
+static Move close_trial(Steps *s, const Map *map, const Listener *l) {
     s->last.frames = 0;
     if (fabs(map->splice.step) >= samples_in(map, SHORT_STEP_S))
-        return (Move){STEP, .refit = {RECALL_TAPS, .uncertainty = RECALLED_UNCERTAINTY}};
+        return (Move){STEP, .refit = l->room.is_in_place ? (Refit){RECALL_TAPS, .uncertainty = RECALLED_UNCERTAINTY}
+                                                         : (Refit){KEEP_TAPS, .uncertainty = KEPT_UNCERTAINTY}};
     s->trend += (float)copysign(1, map->splice.step);
     return (Move){STAY};
 }
@@ -187,13 +190,13 @@ Move steps_propose(Steps *s, const Map *map, const Listener *l, const Ring *mic,
     const bool is_expected = fabsf(s->trend) > TREND_STEPS;
     s->trend = smoothed(s->trend, 0, 1 - f->hop_s / TREND_MEMORY_S);
     if (last.frames > (is_expected ? EXPECTED_TRIAL_FRAMES : TRIAL_FRAMES) && into_frame < f->hop)
-        return close_trial(s, map);
+        return close_trial(s, map, l);
     if (!last.frames && (mic_leads(l) || !l->echo_detected || *budget < FRAME_BUDGET - SUPPRESSOR_COST ||
                          !is_out_of_place(w, l->filter, is_expected ? 0 : MISSING_COSINE, hint >= 0)))
         return (Move){STAY};
     *budget -= STEP_SEARCH_COST;
     const double tried = last.frames ? map->splice.step : 0, delay = map->delay - tried;
-    if (!waveforms_read(w, map, delay, l, mic)) return last.frames ? close_trial(s, map) : (Move){STAY};
+    if (!waveforms_read(w, map, delay, l, mic)) return last.frames ? close_trial(s, map, l) : (Move){STAY};
     /* A new step begins after the last. Half a frame, which costs less, is enough to notice a rare one. */
     const int after_last = into_frame < 0 ? 0 : (int)into_frame * BLOCKS / (w->points * w->stride) + 1;
     const int first_block = last.frames ? 0 : LARGER(after_last, is_expected ? 0 : BLOCKS / 2);

@@ -23,5 +23,5 @@ typedef struct {
 } Steps;
 
 void steps_init(Steps *steps, Arena *arena, Stft *stft);
-/* In every frame. `hint` is a lag that the search likes, or negative. */
+/* In every frame. `hint` is a lag to try besides the near ones, or negative. */
 Move steps_propose(Steps *steps, const Map *map, const Listener *listener, const Ring *mic, int hint, int *budget);

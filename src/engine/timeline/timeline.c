@@ -3,6 +3,7 @@
 #include "aligner.h"
 
 #define REST_AFTER_S 3.0f /* the longest delay, and time for the suppressor to fade */
+#define REPLY_PAUSE_S 0.2f
 enum { PAUSE_REVIEWS = 6, LEARN_FRAMES = 4 * REVIEW_FRAMES, LOCATE_FRAMES = 4 * LEARN_FRAMES };
 
 #define EACH_LISTENER(t, l) for (Listener *l = (t)->listeners; l < (t)->listeners + (t)->mics; l++)
@@ -157,6 +158,7 @@ void timeline_next_ref(Timeline *t) {
     history_analyse(t->history, t->stft, t->history->head, 0, NO_SPLICE, ref->spectra);
     ref->power = spectrum_power(ref->spectra, f->vecs * f->ref_channels);
     level_update(&ref->level, ref->power, f->hop_s);
+    t->reply_frames = t->quiet_s > REPLY_PAUSE_S ? 0 : counted_on(t->reply_frames);
     t->quiet_s = (t->wakes_for_any_sound ? ref->power > 0 : ref->level.activity == 1) ? 0 : t->quiet_s + f->hop_s;
     EACH_LISTENER(t, l) coherence_add_ref(&l->coherence, ref->spectra);
     set_delay(&t->map, t->map.delay + t->map.drift * f->hop);
@@ -216,6 +218,12 @@ static void follow_player(Timeline *t, const LeadMic *mic, bool is_paired, int *
     timeline_move(t, player_after_frame(&t->player, &t->map, t->lead, is_paired));
 }
 
+/* Or -1. What is heard before a reply's echo is due may be that reply's start, from a player that has caught up. */
+static int likely_lag(const Timeline *t) {
+    const bool is_early = t->reply_frames && t->reply_frames <= first_lag(&t->map) + WANTED_LAG;
+    return is_early ? t->reply_frames - 1 : t->search.best_covered;
+}
+
 void timeline_review(Timeline *t, const LeadMic *mic, bool is_paired, int *budget) {
     const bool listens = !timeline_rests(t), reviews = listens && review_is_due(t);
     if (listens)
@@ -223,7 +231,7 @@ void timeline_review(Timeline *t, const LeadMic *mic, bool is_paired, int *budge
     if (t->follow != UNECHO_FOLLOW_NOTHING && listens && !t->refit.taps) {
         if (reviews) review_listeners(t);
         if (!t->refit.taps)
-            timeline_move(t, steps_propose(&t->steps, &t->map, t->lead, mic->ring, t->search.best_covered, budget));
+            timeline_move(t, steps_propose(&t->steps, &t->map, t->lead, mic->ring, likely_lag(t), budget));
         if (reviews && t->holds_by_itself) review_hold(t, mic);
     }
     if (t->follow == UNECHO_FOLLOW_PLAYER) follow_player(t, mic, is_paired, budget);

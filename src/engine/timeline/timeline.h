@@ -27,9 +27,10 @@ typedef struct {
     int gap;     /* how much of the map's hold is still to be made, by taking the mic in with no output */
     Refit refit; /* for the next frame */
     HeadFrame ref;
-    float quiet_s;  /* since it last played */
-    float activity; /* its mean since the last review */
-    int frames;     /* that have been listened to, modulo the longest of the reviews' periods */
+    float quiet_s;    /* since it last played */
+    int reply_frames; /* since it began after a pause */
+    float activity;   /* its mean since the last review */
+    int frames;       /* that have been listened to, modulo the longest of the reviews' periods */
     int mics;
     Listener *listeners, *lead; /* the lead is the mic that hears the echo first */
     Clock clock;
