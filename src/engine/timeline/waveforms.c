@@ -11,7 +11,7 @@ void waveforms_init(Waveforms *w, Arena *arena, Stft *stft, size_t *borrowed) {
     *w = (Waveforms){stft, stride, points, .path_points = points * 3 / 4, .most_points = points * 5 / 2};
     BORROW(arena, borrowed, w->mic, points + CORRELATION_SLACK);
     BORROW(arena, borrowed, w->paths, w->path_points * f->ref_channels);
-    BORROW(arena, borrowed, w->samples, (w->most_points + points + CORRELATION_SLACK) * stride);
+    BORROW(arena, borrowed, w->samples, (w->most_points + points + 2 * CORRELATION_SLACK) * stride);
     BORROW(arena, borrowed, w->spectrum, f->vecs);
     TAKE(arena, w->unwindow, f->frame);
     const float *window = stft->analysis_window, least = EDGE_FLOOR * window[f->frame / 2] * window[f->frame / 2];
