@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soxr
-from stream.signals import RATE, heard, talk, voice
+from stream.signals import RATE, heard, quieter_db, talk, voice
 
 from unecho._runtime.models.flat import packed_config
 from unecho._runtime.models.model_file import load_model, packed_weights, with_suppressor
@@ -78,6 +78,15 @@ def test_the_same_output(run, build, model, rate, channels):
     output = run(build, model, mic, ref, "clean", rate, channels, int(suppress))
     assert np.abs(expected).max() > 0.01, "silence would agree with anything"
     np.testing.assert_allclose(output, expected, atol=1e-4, equal_nan=False)
+
+
+@pytest.mark.parametrize(("model", "rate", "channels"), [("default", 44100, 2), ("kalman", 8000, 1)])
+def test_steps_of_the_delay_are_followed_within_bounds(run, model, rate, channels):
+    ref = np.stack([talk(2, seed, rate) for seed in range(channels)], axis=1)
+    delays_s = [0.1, 0.1, 0.1, 0.1, 0.103, 0.083, 0.2, 0.2]
+    mic = np.concatenate([np.split(heard(ref[:, 0], s, rate=rate), 8)[n] for n, s in enumerate(delays_s)])
+    output = run("address", model, mic, ref, "clean", rate, channels, 0)
+    assert quieter_db(mic, output, 1.35, 1.5, rate=rate) > 10
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from stream.signals import RATE, heard, quieter_db, silence, talk, voice
 import unecho
 
 
-def stream(mic, ref, model="default"):
-    canceller = unecho.EchoCanceller(RATE, model, suppress=False)
+def stream(mic, ref, model="default", rate=RATE):
+    canceller = unecho.EchoCanceller(rate, model, suppress=False)
     latency = canceller.latency_samples
     return canceller.process(np.pad(mic, (0, latency)), np.pad(ref, (0, latency)))[latency:], canceller.stats
 
@@ -93,13 +93,54 @@ def test_a_step_of_the_delay_is_followed_within_a_tenth_of_a_second(step_ms, tal
     assert quieter_db(echo, output - talker, 3.1 + max(0, step_ms - 20) / 1000, 3.3) > (10 if talker_gain else 20)
 
 
-def test_a_page_that_leaves_gaps_between_its_chunks_is_followed():
-    ref, gaps = voice("far", 6), np.random.default_rng(0).integers(16, 128, 60)
-    played = np.concatenate([np.pad(chunk, (gap, 0)) for gap, chunk in zip(gaps, np.split(ref, 60), strict=True)])
-    mic = heard(played)[: len(ref)]
-    output, stats = stream(mic, ref)
-    assert stats.delay_ms == pytest.approx(40 + 1000 * gaps[:57].sum() / RATE, abs=8)
-    assert quieter_db(mic, output, 3) > 7  # Each gap still lets 20 ms through.
+def in_chunks(ref, rate, between):
+    """As a player gives it, that puts 1 to 8 ms `between` each 100 ms and the next."""
+    chunks = np.split(ref, len(ref) * 10 // rate)
+    sizes = np.random.default_rng(0).integers(rate // 1000, rate // 125, len(chunks))
+    pieces = [
+        {"gaps": np.pad(chunk, (0, size)), "repeats": np.append(chunk, chunk[-size:])}[between]
+        for chunk, size in zip(chunks, sizes, strict=True)
+    ]
+    return np.concatenate(pieces)[: len(ref)], sizes
+
+
+@pytest.mark.parametrize("between", ["gaps", "repeats"])
+@pytest.mark.parametrize("rate", [8000, 16_000, 22_050, 48_000])
+def test_a_player_that_falls_behind_between_its_chunks_is_followed(rate, between):
+    ref = soxr.resample(voice("far", 6), RATE, rate)
+    played, sizes = in_chunks(ref, rate, between)
+    mic = heard(played, rate=rate)
+    output, stats = stream(mic, ref, rate=rate)
+    assert stats.delay_ms == pytest.approx(40 + 1000 * sizes[:57].sum() / rate, abs=8)
+    assert quieter_db(mic, output, 3, rate=rate) > 14
+
+
+def test_such_a_player_does_not_cost_the_person_who_talks_over_it():
+    ref, near = voice("far", 6), np.concatenate([silence(3), 0.3 * voice("near_reply", 3)])
+    canceller = unecho.EchoCanceller(RATE)
+    output = canceller.process(heard(in_chunks(ref, RATE, "gaps")[0]) + near, ref)[canceller.latency_samples :]
+    assert quieter_db(near[: len(output)], output - near[: len(output)], 3) > 11
+
+
+@pytest.mark.parametrize("earlier_ms", [35, 150])
+def test_a_reply_that_comes_earlier_than_the_last_is_cancelled_from_its_start(earlier_ms):
+    first, second = talk(3, 0), talk(1, 1)
+    mic = np.concatenate([heard(np.append(first, silence(1)), 0.2), heard(second, 0.2 - earlier_ms / 1000)])
+    start_s = 4.2 - earlier_ms / 1000
+    output, _ = stream(mic, np.concatenate([first, silence(1), second]))
+    assert quieter_db(mic, output, start_s + 0.02, start_s + 0.1) > 15
+
+
+def test_steps_end_when_the_player_stops_making_them():
+    ref, near = voice("far", 12), np.concatenate([silence(3), voice("near_reply", 9)])
+    played, sizes = in_chunks(ref, RATE, "gaps")
+    late = sizes[:30].sum()
+    mic = heard(np.concatenate([played[: 3 * RATE + late], ref[3 * RATE : -late]])) + near
+    canceller, delays_ms = unecho.EchoCanceller(RATE, suppress=False), []
+    for pair in zip(np.split(mic, 120), np.split(ref, 120), strict=True):
+        canceller.process(*pair)
+        delays_ms.append(canceller.stats.delay_ms)
+    assert delays_ms[80:] == pytest.approx([40 + 1000 * late / RATE] * 40, abs=1)
 
 
 @pytest.mark.parametrize("ppm", [-150, 150])

@@ -123,8 +123,8 @@ def test_a_person_who_sounds_like_another_part_of_the_reference_is_not_taken_for
     assert quieter_db(person, output - person[: len(output)], 5.5, 7.9) > 15
 
 
-@pytest.mark.parametrize("delay_s", [0.002, 0.004, 0.006])
+@pytest.mark.parametrize("delay_s", [0.002, 0.004, 0.006, 0.012])
 def test_a_new_echo_path_with_less_delay_than_the_map_can_have_is_left_to_the_filter(delay_s):
     ref = voice("far", 7)
     mic = np.concatenate([heard(ref, delay_s)[: 4 * RATE], heard(ref, 0, seed=1)[4 * RATE :]])
-    assert quieter_db(mic, unecho.EchoCanceller(RATE, suppress=False).process(mic, ref), 5.5) > 15
+    assert quieter_db(mic, unecho.EchoCanceller(RATE, suppress=False).process(mic, ref), 5.5) > 35

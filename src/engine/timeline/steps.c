@@ -11,7 +11,10 @@
 #define NATS_PER_POINT 0.25f /* half of what independent points would give */
 #define FIT_FLOOR 0.005f     /* of the mic: no prediction is better */
 #define SUM_ERROR 1e-5f      /* of a running sum */
-#define NEEDED_SCORE 16.0f   /* chance seldom reaches it. Long steps are rarer, so each hop adds 1, up to a limit. */
+/* Chance seldom reaches the score that is needed, and a real step's grows in each frame. Long steps are rarer, so each
+ * hop adds 1, up to a limit. */
+#define NEEDED_SCORE 18.0f
+#define GROWTH_SCORE 10.0f
 #define MOST_FOR_LENGTH 6
 #define YOUNG_SCORE 50.0f /* a young filter knows its path only for the sound that it has just heard */
 #define GAP_SCORE 2.0f
@@ -96,7 +99,8 @@ static float needed_score(const Steps *s, const Map *map, const Listener *l, int
     if (abs(step) <= samples_in(map, SHORTEST_STEP_S)) return INFINITY;
     if (!is_short && !l->room.is_in_place) return YOUNG_SCORE;
     const float for_length = minimum((float)abs(step) / map->framing->hop, MOST_FOR_LENGTH);
-    if (!is_short || copysign(1, step) * s->trend <= TREND_STEPS) return NEEDED_SCORE + for_length;
+    if (!is_short || copysign(1, step) * s->trend <= TREND_STEPS)
+        return NEEDED_SCORE + GROWTH_SCORE * s->last.frames + for_length;
     return (s->last.frames ? CONFIRMING_SCORE : EXPECTED_SCORE) + for_length;
 }
 
