@@ -49,6 +49,8 @@ static void keep_first_arrival(Listener *l, const Map *map) {
     /* What the filter cancels is a part of the room. So it is, most likely, before the room is known. */
     if (arrivals_first_is_gone(c, l->filter, rival)) c->spacing = 0;
     else if (rival > 0 && (has_stayed(l) || !l->room.is_in_place)) c->spacing = rival - c->covered_lag;
+    /* A faint first arrival adds little, so the path that starts at the second one may score as well. */
+    if (c->spacing && abs(later - c->spacing) <= 1) c->best_lag = c->covered_lag;
 }
 
 /* Silence is no evidence against an echo. */
