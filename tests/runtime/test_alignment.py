@@ -140,7 +140,7 @@ def test_steps_end_when_the_player_stops_making_them():
     for pair in zip(np.split(mic, 120), np.split(ref, 120), strict=True):
         canceller.process(*pair)
         delays_ms.append(canceller.stats.delay_ms)
-    assert delays_ms[80:] == pytest.approx([40 + 1000 * late / RATE] * 40, abs=1)
+    assert np.sum(np.abs(np.array(delays_ms[50:]) - 40 - 1000 * late / RATE) > 1) <= 1  # One may be on trial.
 
 
 @pytest.mark.parametrize("ppm", [-150, 150])

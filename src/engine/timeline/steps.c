@@ -23,7 +23,7 @@
 #define CONFIRMING_SCORE 5.0f
 #define SHORT_STEP_S 0.009
 #define TREND_STEPS 1.5f
-#define TREND_MEMORY_S 2.0f
+#define TREND_MEMORY_S 1.0f  /* of playing */
 #define SHORTEST_STEP_S 2e-4 /* less is left to the filter: it may be drift, or a lid that moves */
 enum { TRIAL_FRAMES = 3, EXPECTED_TRIAL_FRAMES = 1 };
 
@@ -152,6 +152,7 @@ static Splice find_step(Steps *s, const Map *map, const Listener *l, double dela
         const float over = score - needed_score(s, map, l, (latest - j) * w->stride);
         if (over > margin) margin = over, best = j;
     }
+    s->score = s->scores[best];
     /* If the map cannot follow, the next best is only the same a period of the voice later. */
     const bool can_follow = delay + (latest - best) * w->stride >= LOWEST_DELAY_HOPS * map->framing->hop;
     return best && can_follow ? place_step(w, &blocks, present, s->echoes + best, latest - best) : NO_SPLICE;
@@ -182,7 +183,7 @@ static Move close_trial(Steps *s, const Map *map, const Listener *l) {
     if (fabs(map->splice.step) >= samples_in(map, SHORT_STEP_S))
         return (Move){STEP, .refit = l->room.is_in_place ? (Refit){RECALL_TAPS, .uncertainty = RECALLED_UNCERTAINTY}
                                                          : (Refit){KEEP_TAPS, .uncertainty = KEPT_UNCERTAINTY}};
-    s->trend += (float)copysign(1, map->splice.step);
+    if (s->score > NEEDED_SCORE) s->trend += (float)copysign(1, map->splice.step);
     return (Move){STAY};
 }
 
@@ -192,7 +193,7 @@ Move steps_propose(Steps *s, const Map *map, const Listener *l, const Ring *mic,
     const Trial last = s->last;
     const int64_t into_frame = last.start - (map->now - w->points * w->stride);
     const bool is_expected = fabsf(s->trend) > TREND_STEPS;
-    s->trend = smoothed(s->trend, 0, 1 - f->hop_s / TREND_MEMORY_S);
+    s->trend = smoothed(s->trend, 0, 1 - map->ref_plays * f->hop_s / TREND_MEMORY_S);
     if (last.frames > (is_expected ? EXPECTED_TRIAL_FRAMES : TRIAL_FRAMES) && into_frame < f->hop)
         return close_trial(s, map, l);
     if (!last.frames && (mic_leads(l) || !l->echo_detected || *budget < FRAME_BUDGET - SUPPRESSOR_COST ||

@@ -19,7 +19,8 @@ typedef struct {
     float *present, *echoes; /* [point]: as predicted for no step, and for the latest that is tried */
     float *scores, *products, *energies;
     Trial last;
-    float trend; /* the count of recent short steps: later ones less earlier ones */
+    float score; /* of the last that was found */
+    float trend; /* the count of recent short steps that were sure: later ones less earlier ones */
 } Steps;
 
 void steps_init(Steps *steps, Arena *arena, Stft *stft);
