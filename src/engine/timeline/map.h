@@ -53,4 +53,7 @@ typedef struct {
 
 static inline int samples_in(const Map *map, double seconds) { return rounded(seconds * map->framing->rate_hz); }
 static inline int first_lag(const Map *map) { return rounded(fmax(map->delay, 0) / map->framing->hop); }
+static inline double within_reach(const Map *map, double delay) {
+    return fmin(fmax(delay, LOWEST_DELAY_HOPS * map->framing->hop), (map->framing->lags - 1) * map->framing->hop);
+}
 static inline float review_s(const Map *map) { return REVIEW_FRAMES * map->framing->hop_s; }

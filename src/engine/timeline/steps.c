@@ -154,8 +154,10 @@ static Splice find_step(Steps *s, const Map *map, const Listener *l, double dela
     }
     s->score = s->scores[best];
     /* If the map cannot follow, the next best is only the same a period of the voice later. */
-    const bool can_follow = delay + (latest - best) * w->stride >= LOWEST_DELAY_HOPS * map->framing->hop;
-    return best && can_follow ? place_step(w, &blocks, present, s->echoes + best, latest - best) : NO_SPLICE;
+    const double stepped = delay + (latest - best) * w->stride;
+    return best && stepped == within_reach(map, stepped)
+               ? place_step(w, &blocks, present, s->echoes + best, latest - best)
+               : NO_SPLICE;
 }
 
 /* Puts a step that was `found`, or none, in the place of the one on trial. */

@@ -35,10 +35,6 @@ int timeline_mic_reach(const Timeline *t) {
     return t->map.longest_hold + (frames + 2) * f->hop + f->frame;
 }
 
-static void set_delay(Map *map, double delay) {
-    map->delay = fmin(fmax(delay, LOWEST_DELAY_HOPS * map->framing->hop), (map->framing->lags - 1) * map->framing->hop);
-}
-
 /* Shortens the move to what the history and the hold allow, and returns how far the head went. */
 static int64_t move_head(Timeline *t, Move *move) {
     History *h = t->history;
@@ -62,7 +58,7 @@ void timeline_move(Timeline *t, Move move) {
     Map *map = &t->map;
     const double before = map->delay;
     const int64_t moved = move_head(t, &move);
-    set_delay(map, before + (double)moved - move.earlier);
+    map->delay = within_reach(map, before + (double)moved - move.earlier);
     if (move.kind == RELOCATE) {
         const bool knows_room = t->lead->room.is_in_place;
         move.refit = knows_room ? (Refit){RECALL_TAPS, .uncertainty = RECALLED_UNCERTAINTY}
@@ -126,7 +122,7 @@ UnechoTiming timeline_stamp(Timeline *t, UnechoEvent event, double time_s, size_
 
 void timeline_rewind(Timeline *t, size_t samples) {
     history_clear(t->history);
-    set_delay(&t->map, t->map.delay - t->map.drift * (double)samples);
+    t->map.delay = within_reach(&t->map, t->map.delay - t->map.drift * (double)samples);
     t->map.now = t->refit.replay_frames = 0;
     EACH_LISTENER(t, l) coherence_forget_ref(&l->coherence), l->drift.is_continuous = false;
     search_forget(&t->search, &t->map);
@@ -161,7 +157,7 @@ void timeline_next_ref(Timeline *t) {
     t->reply_frames = t->quiet_s > REPLY_PAUSE_S ? 0 : counted_on(t->reply_frames);
     t->quiet_s = (t->wakes_for_any_sound ? ref->power > 0 : ref->level.activity == 1) ? 0 : t->quiet_s + f->hop_s;
     EACH_LISTENER(t, l) coherence_add_ref(&l->coherence, ref->spectra);
-    set_delay(&t->map, t->map.delay + t->map.drift * f->hop);
+    t->map.delay = within_reach(&t->map, t->map.delay + t->map.drift * f->hop);
 }
 
 void timeline_hear(Timeline *t, Listener *l, const Complex *mic, float mic_power, float error_power) {
