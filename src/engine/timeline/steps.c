@@ -5,7 +5,7 @@
 #include "../base/budget.h"
 
 #define CANCELLED_RATIO 0.01f
-#define MISSING_SHARE 0.25f /* of the estimate */
+#define MISSING_SHARE 0.5f  /* of the estimate, or half as much if a step is expected */
 #define MISSING_COSINE 0.4f /* between it and the error: a step gives 0.6 under a talker as loud as the echo */
 #define UNEXPECTED_RATIO 30.0f
 #define NATS_PER_POINT 0.25f /* half of what independent points would give */
@@ -46,7 +46,7 @@ void steps_init(Steps *s, Arena *arena, Stft *stft) {
 
 /* Whether the frame's end lacks the filter's estimate, which a talker cannot cause. Or, if a reply `may_start` earlier
  * than the last, whether it has a sound where none is expected yet. */
-static bool is_out_of_place(const Waveforms *w, const Filter *filter, float cosine, bool may_start) {
+static bool is_out_of_place(const Waveforms *w, const Filter *filter, bool is_expected, bool may_start) {
     const float error = spectrum_power(filter->error, filter->vecs);
     if (error < CANCELLED_RATIO * spectrum_power(filter->echo_estimate, filter->vecs)) return false;
     const int frame = filter->framing->frame, quarter = (frame - w->stride) / 4 / LANES * LANES;
@@ -61,7 +61,8 @@ static bool is_out_of_place(const Waveforms *w, const Filter *filter, float cosi
             along += x * y, expected += x * x, left += y * y;
         }
         const float size = vec_sum(expected), rest = vec_sum(left);
-        if (-vec_sum(along) > maximum(MISSING_SHARE * size, cosine * sqrtf(size) * sqrtf(rest))) return true;
+        const float rare = maximum(MISSING_SHARE * size, MISSING_COSINE * sqrtf(size) * sqrtf(rest));
+        if (-vec_sum(along) > (is_expected ? MISSING_SHARE / 2 * size : rare)) return true;
         if (may_start && filter->mic_level.activity == 1 && rest > UNEXPECTED_RATIO * size) return true;
     }
     return false;
@@ -199,7 +200,7 @@ Move steps_propose(Steps *s, const Map *map, const Listener *l, const Ring *mic,
     if (last.frames > (is_expected ? EXPECTED_TRIAL_FRAMES : TRIAL_FRAMES) && into_frame < f->hop)
         return close_trial(s, map, l);
     if (!last.frames && (mic_leads(l) || !l->echo_detected || *budget < FRAME_BUDGET - SUPPRESSOR_COST ||
-                         !is_out_of_place(w, l->filter, is_expected ? 0 : MISSING_COSINE, hint >= 0)))
+                         !is_out_of_place(w, l->filter, is_expected, hint >= 0)))
         return (Move){STAY};
     *budget -= STEP_SEARCH_COST;
     const double tried = last.frames ? map->splice.step : 0, delay = map->delay - tried;
