@@ -79,7 +79,8 @@ def _plan_by_levels(mic: Sketch, ref: Sketch, assume_echo: bool) -> Plan:
     """The reference in one piece, in which the engine is left to find the echo."""
     if (offset := offset_of_rises(mic, ref)) is None:
         first_sound_s = float(ref.sounding.argmax()) * HOP / RATE_HZ
-        return Plan((Piece(-math.inf, math.inf, 0),), rehearsal_s=first_sound_s) if may_hold_echo(mic, ref) else Plan()
+        whole = Plan((Piece(-math.inf, math.inf, 0),), rehearsal_s=first_sound_s)
+        return whole if assume_echo or may_hold_echo(mic, ref) else Plan()
     offset_s = offset / RATE_HZ
     if not (assume_echo or 0 < offset_s <= 1):  # Levels show no room, so only a sound card's delay speaks for an echo.
         return Plan(findings=Findings(kept=KeptVoice(-offset_s, "unknown")))
