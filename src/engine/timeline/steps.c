@@ -199,8 +199,9 @@ Move steps_propose(Steps *s, const Map *map, const Listener *l, const Ring *mic,
     s->trend = smoothed(s->trend, 0, 1 - map->ref_plays * f->hop_s / TREND_MEMORY_S);
     if (last.frames > (is_expected ? EXPECTED_TRIAL_FRAMES : TRIAL_FRAMES) && into_frame < f->hop)
         return close_trial(s, map, l);
+    const bool may_start = 0 <= hint && hint < l->coherence.covered_lag - 1;
     if (!last.frames && (mic_leads(l) || !l->echo_detected || *budget < FRAME_BUDGET - SUPPRESSOR_COST ||
-                         !is_out_of_place(w, l->filter, is_expected, hint >= 0)))
+                         !is_out_of_place(w, l->filter, is_expected, may_start)))
         return (Move){STAY};
     *budget -= STEP_SEARCH_COST;
     const double tried = last.frames ? map->splice.step : 0, delay = map->delay - tried;
