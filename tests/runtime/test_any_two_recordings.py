@@ -5,7 +5,7 @@ import pytest
 import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from stream.signals import RATE, heard, quieter_db, silence, talk
+from stream.signals import RATE, heard, quieter_db, silence, talk, voice
 
 import unecho
 from unecho._runtime.feed import Recording
@@ -125,6 +125,18 @@ def test_the_persons_voice_sent_back_by_the_far_side_is_not_an_echo(loudspeaker,
 def test_unrelated_recordings_leave_the_mic_as_it_was(ref):
     mic = talk(8, 2)
     np.testing.assert_array_equal(unecho.cancel(mic, ref, RATE), mic)
+
+
+def test_an_assumed_echo_goes_though_gaps_between_chunks_leave_it_no_steady_offset():
+    ref, gaps = talk(8, 1), np.random.default_rng(0).integers(30, 100, 160)
+    chunks = [np.pad(chunk, (0, gap)) for chunk, gap in zip(np.split(ref, 160), gaps, strict=True)]
+    mic = heard(np.concatenate(chunks))
+    assert quieter_db(mic, unecho.cancel(mic, ref, RATE, assume_echo=True), 4) > 20
+
+
+def test_an_echo_that_is_assumed_in_vain_leaves_the_mic_as_it_was():
+    mic = voice("near_reply", 8)
+    np.testing.assert_array_equal(unecho.cancel(mic, voice("far", 8), RATE, assume_echo=True), mic)
 
 
 def test_a_chime_that_matches_nothing_is_cancelled_as_in_a_stream():
