@@ -4,6 +4,7 @@ import functools
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import soxr
 from stream.signals import RATE, heard, quieter_db, talk, voice
 
 from unecho._runtime.models.flat import packed_config
-from unecho._runtime.models.model_file import load_model, packed_weights, with_suppressor
+from unecho._runtime.models.model_file import load_model, packed_weights, save_model, with_suppressor
 from unecho._runtime.stream.engine import Engine, instruction_sets
 
 SOURCE = Path(__file__).parents[2] / "src/engine"
@@ -87,6 +88,17 @@ def test_steps_of_the_delay_are_followed_within_bounds(run, model, rate, channel
     mic = np.concatenate([np.split(heard(ref[:, 0], s, rate=rate), 8)[n] for n, s in enumerate(delays_s)])
     output = run("address", model, mic, ref, "clean", rate, channels, 0)
     assert quieter_db(mic, output, 1.35, 1.5, rate=rate) > 10
+
+
+@pytest.mark.parametrize(("frame_ms", "hop_ms", "taps"), [(4, 2, 8), (12, 4, 1), (128, 64, 2)])
+def test_the_shortest_and_longest_frames_and_filters_stay_within_bounds(run, tmp_path, frame_ms, hop_ms, taps):
+    model = load_model("kalman")
+    stft = replace(model.config.stft, frame_ms=frame_ms, hop_ms=hop_ms)
+    config = replace(model.config, stft=stft, filter=replace(model.config.filter, taps=taps))
+    save_model(replace(model, config=config), path := tmp_path / "odd.safetensors")
+    ref = talk(4, 0, 8000)
+    mic = np.concatenate([heard(ref, 0.1, rate=8000)[:24_000], heard(ref, 0.104, rate=8000)[24_000:]])
+    assert np.isfinite(run("address", path, mic, ref, "clean", 8000, 1, 0)).all()
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ void drift_observe(Drift *drift, const Filter *filter, const Coherence *coherenc
     if (second)
         steer(&drift->second,
               slip_of_taps(drift, filter, coherence, second, end) / elapsed_samples - drift->second.drift);
-    drift->second_tap = find_second_tap(filter);
+    drift->second_tap = is_long(filter->config) ? find_second_tap(filter) : 0;
     if (!drift->second_tap) drift->second = (DriftLoop){0};
     drift->is_continuous = true;
 }
