@@ -4,9 +4,9 @@
 
 #include "../base/budget.h"
 
-#define CANCELLED_RATIO 0.01f
-#define MISSING_SHARE 0.5f  /* of the estimate, or half as much if a step is expected */
-#define MISSING_COSINE 0.4f /* between it and the error: a step gives 0.6 under a talker as loud as the echo */
+#define CANCELLED_RATIO 0.01f /* of the estimate: an error under this has no step in it */
+#define MISSING_SHARE 0.5f    /* of the estimate, or half as much if a step is expected */
+#define MISSING_COSINE 0.4f   /* between it and the error: a step gives 0.6 under a talker as loud as the echo */
 #define UNEXPECTED_RATIO 30.0f
 #define NATS_PER_POINT 0.25f /* half of what independent points would give */
 #define FIT_FLOOR 0.005f     /* of the mic: no prediction is better */
@@ -17,7 +17,7 @@
 #define GROWTH_SCORE 10.0f
 #define MOST_FOR_LENGTH 6
 #define YOUNG_SCORE 50.0f /* a young filter knows its path only for the sound that it has just heard */
-#define GAP_SCORE 2.0f
+#define GAP_SCORE 2.0f    /* players leave gaps more often than they repeat */
 /* A player that has just made several short steps one way will make another. */
 #define EXPECTED_SCORE 2.0f
 #define CONFIRMING_SCORE 5.0f

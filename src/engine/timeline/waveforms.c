@@ -3,7 +3,9 @@
 #include "../dsp/phase_ramp.h"
 
 #define EDGE_FLOOR 0.05f /* of the window's power, under which the filter's estimate is mostly error */
-enum { MOST_POINTS = 512, LEAD = WHITENER_TAPS - 1, LATEST_TAP = 4, PATH_TAPS = 3, RISE_POINTS = 3 };
+enum { MOST_POINTS = 512, LEAD = WHITENER_TAPS - 1 };
+/* The direct sound is in a tap up to the latest, and takes a few points past its peak to build up. */
+enum { LATEST_TAP = 4, PATH_TAPS = 3, RISE_POINTS = 3 };
 
 void waveforms_init(Waveforms *w, Arena *arena, Stft *stft, size_t *borrowed) {
     const Framing *f = stft->framing;
@@ -71,8 +73,8 @@ bool waveforms_read(Waveforms *w, const Map *map, double delay, const Listener *
     const Framing *f = map->framing;
     const int channels = f->ref_channels, strongest = strongest_tap(l), first = (strongest - 1) * f->hop;
     const int taps = SMALLER(l->filter->early_taps, (strongest + PATH_TAPS) * channels);
-    float whitener[WHITENER_TAPS], most = 0, *response = w->samples,
-                                   *whitened = response + f->frame + CORRELATION_SLACK;
+    float whitener[WHITENER_TAPS], most = 0;
+    float *response = w->samples, *whitened = response + f->frame + CORRELATION_SLACK;
     if (strongest < 0 || !read_mic(w, map, l->filter, taps, mic, whitener)) return false;
     w->origin = map->history->head - rounded(delay) - first;
     for (int c = 0; c < channels; c++) {

@@ -25,8 +25,7 @@ typedef struct {
 } Waveforms;
 
 void waveforms_init(Waveforms *w, Arena *arena, Stft *stft, size_t *borrowed);
-/* After the filter's estimate, and for a reference at `delay`. Returns false if the mic is silent or no path is known.
- */
+/* After the filter's estimate, and for a reference at `delay`. False if the mic is silent, or no path known. */
 bool waveforms_read(Waveforms *w, const Map *map, double delay, const Listener *listener, const Ring *mic);
 /* `count` points of the echo, from the frame's start on, if it came `step` points later. */
 void waveforms_predict(const Waveforms *w, const History *history, int step, int count, float *echo);
