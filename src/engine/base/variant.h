@@ -147,7 +147,7 @@
 #define queue_samples OWN(queue_samples)
 #define real_fft_add_inverse OWN(real_fft_add_inverse)
 #define real_fft_forward OWN(real_fft_forward)
-#define real_fft_init_borrowing OWN(real_fft_init_borrowing)
+#define real_fft_init OWN(real_fft_init)
 #define search_forget OWN(search_forget)
 #define search_init OWN(search_init)
 #define search_step OWN(search_step)

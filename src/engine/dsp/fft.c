@@ -133,10 +133,10 @@ void fft_run(Fft *fft) {
     respace_rows(fft, columns, down * WIDTH, rows);
 }
 
-void real_fft_init_borrowing(RealFft *fft, Arena *arena, int size, size_t *borrowed) {
+void real_fft_init(RealFft *fft, Arena *arena, int size) {
     fft->half = size / 2;
     fft->vecs = padded(fft->half + 1) / WIDTH;
-    fft_init(&fft->fft, arena, fft->half, borrowed);
+    fft_init(&fft->fft, arena, fft->half, NULL);
     fill_turns(TAKE(arena, fft->twiddles, fft->vecs), fft->half + 1, -TAU / size);
 }
 

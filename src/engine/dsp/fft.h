@@ -34,10 +34,7 @@ typedef struct {
     Complex *twiddles;
 } RealFft;
 
-void real_fft_init_borrowing(RealFft *fft, Arena *arena, int size, size_t *borrowed);
-static inline void real_fft_init(RealFft *fft, Arena *arena, int size) {
-    real_fft_init_borrowing(fft, arena, size, NULL);
-}
+void real_fft_init(RealFft *fft, Arena *arena, int size);
 /* `window` may be NULL in both directions. */
 void real_fft_forward(RealFft *fft, const float *samples, const float *window, Complex *spectrum);
 void real_fft_add_inverse(RealFft *fft, const Complex *spectrum, const float *window, float *samples);

@@ -49,25 +49,20 @@ static void follow_time(Evidence *f, const Upstream *up) {
     f->stream_age_s = minimum(f->stream_age_s + hop_s, LONG_AGO_S);
 }
 
-static void add_ref(Evidence *f, const Framing *framing, const Complex *ref, float ref_scale) {
-    for (int v = 0; v < f->heard_vecs; v++) {
-        Vec ref_power = {0};
-        for (int c = 0; c < framing->ref_channels; c++) ref_power += power(ref[c * framing->vecs + v]);
-        f->state[v].recent_ref = vec_max(vec_flushed(RECENT_REF_DECAY * f->state[v].recent_ref), ref_power);
-        f->powers[v] = ref_power * ref_scale * ref_scale;
-    }
-    likeness_add_ref(&f->likeness, f->powers);
-}
-
 static void follow_unaligned(Evidence *f, const Upstream *up) {
-    const float unscale = 1 / up->filter->mic_scale;
+    const Framing *framing = up->filter->framing;
+    const float unscale = 1 / up->filter->mic_scale, ref_scale = up->ref_level->scale;
     for (int v = 0; v < f->heard_vecs; v++) {
         EvidenceBins *state = &f->state[v];
         state->errors[2] = times(state->errors[1], state->hop_turn);
         state->errors[1] = times(state->errors[0], state->hop_turn);
         state->errors[0] = scaled(up->filter->error[v], unscale);
+        Vec ref_power = {0};
+        for (int c = 0; c < framing->ref_channels; c++) ref_power += power(up->ref[c * framing->vecs + v]);
+        state->recent_ref = vec_max(vec_flushed(RECENT_REF_DECAY * state->recent_ref), ref_power);
+        f->powers[v] = ref_power * ref_scale * ref_scale;
     }
-    add_ref(f, up->filter->framing, up->ref, up->ref_level->scale);
+    likeness_add_ref(&f->likeness, f->powers);
 }
 
 void evidence_follow(Evidence *f, const Upstream *up, bool is_awake) {

@@ -39,8 +39,7 @@ typedef struct {
     int64_t start;
     int gap;
 } Splice;
-#define NO_SPLICE                                                                                                      \
-    (Splice) { 0 }
+#define NO_SPLICE ((Splice){0})
 
 /* What is not kept is silence. */
 void history_read(const History *history, int channel, int64_t start, int count, float *samples);

@@ -58,6 +58,11 @@ static inline bool echo_is_in_place(const Listener *l) { return l->heard_as_pred
 static inline bool mic_leads(const Listener *l) { return l->late_reviews && l->late_lag < -WANTED_LAG; }
 /* False once the reference has played for a while with no echo, in a stream that has never known a room. */
 static inline bool may_have_echo(const Listener *l) { return l->room.exists || l->quiet_reviews < NO_ECHO_REVIEWS; }
+/* For a reference that has moved: the room if it is still known, or else the taps as they are, that uncertain. */
+static inline Refit recall_or_keep(const Listener *l, float uncertainty) {
+    return l->room.is_in_place ? (Refit){RECALL_TAPS, .uncertainty = RECALLED_UNCERTAINTY}
+                               : (Refit){KEEP_TAPS, .uncertainty = uncertainty};
+}
 bool is_settled(const Listener *listener);
 /* A talker hides that the filter cancels, and in a room that rings, other lags then look like the remembered one. */
 bool has_stayed(const Listener *listener);

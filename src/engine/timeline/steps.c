@@ -184,8 +184,7 @@ static Move splice_in(Steps *s, const Map *map, const Filter *filter, Splice fou
 static Move close_trial(Steps *s, const Map *map, const Listener *l) {
     s->last.frames = 0;
     if (fabs(map->splice.step) >= samples_in(map, SHORT_STEP_S))
-        return (Move){STEP, .refit = l->room.is_in_place ? (Refit){RECALL_TAPS, .uncertainty = RECALLED_UNCERTAINTY}
-                                                         : (Refit){KEEP_TAPS, .uncertainty = KEPT_UNCERTAINTY}};
+        return (Move){STEP, .refit = recall_or_keep(l, KEPT_UNCERTAINTY)};
     if (s->score > NEEDED_SCORE) s->trend += (float)copysign(1, map->splice.step);
     return (Move){STAY};
 }

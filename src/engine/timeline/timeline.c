@@ -60,9 +60,7 @@ void timeline_move(Timeline *t, Move move) {
     const int64_t moved = move_head(t, &move);
     map->delay = within_reach(map, before + (double)moved - move.earlier);
     if (move.kind == RELOCATE) {
-        const bool knows_room = t->lead->room.is_in_place;
-        move.refit = knows_room ? (Refit){RECALL_TAPS, .uncertainty = RECALLED_UNCERTAINTY}
-                                : (Refit){KEEP_TAPS, .uncertainty = 1};
+        move.refit = recall_or_keep(t->lead, 1);
         map->reviews_since_restart = 0;
     }
     if (move.refit.taps) t->refit = move.refit;
@@ -72,7 +70,7 @@ void timeline_move(Timeline *t, Move move) {
     }
     if (moved) search_forget(&t->search, map);
     if (move.kind != STEP || moved) player_follow(&t->player, &move);
-    hold_follow(&t->hold, map, &move);
+    hold_follow(&t->hold, map, &move); /* which reads the splice that a step ends */
     if (move.kind >= STEP) map->splice = move.splice;
     if (move.kind > STEP) t->steps.last = (Trial){0};
 }
