@@ -1,4 +1,4 @@
-"""`unecho live`'s buffers and hold, on devices that deliver a whole recording at once, so that no timing matters."""
+"""`unecho live`'s buffers and hold, on devices that deliver a whole recording at once, unless a test stalls one."""
 
 import itertools
 import re

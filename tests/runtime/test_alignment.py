@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import soxr
-from stream.signals import RATE, heard, quieter_db, silence, talk, voice
+from stream.signals import RATE, heard, quieter_db, silence, stream_with_delays, talk, voice
 
 import unecho
 
@@ -70,10 +70,7 @@ def test_the_delay_holds_still(interlude):
         ref[middle] = 0
     mic = heard(ref, 0.3)
     mic[middle] = 2 * talker[middle] + (mic[middle] if interlude != "unrelated" else 0)
-    canceller, delays_ms = unecho.EchoCanceller(RATE, suppress=False), []
-    for mic_chunk, ref_chunk in zip(np.split(mic, 90), np.split(ref, 90), strict=True):
-        canceller.process(mic_chunk, ref_chunk)
-        delays_ms.append(canceller.stats.delay_ms)
+    _, delays_ms = stream_with_delays(mic, ref)
     assert delays_ms[20:] == pytest.approx([300] * 70, abs=3)
 
 
@@ -136,10 +133,7 @@ def test_steps_end_when_the_player_stops_making_them():
     played, sizes = in_chunks(ref, RATE, "gaps")
     late = sizes[:30].sum()
     mic = heard(np.concatenate([played[: 3 * RATE + late], ref[3 * RATE : -late]])) + near
-    canceller, delays_ms = unecho.EchoCanceller(RATE, suppress=False), []
-    for pair in zip(np.split(mic, 120), np.split(ref, 120), strict=True):
-        canceller.process(*pair)
-        delays_ms.append(canceller.stats.delay_ms)
+    _, delays_ms = stream_with_delays(mic, ref)
     assert np.sum(np.abs(np.array(delays_ms[50:]) - 40 - 1000 * late / RATE) > 1) <= 1  # One may be on trial.
 
 

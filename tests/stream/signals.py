@@ -63,6 +63,15 @@ def capture_all(canceller, mic, size=CHUNK):
     return np.concatenate([canceller.capture(chunk) for chunk in chunks(mic, size)])
 
 
+def stream_with_delays(mic, ref, model="default", rate=RATE, suppress=False):
+    """The output, and the delay that was reported after each tenth of a second."""
+    canceller, outputs, delays_ms = unecho.EchoCanceller(rate, model, suppress=suppress), [], []
+    for start in range(0, len(mic), rate // 10):
+        outputs.append(canceller.process(mic[start:][: rate // 10], ref[start:][: rate // 10]))
+        delays_ms.append(canceller.stats.delay_ms)
+    return np.pad(np.concatenate(outputs)[canceller.latency_samples :], (0, canceller.latency_samples)), delays_ms
+
+
 def quieter_db(mic, output, start_s, stop_s=None, rate=RATE):
     span = slice(round(start_s * rate), None if stop_s is None else round(stop_s * rate))
     before, after = (np.mean(np.square(x[span], dtype=float)) for x in (mic, output))
